@@ -1,0 +1,5 @@
+//! Settings, and the keys and files that change them.
+
+mod settings;
+
+pub use settings::Settings;

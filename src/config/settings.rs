@@ -1,0 +1,94 @@
+//! Every setting of a connection, with its default. `None` means "tunes itself" or "off".
+
+use std::time::Duration;
+
+use crate::link::LinkModel;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    /// The largest UDP payload to send, from [`Self::MIN_MTU`] to [`Self::MAX_MTU`].
+    pub mtu: u16,
+    pub max_message_size: usize,
+    /// A fixed receive window, in place of one that grows with the link.
+    pub receive_window: Option<u32>,
+
+    pub connect_timeout: Duration,
+    /// A fixed wait for each handshake reply.
+    pub handshake_retry: Option<Duration>,
+    pub two_way_handshake: bool,
+    /// Neither offer nor accept the native framing.
+    pub classic_framing: bool,
+    pub cross_sequencing: bool,
+
+    pub keep_alive: Duration,
+    pub send_heartbeats: bool,
+    /// The spacing of warnings about a silent peer.
+    pub warning_interval: Duration,
+    /// The silence that ends the connection.
+    pub silence_timeout: Option<Duration>,
+    /// How long closing waits for undelivered data; `None` is for ever.
+    pub linger: Option<Duration>,
+
+    /// The round trip to assume until one is measured.
+    pub initial_rtt: Option<Duration>,
+    pub minimum_rto: Option<Duration>,
+    pub maximum_rto: Option<Duration>,
+    pub rto_factor: Option<f64>,
+    pub rto_constant: Option<Duration>,
+    /// Whether a time-out set through the factor or constant grows with each try.
+    pub rto_backoff: bool,
+    /// The longest that an acknowledgement is held back.
+    pub ack_delay: Option<Duration>,
+
+    /// Bytes of UDP payload a second.
+    pub rate_limit: Option<u32>,
+    /// Bytes a second to assume until the link is measured.
+    pub initial_rate: Option<u32>,
+    /// Tell an old peer how much has arrived, in each acknowledgement.
+    pub report_received_bytes: bool,
+    /// The most repair packets for each 100 data packets; 0 sends none.
+    pub repair_percent: u8,
+
+    /// What the connection does to its own outgoing packets.
+    pub impairment: LinkModel,
+}
+
+impl Settings {
+    pub const MIN_MTU: u16 = 128;
+    /// The most that an old peer can receive.
+    pub const MAX_MTU: u16 = 2048;
+    /// Lengths are returned as C `int`s.
+    pub const LARGEST_MESSAGE_LIMIT: usize = 1 << 30;
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            mtu: 1450,
+            max_message_size: 64 << 20,
+            receive_window: None,
+            connect_timeout: Duration::from_secs(30),
+            handshake_retry: None,
+            two_way_handshake: false,
+            classic_framing: false,
+            cross_sequencing: false,
+            keep_alive: Duration::from_secs(1),
+            send_heartbeats: true,
+            warning_interval: Duration::from_millis(1200),
+            silence_timeout: None,
+            linger: None,
+            initial_rtt: None,
+            minimum_rto: None,
+            maximum_rto: None,
+            rto_factor: None,
+            rto_constant: None,
+            rto_backoff: true,
+            ack_delay: None,
+            rate_limit: None,
+            initial_rate: None,
+            report_received_bytes: false,
+            repair_percent: 100,
+            impairment: LinkModel::default(),
+        }
+    }
+}

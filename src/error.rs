@@ -1,0 +1,61 @@
+//! The one error type: a kind for programs, a message for people.
+
+use std::borrow::Cow;
+
+/// The result of any call that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// What went wrong, in the terms a program acts on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument is out of range or malformed.
+    InvalidArgument,
+    /// The call does not fit the handle's state, such as a send before connecting.
+    WrongState,
+    /// The time-out passed. With a time-out of zero: the call would have had to wait.
+    TimedOut,
+    /// The connection or listener is closing, or has closed in good order.
+    Closed,
+    /// This side aborted the connection.
+    Aborted,
+    /// The connection ended without an orderly close.
+    ConnectionLost,
+    /// The host name has no address.
+    Unresolved,
+    /// The local address or port cannot be had.
+    Bind,
+    /// The peer never answered.
+    NoAnswer,
+    /// The peer answered the first handshake packet, but not the second.
+    HandshakeIncomplete,
+    /// The message is larger than this side or the peer allows.
+    MessageTooLarge,
+    /// A setting or a configuration file cannot be read.
+    Config,
+    /// A security setting cannot be met.
+    Security,
+    /// The operating system refused a resource, such as a descriptor or a thread.
+    System,
+    /// The peer, the carrier or this build cannot do what was asked.
+    Unsupported,
+}
+
+/// A failure, with a message that names its cause.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: Cow<'static, str>,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { kind, message: message.into() }
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}

@@ -1,0 +1,12 @@
+//! Mockets carries messages over UDP on links that are slow, lossy or often down.
+
+mod config;
+mod error;
+mod link;
+mod message;
+mod stats;
+mod time;
+
+pub use error::{Error, ErrorKind, Result};
+pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
+pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};

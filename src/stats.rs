@@ -1,0 +1,133 @@
+//! What a connection tells about itself.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+/// Where a connection is in its life.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State {
+    /// Not connected yet, or the last attempt failed.
+    #[default]
+    New,
+    /// The handshake is under way.
+    Connecting,
+    /// Messages can be sent, even if the peer is silent just now.
+    Connected,
+    /// One side has closed; queued messages are still being delivered.
+    Closing,
+    /// Ended. Messages that arrived before can still be read.
+    Closed,
+}
+
+/// Why a connection ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CloseReason {
+    /// This side closed, and the peer acknowledged all that it sent.
+    Local,
+    /// The peer closed, and all that it sent has arrived.
+    Peer,
+    /// This side aborted.
+    Aborted,
+    /// The peer gave the connection up before everything was delivered.
+    PeerAborted,
+    /// The linger time or close deadline passed first.
+    LingerExpired,
+    /// The peer was silent for longer than the application allows.
+    PeerSilent,
+    /// The peer sent a reliable message over this side's size limit.
+    MessageTooLarge,
+    /// The handshake failed.
+    ConnectFailed,
+}
+
+/// An amount of queued data.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Backlog {
+    /// Messages, whole or in part.
+    pub messages: u64,
+    /// Their payload bytes.
+    pub bytes: u64,
+}
+
+/// Messages counted by flow, for one tag or for all.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MessageCounts {
+    /// Accepted for sending, indexed by `Flow as usize`.
+    pub sent: [u64; 4],
+    /// Delivered to this side, indexed likewise.
+    pub received: [u64; 4],
+    /// Packets that `cancel` and `replace` removed.
+    pub cancelled_packets: u64,
+}
+
+/// A connection's counters.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Payload bytes accepted for sending.
+    pub sent_bytes: u64,
+    /// Packets sent with new data.
+    pub sent_packets: u64,
+    /// Packets that carried data again.
+    pub retransmitted_packets: u64,
+    /// Packets that were given up as lost.
+    pub lost_packets: u64,
+    /// Repair packets sent.
+    pub repair_packets: u64,
+    /// Payload bytes of delivered messages.
+    pub received_bytes: u64,
+    /// Packets received with data.
+    pub received_packets: u64,
+    /// Lost packets that this side rebuilt from repair packets.
+    pub repaired_packets: u64,
+    /// Packets dropped because they had arrived before.
+    pub duplicate_packets: u64,
+    /// Packets dropped for want of receive memory.
+    pub no_room_packets: u64,
+    /// Packets dropped because their message could not be completed.
+    pub incomplete_packets: u64,
+    /// All bytes put on the link, IP and UDP headers included.
+    pub wire_bytes_sent: u64,
+    /// All bytes that came from the peer, likewise.
+    pub wire_bytes_received: u64,
+    /// What has not been transmitted yet.
+    pub unsent: Backlog,
+    /// Transmitted and not acknowledged, on the reliable sequenced flow.
+    pub unacknowledged_sequenced: Backlog,
+    /// The same on the reliable unsequenced flow.
+    pub unacknowledged_unsequenced: Backlog,
+    /// Messages of all tags.
+    pub messages: MessageCounts,
+    /// The highest tag above 0 that was sent or received.
+    pub highest_tag: Option<u16>,
+}
+
+/// A connection's condition, in one reading.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Health {
+    /// Where the connection is in its life.
+    pub state: State,
+    /// Why it ended, once it has.
+    pub close_reason: Option<CloseReason>,
+    /// Time since the last packet from the peer.
+    pub silence: Duration,
+    /// The smoothed round trip, once one is measured.
+    pub round_trip: Option<Duration>,
+    /// The share of recently sent packets that were lost, from 0 to 1.
+    pub loss: f64,
+    /// The link's estimated rate in bytes a second, once one is measured.
+    pub rate: Option<u64>,
+    /// What is unsent or unacknowledged. After the end: what stayed undelivered.
+    pub backlog: Backlog,
+    /// The largest UDP payload that is known to get through.
+    pub path_mtu: u16,
+    /// The peer's address.
+    pub peer: Option<SocketAddr>,
+    /// Whether the connection uses the classic framing, as it does with IHMC's library.
+    pub classic: bool,
+}
