@@ -4,9 +4,11 @@ mod config;
 mod error;
 mod link;
 mod message;
+mod net;
 mod stats;
 mod time;
 
 pub use error::{Error, ErrorKind, Result};
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
+pub use net::Carrier;
 pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};

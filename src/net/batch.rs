@@ -1,0 +1,137 @@
+//! Buffers for many datagrams at a time. Both take memory only as traffic needs it.
+
+use std::mem::MaybeUninit;
+use std::net::{IpAddr, SocketAddr};
+use std::slice::Chunks;
+
+/// The kernel refuses to segment more than this at once.
+const MOST_SEGMENTS: usize = 64;
+/// The largest UDP payload, which also bounds a run.
+const LARGEST_RUN: usize = 65_507;
+
+/// Adjacent datagrams to one address, all of one length but for a shorter last one: what the
+/// kernel can segment.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Run {
+    pub start: usize,
+    pub length: usize,
+    pub segment: usize,
+    pub to: SocketAddr,
+}
+
+impl Run {
+    fn takes(&self, length: usize, to: SocketAddr) -> bool {
+        length <= self.segment
+            && self.length.is_multiple_of(self.segment)
+            && self.length < MOST_SEGMENTS * self.segment
+            && self.length + length <= LARGEST_RUN
+            && to == self.to
+    }
+}
+
+/// Datagrams to send, in order.
+#[derive(Debug, Default)]
+pub struct SendBatch {
+    /// The local address to send from; `None` leaves it to the routing table.
+    pub source: Option<IpAddr>,
+    pub(super) bytes: Vec<u8>,
+    pub(super) runs: Vec<Run>,
+}
+
+impl SendBatch {
+    /// Where to write the next datagram, before [`Self::commit`].
+    pub fn space(&mut self, size: usize) -> &mut [u8] {
+        let start = self.size();
+        if self.bytes.len() < start + size {
+            self.bytes.resize(start + size, 0);
+        }
+        &mut self.bytes[start..start + size]
+    }
+
+    /// Adds the first `length` bytes of the last [`Self::space`] as a datagram.
+    pub fn commit(&mut self, length: usize, to: SocketAddr) {
+        let start = self.size();
+        match self.runs.last_mut() {
+            _ if length == 0 => {}
+            Some(run) if run.takes(length, to) => run.length += length,
+            _ => self.runs.push(Run { start, length, segment: length, to }),
+        }
+    }
+
+    pub fn push(&mut self, datagram: &[u8], to: SocketAddr) {
+        self.space(datagram.len()).copy_from_slice(datagram);
+        self.commit(datagram.len(), to);
+    }
+
+    /// The bytes of all its datagrams.
+    pub fn size(&self) -> usize {
+        self.runs.last().map_or(0, |run| run.start + run.length)
+    }
+
+    /// Whether another datagram like the latest would be too much for one segmented send.
+    pub fn is_full(&self) -> bool {
+        self.runs.len() >= MOST_SEGMENTS
+            || self.runs.last().is_some_and(|run| self.size() + run.segment > LARGEST_RUN)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    pub fn clear(&mut self) {
+        self.runs.clear();
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], SocketAddr)> {
+        self.runs.iter().flat_map(|run| self.segments(run).map(|datagram| (datagram, run.to)))
+    }
+
+    pub(super) fn segments(&self, run: &Run) -> Chunks<'_, u8> {
+        self.bytes[run.start..run.start + run.length].chunks(run.segment)
+    }
+}
+
+/// A datagram that arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    pub bytes: &'a [u8],
+    pub from: SocketAddr,
+    /// The local address it came to, if the socket reports that.
+    pub to: Option<IpAddr>,
+}
+
+/// What the kernel put in one slot: datagrams of one sender and one length, the last maybe shorter.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Arrival {
+    pub slot: usize,
+    pub length: usize,
+    pub segment: usize,
+    pub from: SocketAddr,
+    pub to: Option<IpAddr>,
+}
+
+/// The datagrams of one read.
+#[derive(Debug)]
+pub struct ReceiveBatch {
+    /// Left uninitialised, so that a page costs nothing until a datagram lands in it.
+    pub(super) slots: Box<[MaybeUninit<u8>]>,
+    pub(super) arrivals: Vec<Arrival>,
+}
+
+impl ReceiveBatch {
+    pub(super) const SLOTS: usize = 8;
+    pub(super) const SLOT_SIZE: usize = 1 << 16;
+
+    pub fn new() -> Self {
+        Self { slots: Box::new_uninit_slice(Self::SLOTS * Self::SLOT_SIZE), arrivals: Vec::new() }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Datagram<'_>> {
+        self.arrivals.iter().flat_map(|&Arrival { slot, length, segment, from, to }| {
+            let filled = &self.slots[slot * Self::SLOT_SIZE..][..length];
+            // SAFETY: an arrival is recorded only for bytes that the kernel wrote.
+            let filled = unsafe { std::slice::from_raw_parts(filled.as_ptr().cast(), length) };
+            filled.chunks(segment).map(move |bytes| Datagram { bytes, from, to })
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Socket addresses and control messages as the kernel lays them out.
+
+use std::mem;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+
+use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, msghdr};
+
+/// Room for a segment size and a local address of each family.
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+pub struct Control([u8; 112]);
+
+impl Control {
+    pub const EMPTY: Self = Self([0; 112]);
+
+    /// Lends the whole buffer to `header`, for the kernel to fill.
+    pub fn lend(&mut self, header: &mut msghdr) {
+        header.msg_control = self.0.as_mut_ptr().cast();
+        header.msg_controllen = self.0.len() as _;
+    }
+
+    /// Makes `header` ask for a source address and for segmentation.
+    pub fn request(&mut self, header: &mut msghdr, source: Option<IpAddr>, segment: Option<u16>) {
+        let mut used = 0;
+        match source {
+            Some(IpAddr::V4(source)) => {
+                let info = in_pktinfo {
+                    ipi_ifindex: 0,
+                    ipi_spec_dst: libc::in_addr { s_addr: source.to_bits().to_be() },
+                    ipi_addr: libc::in_addr { s_addr: 0 },
+                };
+                self.put(&mut used, libc::IPPROTO_IP, libc::IP_PKTINFO, info);
+            }
+            Some(IpAddr::V6(source)) => {
+                let ipi6_addr = libc::in6_addr { s6_addr: source.octets() };
+                let info = in6_pktinfo { ipi6_addr, ipi6_ifindex: 0 };
+                self.put(&mut used, libc::IPPROTO_IPV6, libc::IPV6_PKTINFO, info);
+            }
+            None => {}
+        }
+        if let Some(segment) = segment {
+            self.put(&mut used, libc::SOL_UDP, libc::UDP_SEGMENT, segment);
+        }
+        header.msg_control = self.0.as_mut_ptr().cast();
+        header.msg_controllen = used as _;
+    }
+
+    fn put<T>(&mut self, used: &mut usize, level: c_int, kind: c_int, value: T) {
+        let size = size_of::<T>() as u32;
+        // SAFETY: this only computes a length.
+        let space = unsafe { libc::CMSG_SPACE(size) } as usize;
+        let message = self.0[*used..*used + space].as_mut_ptr().cast::<cmsghdr>();
+        *used += space;
+        // SAFETY: the slice above has room for the header and the value, and it is aligned
+        // because the buffer is and each space is a multiple of the alignment.
+        unsafe {
+            (*message).cmsg_level = level;
+            (*message).cmsg_type = kind;
+            (*message).cmsg_len = libc::CMSG_LEN(size) as _;
+            libc::CMSG_DATA(message).cast::<T>().write_unaligned(value);
+        }
+    }
+}
+
+/// The local address and the segment size that came with a datagram.
+///
+/// # Safety
+/// The kernel must have filled `header`, and its control buffer must still be live.
+pub unsafe fn reported(header: &msghdr) -> (Option<IpAddr>, Option<usize>) {
+    let (mut local, mut segment) = (None, None);
+    // SAFETY: the kernel's lengths keep the walk inside the buffer, which has room for every
+    // message that our sockets ask for. Each type of message holds the value read from it.
+    unsafe {
+        let mut message = libc::CMSG_FIRSTHDR(header);
+        while !message.is_null() {
+            let data = libc::CMSG_DATA(message);
+            match ((*message).cmsg_level, (*message).cmsg_type) {
+                (libc::SOL_UDP, libc::UDP_GRO) => {
+                    segment = usize::try_from(data.cast::<c_int>().read_unaligned()).ok();
+                }
+                (libc::IPPROTO_IP, libc::IP_PKTINFO) => {
+                    let address = data.cast::<in_pktinfo>().read_unaligned().ipi_spec_dst;
+                    local = Some(Ipv4Addr::from_bits(u32::from_be(address.s_addr)).into());
+                }
+                (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => {
+                    let address = data.cast::<in6_pktinfo>().read_unaligned().ipi6_addr;
+                    local = Some(Ipv6Addr::from(address.s6_addr).to_canonical());
+                }
+                _ => {}
+            }
+            message = libc::CMSG_NXTHDR(header, message);
+        }
+    }
+    (local, segment.filter(|&segment| segment > 0))
+}
+
+/// A socket address of either family.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub union Address {
+    v4: libc::sockaddr_in,
+    v6: libc::sockaddr_in6,
+}
+
+impl Address {
+    // SAFETY: both forms are plain integers.
+    pub const EMPTY: Self = unsafe { mem::zeroed() };
+
+    /// Linux takes the IPv4 form on a dual-stack socket too.
+    pub fn new(address: SocketAddr) -> Self {
+        let mut raw = Self::EMPTY;
+        match address {
+            SocketAddr::V4(address) => {
+                raw.v4.sin_family = libc::AF_INET as _;
+                raw.v4.sin_port = address.port().to_be();
+                raw.v4.sin_addr.s_addr = address.ip().to_bits().to_be();
+            }
+            SocketAddr::V6(address) => {
+                raw.v6.sin6_family = libc::AF_INET6 as _;
+                raw.v6.sin6_port = address.port().to_be();
+                raw.v6.sin6_addr.s6_addr = address.ip().octets();
+                raw.v6.sin6_scope_id = address.scope_id();
+            }
+        }
+        raw
+    }
+
+    pub fn lend(&mut self, header: &mut msghdr) {
+        header.msg_name = std::ptr::from_mut(self).cast();
+        header.msg_namelen = size_of::<Self>() as _;
+    }
+
+    pub fn get(&self) -> SocketAddr {
+        // SAFETY: every byte is initialised, and both forms are plain integers.
+        let (v4, v6) = unsafe { (self.v4, self.v6) };
+        if c_int::from(v4.sin_family) == libc::AF_INET {
+            let ip = Ipv4Addr::from_bits(u32::from_be(v4.sin_addr.s_addr));
+            return (ip, u16::from_be(v4.sin_port)).into();
+        }
+        let (ip, port) = (v6.sin6_addr.s6_addr.into(), u16::from_be(v6.sin6_port));
+        canonical(SocketAddrV6::new(ip, port, 0, v6.sin6_scope_id).into())
+    }
+}
+
+/// Gives an IPv4 peer one spelling, whichever kind of socket it reached.
+pub fn canonical(address: SocketAddr) -> SocketAddr {
+    match address.ip().to_canonical() {
+        IpAddr::V4(ip) => (ip, address.port()).into(),
+        IpAddr::V6(_) => address,
+    }
+}

@@ -1,0 +1,20 @@
+//! What the library asks of the operating system: sockets, descriptors, threads and the clock.
+//! Calls that only Linux has stay in here.
+
+#![allow(unsafe_code)]
+
+mod batch;
+mod carrier;
+mod control;
+mod process;
+mod udp;
+mod wait;
+
+#[cfg(test)]
+mod tests;
+
+pub use batch::{Datagram, ReceiveBatch, SendBatch};
+pub use carrier::Carrier;
+pub use process::{Process, Stack, now, seeded_rng, spawn};
+pub use udp::{UdpSocket, resolve};
+pub use wait::{Flag, wait_readable};

@@ -1,0 +1,109 @@
+//! The host process: its clock, its randomness, its threads and its forks.
+
+use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{LazyLock, Once};
+use std::thread::{self, JoinHandle};
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand::rngs::{StdRng, SysRng};
+
+use crate::time::Time;
+use crate::{Error, ErrorKind, Result};
+
+/// The monotonic clock, counted from its first reading in this process.
+pub fn now() -> Time {
+    static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+    Time::ZERO + ORIGIN.elapsed()
+}
+
+/// A generator seeded by the system.
+pub fn seeded_rng() -> Result<StdRng> {
+    StdRng::try_from_rng(&mut SysRng).map_err(|cause| {
+        Error::new(ErrorKind::System, format!("the system gives no random numbers: {cause}"))
+    })
+}
+
+/// How much stack a thread needs.
+#[derive(Clone, Copy, Debug)]
+pub enum Stack {
+    /// For the library's own loops.
+    Small = 512 << 10,
+    /// For a thread that runs the application's callbacks.
+    Ordinary = 8 << 20,
+}
+
+/// Starts a thread that asynchronous signals never reach, so that they interrupt the
+/// application's own threads as it expects. The kernel shows 15 bytes of the name.
+pub fn spawn(
+    name: &str,
+    stack: Stack,
+    body: impl FnOnce() + Send + 'static,
+) -> Result<JoinHandle<()>> {
+    // A new thread inherits the mask, so it has no moment without it.
+    let _blocked = BlockedSignals::new();
+    thread::Builder::new().name(name.to_owned()).stack_size(stack as usize).spawn(body).map_err(
+        |cause| Error::new(ErrorKind::System, format!("cannot start thread {name}: {cause}")),
+    )
+}
+
+/// Holds the signal mask to restore.
+struct BlockedSignals(libc::sigset_t);
+
+impl BlockedSignals {
+    /// Blocking a fault would bypass the application's crash handler.
+    const FAULTS: [libc::c_int; 6] =
+        [libc::SIGSEGV, libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGTRAP, libc::SIGSYS];
+
+    fn new() -> Self {
+        let mut blocked = MaybeUninit::<libc::sigset_t>::zeroed();
+        let mut previous = MaybeUninit::<libc::sigset_t>::zeroed();
+        // SAFETY: both sets are live, and all zeroes is a valid set.
+        unsafe {
+            libc::sigfillset(blocked.as_mut_ptr());
+            for fault in Self::FAULTS {
+                libc::sigdelset(blocked.as_mut_ptr(), fault);
+            }
+            libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), previous.as_mut_ptr());
+            Self(previous.assume_init())
+        }
+    }
+}
+
+impl Drop for BlockedSignals {
+    fn drop(&mut self) {
+        // SAFETY: the set is live, and the old one is not asked for.
+        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, std::ptr::null_mut()) };
+    }
+}
+
+static FORKS: AtomicU32 = AtomicU32::new(0);
+
+/// The process that made a handle. A forked child has the handle's memory, but none of its
+/// threads, and its locks may be held for ever.
+#[derive(Clone, Copy, Debug)]
+pub struct Process(u32);
+
+impl Process {
+    pub fn current() -> Self {
+        extern "C" fn count_fork() {
+            FORKS.fetch_add(1, Ordering::Relaxed);
+        }
+        static WATCH: Once = Once::new();
+        // SAFETY: the handler touches only an atomic, which is allowed in a forked child.
+        WATCH.call_once(|| _ = unsafe { libc::pthread_atfork(None, None, Some(count_fork)) });
+        Self(FORKS.load(Ordering::Relaxed))
+    }
+
+    /// Fails in a child of that process. Costs no system call.
+    pub fn check(self) -> Result<()> {
+        if self.0 == FORKS.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::WrongState,
+            "the handle was made before a fork, and works only in the parent process",
+        ))
+    }
+}
