@@ -58,4 +58,8 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
 }

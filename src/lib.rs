@@ -1,8 +1,11 @@
 //! Mockets carries messages over UDP on links that are slow, lossy or often down.
 
 mod config;
+mod environment;
 mod error;
+mod ffi;
 mod link;
+mod logging;
 mod message;
 mod net;
 mod stats;

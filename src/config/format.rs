@@ -1,0 +1,208 @@
+//! The ways a value can be written. Each reads strictly, since a guess could be silently wrong.
+
+use std::fmt::Display;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::str::FromStr;
+use std::time::Duration;
+
+pub trait Format {
+    type Value;
+
+    /// `None` if the text is malformed or out of range.
+    fn parse(&self, text: &str) -> Option<Self::Value>;
+    fn show(&self, value: &Self::Value) -> String;
+    /// Completes "must be ...".
+    fn expected(&self) -> String;
+}
+
+fn is_any(text: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
+/// A switch. The field says what "true" stores, for keys that disable something.
+pub struct Flag(pub bool);
+
+impl Format for Flag {
+    type Value = bool;
+
+    fn parse(&self, text: &str) -> Option<bool> {
+        let on = is_any(text, &["true", "yes", "on", "1"]);
+        (on || is_any(text, &["false", "no", "off", "0"])).then_some(on == self.0)
+    }
+
+    fn show(&self, value: &bool) -> String {
+        (*value == self.0).to_string()
+    }
+
+    fn expected(&self) -> String {
+        "true or false".to_owned()
+    }
+}
+
+/// What it is, its least value and its greatest.
+pub struct Number<T>(pub &'static str, pub T, pub T);
+
+impl<T: FromStr + Display + PartialOrd> Format for Number<T> {
+    type Value = T;
+
+    fn parse(&self, text: &str) -> Option<T> {
+        text.parse().ok().filter(|value| (&self.1..=&self.2).contains(&value))
+    }
+
+    fn show(&self, value: &T) -> String {
+        value.to_string()
+    }
+
+    fn expected(&self) -> String {
+        format!("{} from {} to {}", self.0, self.1, self.2)
+    }
+}
+
+/// A time, with its least value.
+pub struct Millis(pub u32);
+
+impl Millis {
+    fn number(&self) -> Number<u32> {
+        Number("whole milliseconds", self.0, u32::MAX)
+    }
+}
+
+impl Format for Millis {
+    type Value = Duration;
+
+    fn parse(&self, text: &str) -> Option<Duration> {
+        self.number().parse(text).map(|millis| Duration::from_millis(millis.into()))
+    }
+
+    fn show(&self, value: &Duration) -> String {
+        value.as_millis().to_string()
+    }
+
+    fn expected(&self) -> String {
+        self.number().expected()
+    }
+}
+
+/// Written in thousands, kept in bytes a second.
+pub struct KilobytesPerSecond;
+
+impl KilobytesPerSecond {
+    const NUMBER: Number<u32> = Number("whole kilobytes a second", 1, u32::MAX / 1000);
+}
+
+impl Format for KilobytesPerSecond {
+    type Value = u32;
+
+    fn parse(&self, text: &str) -> Option<u32> {
+        Self::NUMBER.parse(text).map(|kilobytes| kilobytes * 1000)
+    }
+
+    fn show(&self, value: &u32) -> String {
+        (value / 1000).max(1).to_string()
+    }
+
+    fn expected(&self) -> String {
+        Self::NUMBER.expected()
+    }
+}
+
+/// Written from 0 to 100, kept as a share from 0 to 1.
+pub struct Percent;
+
+impl Percent {
+    const NUMBER: Number<f64> = Number("a percentage", 0.0, 100.0);
+}
+
+impl Format for Percent {
+    type Value = f64;
+
+    fn parse(&self, text: &str) -> Option<f64> {
+        let digits = text.strip_suffix('%').unwrap_or(text).trim_end();
+        Self::NUMBER.parse(digits).map(|percent| percent / 100.0)
+    }
+
+    fn show(&self, share: &f64) -> String {
+        // Single precision hides the rounding of the division.
+        ((share * 100.0) as f32).to_string()
+    }
+
+    fn expected(&self) -> String {
+        Self::NUMBER.expected()
+    }
+}
+
+/// One of some words.
+pub struct Choice(pub &'static [&'static str]);
+
+impl Format for Choice {
+    type Value = &'static str;
+
+    fn parse(&self, text: &str) -> Option<&'static str> {
+        self.0.iter().copied().find(|word| text.eq_ignore_ascii_case(word))
+    }
+
+    fn show(&self, value: &&'static str) -> String {
+        (*value).to_owned()
+    }
+
+    fn expected(&self) -> String {
+        self.0.join(" or ")
+    }
+}
+
+pub struct Ipv4;
+
+impl Format for Ipv4 {
+    type Value = Ipv4Addr;
+
+    fn parse(&self, text: &str) -> Option<Ipv4Addr> {
+        text.parse().ok()
+    }
+
+    fn show(&self, value: &Ipv4Addr) -> String {
+        value.to_string()
+    }
+
+    fn expected(&self) -> String {
+        "an IPv4 address".to_owned()
+    }
+}
+
+/// An address, with the port to use when none is written.
+pub struct Destination(pub u16);
+
+impl Format for Destination {
+    type Value = SocketAddr;
+
+    fn parse(&self, text: &str) -> Option<SocketAddr> {
+        let without_port = text.parse::<IpAddr>().map(|ip| SocketAddr::new(ip, self.0));
+        without_port.or_else(|_| text.parse()).ok().filter(|address| address.port() != 0)
+    }
+
+    fn show(&self, value: &SocketAddr) -> String {
+        value.to_string()
+    }
+
+    fn expected(&self) -> String {
+        "an IP address with an optional port".to_owned()
+    }
+}
+
+/// A value, or a word that stands for its absence.
+pub struct Or<F>(pub &'static str, pub F);
+
+impl<F: Format> Format for Or<F> {
+    type Value = Option<F::Value>;
+
+    fn parse(&self, text: &str) -> Option<Self::Value> {
+        if text.eq_ignore_ascii_case(self.0) { Some(None) } else { self.1.parse(text).map(Some) }
+    }
+
+    fn show(&self, value: &Self::Value) -> String {
+        value.as_ref().map_or_else(|| self.0.to_owned(), |value| self.1.show(value))
+    }
+
+    fn expected(&self) -> String {
+        format!("{}, or {}", self.1.expected(), self.0)
+    }
+}

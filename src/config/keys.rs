@@ -1,0 +1,116 @@
+//! The table of configuration keys. `docs/configuration.md` describes each.
+
+use super::format::{
+    Choice, Destination, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number, Or, Percent,
+};
+use super::{Config, Settings, quote};
+use crate::{Error, ErrorKind, Result};
+
+pub struct Key {
+    pub name: &'static str,
+    /// `None` if the text is malformed or out of range.
+    pub parse: fn(&mut Config, &str) -> Option<()>,
+    pub show: fn(&Config) -> String,
+    pub expected: fn() -> String,
+    /// A bad value stops `connect` and `listen`, and `MOCKETS_CONFIG` has the last word.
+    pub is_security: bool,
+}
+
+macro_rules! key {
+    ($name:literal, $($field:ident).+, $format:expr) => {
+        Key {
+            name: $name,
+            parse: |config, text| $format.parse(text).map(|value| config.$($field).+ = value),
+            show: |config| $format.show(&config.$($field).+),
+            expected: || $format.expected(),
+            is_security: false,
+        }
+    };
+}
+
+const FLAG: Flag = Flag(true);
+const NEGATED: Flag = Flag(false);
+const RATE: Number<u32> = Number("whole bytes a second", 1, u32::MAX);
+const CONTROLLERS: Choice = Choice(&["CongestionController", "TransmissionRateModulation"]);
+/// The port that IHMC's monitors listen on.
+const STATUS_PORT: u16 = 1400;
+
+const fn bytes<T>(least: T, most: T) -> Number<T> {
+    Number("whole bytes", least, most)
+}
+
+/// Left alone, the setting tunes itself.
+const fn auto<F>(format: F) -> Or<F> {
+    Or("auto", format)
+}
+
+pub static ALL: &[Key] = &[
+    // Sizes
+    key!("MTU", settings.mtu, bytes(Settings::MIN_MTU, Settings::MAX_MTU)),
+    key!(
+        "MaximumMessageSize",
+        settings.max_message_size,
+        bytes(1, Settings::LARGEST_MESSAGE_LIMIT)
+    ),
+    key!("MaximumWindowSize", settings.receive_window, auto(bytes(2048, u32::MAX))),
+    // Connecting and listening
+    key!("ConnectTimeout", settings.connect_timeout, Millis(1)),
+    key!("UDPReceiveConnectionTimeout", settings.handshake_retry, auto(Millis(1))),
+    key!("UseTwoWayHandshake", settings.two_way_handshake, FLAG),
+    key!("UseClassicFraming", settings.classic_framing, FLAG),
+    key!("CrossSequencing", settings.cross_sequencing, FLAG),
+    key!("ShareListenerPort", share_listener_port, FLAG),
+    key!("ListenBacklog", listen_backlog, Number("a whole number", 1, 65_535)),
+    // Silence and closing
+    key!("KeepAliveTimeout", settings.keep_alive, Millis(1)),
+    key!("DisableKeepAlive", settings.send_heartbeats, NEGATED),
+    key!("UDPReceiveTimeout", settings.warning_interval, Millis(1)),
+    key!("SilenceTimeout", settings.silence_timeout, Or("0", Millis(1))),
+    key!("LingerTime", settings.linger, Or("0", Millis(1))),
+    // Recovering from loss
+    key!("InitialAssumedRTT", settings.initial_rtt, auto(Millis(1))),
+    key!("MinimumRTO", settings.minimum_rto, auto(Millis(0))),
+    key!("MaximumRTO", settings.maximum_rto, Or("0", Millis(1))),
+    key!("RTOFactor", settings.rto_factor, auto(Number("a number", 0.1, 100.0))),
+    key!("RTOConstant", settings.rto_constant, auto(Millis(0))),
+    key!("DisableRetransmitCountFactorInRTO", settings.rto_backoff, NEGATED),
+    key!("SAckTransmitTimeout", settings.ack_delay, auto(Millis(0))),
+    key!("MaximumRepairPercent", settings.repair_percent, Number("a whole number", 0, 100)),
+    key!("FastRetransmit", fast_retransmit, FLAG),
+    // Rate
+    key!("TransmitRateLimit", settings.rate_limit, Or("0", RATE)),
+    key!("InitialAssumedBandwidth", settings.initial_rate, auto(KilobytesPerSecond)),
+    key!("TransmissionRateModulationInitialThreshold", settings.initial_rate, auto(RATE)),
+    key!("UseCongestionControl", congestion_control, auto(CONTROLLERS)),
+    key!("UseBandwidthEstimation", report_bandwidth, FLAG),
+    key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, FLAG),
+    key!("DisableOffload", disable_offload, FLAG),
+    // Watching
+    key!("EnableXMitLogging", log_transmitted, FLAG),
+    key!("EnableRecvLogging", log_received, FLAG),
+    key!("StatusNotificationAddress", status_address, Or("none", Destination(STATUS_PORT))),
+    key!("LocalAddress", reported_address, auto(Ipv4)),
+    // Security
+    Key { is_security: true, ..key!("DTLS", dtls, FLAG) },
+    // A simulated link
+    key!("SimulatedLoss", settings.impairment.loss, Percent),
+    key!("SimulatedBurst", settings.impairment.burst, Number("a number of packets", 1.0, 1e4)),
+    key!("SimulatedDuplicates", settings.impairment.duplicates, Percent),
+    key!("SimulatedDelay", settings.impairment.delay, Millis(0)),
+    key!("SimulatedJitter", settings.impairment.jitter, Millis(0)),
+    key!("SimulatedRate", settings.impairment.rate, Or("0", Number("bytes a second", 1.0, 1e10))),
+    key!("SimulatedQueue", settings.impairment.queue, Millis(0)),
+];
+
+/// The key with this name, whatever its letter case and however its words are separated.
+pub fn find(name: &str) -> Result<&'static Key> {
+    ALL.iter()
+        .find(|key| letters(key.name).eq(letters(name)))
+        .ok_or_else(|| Error::new(ErrorKind::Config, format!("unknown key {}", quote(name))))
+}
+
+fn letters(name: &str) -> impl Iterator<Item = char> {
+    name.chars()
+        .filter(|&character| !character.is_whitespace() && !matches!(character, '_' | '-'))
+        .map(|character| character.to_ascii_lowercase())
+}

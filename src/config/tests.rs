@@ -1,0 +1,197 @@
+use std::time::Duration;
+
+use proptest::prelude::*;
+use tempfile::NamedTempFile;
+
+use super::*;
+
+const CLEAN: &str = "MTU=1000\nMinimumRTO=11\nRTOFactor=2.5\nDisableKeepAlive=true\n";
+
+fn saved(content: impl AsRef<[u8]>) -> NamedTempFile {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    file
+}
+
+fn read(content: impl AsRef<[u8]>) -> (Config, Result<()>) {
+    let mut config = Config::default();
+    let result = config.read_file(saved(content));
+    (config, result)
+}
+
+#[test]
+fn a_clean_file_sets_its_fields() {
+    let expected = Settings {
+        mtu: 1000,
+        minimum_rto: Some(Duration::from_millis(11)),
+        rto_factor: Some(2.5),
+        send_heartbeats: false,
+        ..Settings::default()
+    };
+    assert_eq!(read(CLEAN), (Config { settings: expected, ..Config::default() }, Ok(())));
+}
+
+#[test]
+fn files_as_people_save_them_read_like_a_clean_one() {
+    let windows = CLEAN.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{windows}");
+    let variants: [Vec<u8>; 13] = [
+        marked.clone().into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        CLEAN.replace('\n', "\r").into(),
+        CLEAN.trim_end().into(),
+        CLEAN.to_uppercase().into(),
+        CLEAN.replace('=', " \t=\u{a0}").replace('\n', " \n \n\t").into(),
+        CLEAN.replace('\n', "# MTU=200\n").into(),
+        CLEAN.replace('\n', " ; note\n// MTU=200\n").into(),
+        CLEAN.replace('=', "=\"").replace('\n', "\" # \"note\"\n").into(),
+        CLEAN.replace("MinimumRTO", "Minimum RTO").replace("RTOFactor", "rto_factor").into(),
+        [b"# caf\xe9\nMTU=500\nColour=blue\n", CLEAN.as_bytes()].concat(),
+    ];
+    for variant in variants {
+        assert_eq!(read(&variant), read(CLEAN), "{:?}", String::from_utf8_lossy(&variant));
+    }
+}
+
+#[test]
+fn a_bad_value_names_its_file_line_and_key_and_the_rest_applies() {
+    let file = saved("# radio\r\nMTU=1,000\r\nLingerTime=500\r\n");
+    let mut config = Config::default();
+    let fault = config.read_file(&file).unwrap_err();
+    let place = file.path().display();
+    assert_eq!(
+        fault.to_string(),
+        format!("{place}:2: MTU must be whole bytes from 128 to 2048, not \"1,000\"")
+    );
+    assert_eq!(config.settings.mtu, 1450);
+    assert_eq!(config.settings.linger, Some(Duration::from_millis(500)));
+    assert_eq!(config.check(), Ok(()));
+}
+
+#[test]
+fn no_value_is_guessed() {
+    for line in [
+        "MTU=",
+        "MTU=2049",
+        "MTU=66536",
+        "MTU 1000",
+        "ConnectTimeout=30s",
+        "ConnectTimeout=30.000",
+        "ConnectTimeout=30 000",
+        "ConnectTimeout=-1",
+        "ConnectTimeout=4294967296",
+        "RTOFactor=2,5",
+        "RTOFactor=2;5",
+        "RTOFactor=NaN",
+        "SimulatedLoss=101",
+        "SimulatedRate=inf",
+        "DisableKeepAlive=ture",
+        "UseCongestionControl=Cubic",
+        "StatusNotificationAddress=127.0.0.1:0",
+        "LocalAddress=10.1",
+    ] {
+        let (config, result) = read(line);
+        assert_eq!(result.map_err(|fault| fault.kind()), Err(ErrorKind::Config), "{line}");
+        assert_eq!(config, Config::default(), "{line}");
+    }
+}
+
+#[test]
+fn values_are_converted_from_their_units() {
+    let (config, result) = read(
+        "InitialAssumedBandwidth=800\nSimulatedLoss=7 %\nStatusNotificationAddress=::1\n\
+         LingerTime=9\nLingerTime=0\nKeepAliveTimeout=70000",
+    );
+    assert_eq!(result, Ok(()));
+    assert_eq!(config.settings.initial_rate, Some(800_000));
+    assert_eq!(config.settings.impairment.loss, 0.07);
+    assert_eq!(config.get("SimulatedLoss").unwrap(), "7");
+    assert_eq!(config.status_address, "[::1]:1400".parse().ok());
+    assert_eq!(config.settings.linger, None);
+    assert_eq!(config.settings.keep_alive, Duration::from_secs(70));
+}
+
+#[test]
+fn every_key_reads_back_what_it_shows() {
+    let samples = ["1", "100", "2048", "false", "10.0.0.1", "CongestionController"];
+    for key in keys::ALL {
+        let mut config = Config::default();
+        config.set(key.name, &config.get(key.name).unwrap()).unwrap();
+        assert_eq!(config, Config::default(), "{}", key.name);
+        let changes =
+            |sample: &&&str| config.set(key.name, sample).is_ok() && config != Config::default();
+        samples.iter().find(changes).expect(key.name);
+        let mut copy = Config::default();
+        copy.set(key.name, &config.get(key.name).unwrap()).unwrap();
+        assert_eq!(copy, config, "{}", key.name);
+    }
+}
+
+#[test]
+fn a_security_setting_that_cannot_be_met_stops_connecting() {
+    for text in ["DTLS=true", "DTLS=ture", "dtls: true", "DTLS"] {
+        let (mut config, _) = read(text);
+        assert_eq!(config.check().unwrap_err().kind(), ErrorKind::Security, "{text}");
+        config.set("DTLS", "false").unwrap();
+        assert_eq!(config.check(), Ok(()));
+    }
+}
+
+#[test]
+fn any_fault_in_the_operators_file_stops_connecting() {
+    let missing = Config::from_operators_file("/nonexistent/mockets.conf".as_ref());
+    assert!(missing.check().unwrap_err().to_string().starts_with("MOCKETS_CONFIG: cannot read"));
+    for text in ["DTSL=true", "MTU=big"] {
+        let mut config = Config::from_operators_file(saved(text).path());
+        config.read_file(saved(CLEAN)).unwrap();
+        assert!(config.check().unwrap_err().to_string().contains(":1: "), "{text}");
+    }
+}
+
+#[test]
+fn the_application_can_retune_the_operators_file_but_not_remove_its_security() {
+    let mut config = Config::from_operators_file(saved("MTU=500\nDTLS=on").path());
+    config.read_file(saved("MTU=600\nDTLS=off")).unwrap();
+    assert_eq!((config.settings.mtu, config.dtls), (600, true));
+
+    let mut config = Config::from_operators_file(saved("DTLS=off").path());
+    config.set("DTLS", "on").unwrap();
+    assert!(config.dtls);
+}
+
+#[test]
+fn what_is_not_a_small_text_file_is_refused() {
+    let directory = tempfile::tempdir().unwrap();
+    let fifo = directory.path().join("fifo");
+    assert!(std::process::Command::new("mkfifo").arg(&fifo).status().unwrap().success());
+    let huge = saved(vec![b'#'; file::LARGEST_FILE as usize + 1]);
+    let binary = saved(b"MTU=1000\0\0\0\n");
+    for (path, cause) in [
+        (fifo.as_path(), "not a regular file"),
+        (directory.path(), "not a regular file"),
+        ("/dev/zero".as_ref(), "not a regular file"),
+        (huge.path(), "larger than 256 KiB"),
+        (binary.path(), "not text"),
+    ] {
+        let fault = Config::default().read_file(path).unwrap_err();
+        assert!(fault.to_string().contains(cause), "{fault}");
+    }
+}
+
+#[test]
+fn a_file_of_junk_gives_a_short_error() {
+    let fault = read(format!("{}\n", "\x1b".repeat(200)).repeat(1000)).1.unwrap_err().to_string();
+    assert!(fault.len() < 3000 && fault.ends_with("and 995 more") && !fault.contains('\x1b'));
+}
+
+proptest! {
+    #[test]
+    fn no_text_sets_an_mtu_out_of_range(
+        text in "((MTU|DTLS)?=?([0-9]{1,5}|[ \"'“”#;/\r\n]|.){0,4}\n?){0,6}"
+    ) {
+        let mtu = read(text).0.settings.mtu;
+        prop_assert!((Settings::MIN_MTU..=Settings::MAX_MTU).contains(&mtu));
+    }
+}

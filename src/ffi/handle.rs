@@ -1,0 +1,163 @@
+//! The life of an opaque handle: calls may overlap, and freeing wakes them and waits for them.
+
+use std::cell::Cell;
+use std::ops::Deref;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use parking_lot::{Condvar, Mutex};
+
+use super::arguments::non_null;
+use super::error::Outcome;
+
+/// The owner's share of `users`. Without it the last call frees the handle.
+const OWNED: usize = 1;
+/// The owner is waiting for the calls to leave.
+const FREEING: usize = 2;
+const ONE_CALL: usize = 4;
+
+// Shared by all handles, since a call may not touch its own once it has left.
+static LEAVING: Mutex<()> = Mutex::new(());
+static LEFT: Condvar = Condvar::new();
+
+thread_local! {
+    static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs the application's code. A free from inside it does not wait for other calls, which may
+/// themselves be waiting for it.
+pub fn call_back<T>(callback: impl FnOnce() -> T) -> T {
+    let outer = IN_CALLBACK.replace(true);
+    let result = callback();
+    IN_CALLBACK.set(outer);
+    result
+}
+
+/// The type that C sees as an incomplete struct. It is never made; its pointers lead to a `Target`.
+pub trait Opaque: Sized {
+    type Target: Send + Sync;
+    /// The parameter's name in the header.
+    const NAME: &str;
+
+    /// Makes every blocked call return, and ends the target's work.
+    fn release(target: &Self::Target);
+}
+
+struct Shared<T> {
+    users: AtomicUsize,
+    target: T,
+}
+
+pub fn new<H: Opaque>(target: H::Target) -> *mut H {
+    Box::into_raw(Box::new(Shared { users: AtomicUsize::new(OWNED), target })).cast()
+}
+
+/// Keeps the target alive for the length of a call.
+pub struct Call<T>(NonNull<Shared<T>>);
+
+/// # Safety
+/// `handle` is null, or came from [`new`] and has not been freed.
+#[inline]
+pub unsafe fn enter<H: Opaque>(handle: *const H) -> Outcome<Call<H::Target>> {
+    let shared: NonNull<Shared<H::Target>> = non_null(handle, H::NAME)?.cast();
+    // SAFETY: the caller's promise.
+    unsafe { shared.as_ref() }.users.fetch_add(ONE_CALL, Ordering::Relaxed);
+    Ok(Call(shared))
+}
+
+/// # Safety
+/// As for [`enter`]; no call starts afterwards.
+pub unsafe fn free<H: Opaque>(handle: *mut H) {
+    // SAFETY: the caller's promise.
+    let Some(Ok(call)) = (!handle.is_null()).then(|| unsafe { enter(handle) }) else { return };
+    call.users().fetch_sub(OWNED, Ordering::AcqRel);
+    H::release(&call);
+    if !IN_CALLBACK.get() {
+        call.users().fetch_add(FREEING, Ordering::AcqRel);
+        LEFT.wait_while(&mut LEAVING.lock(), |()| {
+            call.users().load(Ordering::Acquire) != FREEING + ONE_CALL
+        });
+    }
+}
+
+impl<T> Call<T> {
+    fn users(&self) -> &AtomicUsize {
+        // SAFETY: this call is counted, so the allocation lives.
+        unsafe { &self.0.as_ref().users }
+    }
+}
+
+impl<T> Deref for Call<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // SAFETY: this call is counted, so the allocation lives.
+        unsafe { &self.0.as_ref().target }
+    }
+}
+
+impl<T> Drop for Call<T> {
+    #[inline]
+    fn drop(&mut self) {
+        let others = self.users().fetch_sub(ONE_CALL, Ordering::AcqRel) - ONE_CALL;
+        if others & !FREEING == 0 {
+            // SAFETY: the allocation came from a box, and neither its owner nor a call is left.
+            drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        } else if others == FREEING + ONE_CALL {
+            let _waiter_is_asleep = LEAVING.lock();
+            LEFT.notify_all();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Arc, Barrier};
+
+    use super::*;
+
+    /// Releasing it meets a blocked call at the barrier.
+    struct Gate;
+
+    impl Opaque for Gate {
+        type Target = Arc<Barrier>;
+        const NAME: &str = "gate";
+
+        fn release(barrier: &Arc<Barrier>) {
+            barrier.wait();
+        }
+    }
+
+    #[test]
+    fn free_wakes_a_blocked_call_and_waits_for_it() {
+        let barrier = Arc::new(Barrier::new(2));
+        let gate = new::<Gate>(barrier.clone());
+        let address = gate.expose_provenance();
+        let caller = std::thread::spawn(move || {
+            // SAFETY: the free starts only after the first meeting.
+            let call = unsafe { enter::<Gate>(std::ptr::with_exposed_provenance(address)) };
+            let call = call.unwrap();
+            call.wait();
+            call.wait();
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        });
+        barrier.wait();
+        // SAFETY: freed once.
+        unsafe { free(gate) };
+        assert_eq!(Arc::strong_count(&barrier), 1);
+        caller.join().unwrap();
+    }
+
+    #[test]
+    fn free_inside_a_callback_leaves_the_rest_to_the_last_call() {
+        let barrier = Arc::new(Barrier::new(1));
+        let gate = new::<Gate>(barrier.clone());
+        // SAFETY: not yet freed.
+        let call = unsafe { enter(gate) }.unwrap();
+        // SAFETY: freed once.
+        call_back(|| unsafe { free(gate) });
+        assert_eq!(Arc::strong_count(&barrier), 2);
+        drop(call);
+        assert_eq!(Arc::strong_count(&barrier), 1);
+    }
+}
