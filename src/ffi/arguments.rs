@@ -6,6 +6,8 @@ use std::path::Path;
 use std::ptr::{self, NonNull};
 use std::time::Duration;
 
+use libc::iovec;
+
 use super::error::{Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, Outcome};
 
 #[inline]
@@ -38,6 +40,20 @@ pub unsafe fn array<'a, T>(start: *const T, count: usize, name: &str) -> Outcome
 pub unsafe fn bytes<'a>(start: *const c_void, size: usize, name: &str) -> Outcome<&'a [u8]> {
     // SAFETY: the caller's promise.
     unsafe { array(start.cast(), size, name) }
+}
+
+/// The buffers of a gather or scatter, each of them checked.
+///
+/// # Safety
+/// As for [`array`].
+#[inline]
+pub unsafe fn pieces<'a>(start: *const iovec, count: usize) -> Outcome<&'a [iovec]> {
+    // SAFETY: the caller's promise.
+    let pieces = unsafe { array(start, count, "pieces") }?;
+    for piece in pieces {
+        array_start(piece.iov_base.cast::<u8>(), piece.iov_len, "a buffer")?;
+    }
+    Ok(pieces)
 }
 
 /// # Safety

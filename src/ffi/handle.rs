@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use parking_lot::{Condvar, Mutex};
 
 use super::arguments::non_null;
-use super::error::Outcome;
+use super::error::{Outcome, Returned, guard};
 
 /// The owner's share of `users`. Without it the last call frees the handle.
 const OWNED: usize = 1;
@@ -65,19 +65,40 @@ pub unsafe fn enter<H: Opaque>(handle: *const H) -> Outcome<Call<H::Target>> {
     Ok(Call(shared))
 }
 
+/// Runs the body of an exported function on its handle, under [`guard`].
+///
+/// # Safety
+/// As for [`enter`].
+#[inline]
+pub(super) unsafe fn with<H: Opaque, T: Returned>(
+    handle: *const H,
+    body: impl FnOnce(&H::Target) -> Outcome<T>,
+) -> T {
+    // SAFETY: the caller's promise.
+    guard(|| body(&*unsafe { enter(handle) }?))
+}
+
+/// The whole body of an exported `_free`.
+///
 /// # Safety
 /// As for [`enter`]; no call starts afterwards.
 pub unsafe fn free<H: Opaque>(handle: *mut H) {
-    // SAFETY: the caller's promise.
-    let Some(Ok(call)) = (!handle.is_null()).then(|| unsafe { enter(handle) }) else { return };
-    call.users().fetch_sub(OWNED, Ordering::AcqRel);
-    H::release(&call);
-    if !IN_CALLBACK.get() {
-        call.users().fetch_add(FREEING, Ordering::AcqRel);
-        LEFT.wait_while(&mut LEAVING.lock(), |()| {
-            call.users().load(Ordering::Acquire) != FREEING + ONE_CALL
-        });
+    if handle.is_null() {
+        return;
     }
+    guard(|| {
+        // SAFETY: the caller's promise.
+        let call = unsafe { enter(handle) }?;
+        call.users().fetch_sub(OWNED, Ordering::AcqRel);
+        H::release(&call);
+        if !IN_CALLBACK.get() {
+            call.users().fetch_add(FREEING, Ordering::AcqRel);
+            LEFT.wait_while(&mut LEAVING.lock(), |()| {
+                call.users().load(Ordering::Acquire) != FREEING + ONE_CALL
+            });
+        }
+        Ok(())
+    });
 }
 
 impl<T> Call<T> {
