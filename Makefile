@@ -1,0 +1,69 @@
+# make          the libraries, in target/release
+# make demo     sends messages over a simulated bad link, and shows what happened
+# make examples the programs of c-examples/, in build/examples
+# make test     every check; `make test CHECKS=test-c` runs only some
+# make header   refreshes include/mockets.h after a change in src/ffi
+# make format   formats the Rust and Python sources
+#
+# PROFILE=dev links C and C++ programs against the debug build, which compiles sooner.
+
+PROFILE ?= release
+TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
+LIBRARY_DIR := $(TARGET_DIR)/$(patsubst dev,debug,$(PROFILE))
+HEADERS := $(wildcard include/*.h include/*/*.h)
+
+CFLAGS ?= -O2 -g
+CXXFLAGS ?= -O2 -g
+WARNINGS := -Wall -Wextra -Werror
+COMPILE_C = $(CC) -std=c99 -pedantic -D_POSIX_C_SOURCE=200809L $(WARNINGS) -Iinclude $(CFLAGS)
+COMPILE_CXX = $(CXX) -std=c++11 $(WARNINGS) -Iinclude $(CXXFLAGS)
+LINK_MOCKETS = $(LDFLAGS) -pthread -L$(LIBRARY_DIR) -Wl,-rpath,$(LIBRARY_DIR) -lmockets
+
+PYTHON ?= python3
+TOOLS := build/tools/bin
+# What mypy checks. Ruff finds its files itself.
+PYTHON_SOURCES := $(wildcard benches/compare)
+
+# To add a check, write a target and add it here. One that cannot run on some machine calls
+# `scripts/skip WHAT NEED` there, and .ci/run installs what it needs.
+CHECKS += test-format test-clippy test-python-style test-rust
+
+.PHONY: library test header format clean test-format test-clippy test-python-style test-rust
+.DELETE_ON_ERROR:
+
+library:
+	cargo build --locked --lib --profile $(PROFILE)
+
+test:
+	+@MAKE='$(MAKE)' scripts/run-checks $(CHECKS)
+
+test-format:
+	cargo fmt --check
+
+test-clippy:
+	cargo clippy --locked --all-targets -- -D warnings
+
+test-rust:
+	cargo test --locked --no-fail-fast
+
+test-python-style: $(TOOLS)/.installed
+	$(TOOLS)/ruff check
+	$(TOOLS)/ruff format --check
+	$(if $(PYTHON_SOURCES),$(TOOLS)/mypy --strict $(PYTHON_SOURCES))
+
+$(TOOLS)/.installed: scripts/python-tools.txt
+	scripts/install-python-tools $(PYTHON) build/tools $<
+	touch $@
+
+format: $(TOOLS)/.installed
+	cargo fmt
+	$(TOOLS)/ruff format
+
+header:
+	cp "$$(cargo check --lib --message-format=json-render-diagnostics \
+	    | sed -n 's|.*"out_dir":"\([^"]*/mockets-[0-9a-f]*/out\)".*|\1|p')/mockets.h" include/
+
+clean:
+	cargo clean
+	rm -rf build
+
