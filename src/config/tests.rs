@@ -186,6 +186,27 @@ fn a_file_of_junk_gives_a_short_error() {
     assert!(fault.len() < 3000 && fault.ends_with("and 995 more") && !fault.contains('\x1b'));
 }
 
+const MANUAL: &str = include_str!("../../docs/configuration.md");
+
+#[test]
+fn the_manual_lists_every_key_with_its_default() {
+    let (_, tables) = MANUAL.split_once("\n## Keys\n").unwrap();
+    let listed: BTreeMap<&str, String> = tables
+        .lines()
+        .filter_map(|row| row.strip_prefix("| `")?.split_once("` | `"))
+        .map(|(key, rest)| (key, rest.split('`').next().unwrap().to_owned()))
+        .collect();
+    let actual = keys::ALL.iter().map(|key| (key.name, (key.show)(&Config::default()))).collect();
+    assert_eq!(listed, actual);
+}
+
+#[test]
+fn the_manuals_example_loads() {
+    let example = MANUAL.split("```").find_map(|block| block.strip_prefix("ini")).unwrap();
+    let config = Config::from_operators_file(saved(example).path());
+    assert_eq!((config.check(), config.settings.rate_limit), (Ok(()), Some(61440)));
+}
+
 proptest! {
     #[test]
     fn no_text_sets_an_mtu_out_of_range(
