@@ -2,6 +2,7 @@
 # make demo     sends messages over a simulated bad link, and shows what happened
 # make examples the programs of c-examples/, in build/examples
 # make test     every check; `make test CHECKS=test-c` runs only some
+# make bench    compares Mockets with other transports over emulated links (needs root)
 # make header   refreshes include/mockets.h after a change in src/ffi
 # make format   formats the Rust and Python sources
 #
@@ -67,3 +68,4 @@ clean:
 	cargo clean
 	rm -rf build
 
+include benches/bench.mk
