@@ -1,5 +1,6 @@
 //! Mockets carries messages over UDP on links that are slow, lossy or often down.
 
+mod airhook;
 mod config;
 mod environment;
 mod error;
@@ -7,9 +8,12 @@ mod ffi;
 mod link;
 mod logging;
 mod message;
+mod mrp;
 mod net;
 mod stats;
 mod time;
+#[cfg(test)]
+mod traces;
 
 pub use error::{Error, ErrorKind, Result};
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};

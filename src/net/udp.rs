@@ -69,8 +69,20 @@ impl UdpSocket {
     }
 
     fn open(address: SocketAddr) -> io::Result<Self> {
-        let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
-        if address.is_ipv6() {
+        let mut opened = Self::unbound(address.is_ipv6())?;
+        opened.socket.bind(&address.into())?;
+        opened.local = opened.socket.local_addr()?.as_socket().map_or(address, control::canonical);
+        Ok(opened)
+    }
+
+    /// A socket for the application to bind through its descriptor. Its local address reads as
+    /// unspecified, whatever it is bound to later.
+    pub fn unbound(ipv6: bool) -> io::Result<Self> {
+        let ip: IpAddr =
+            if ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() };
+        let local = SocketAddr::new(ip, 0);
+        let socket = Socket::new(Domain::for_address(local), Type::DGRAM, None)?;
+        if ipv6 {
             socket.set_only_v6(false)?;
         }
         // These only help, so a kernel that lacks one is no reason to fail.
@@ -78,8 +90,6 @@ impl UdpSocket {
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
         // An old peer's packets cannot be cut again, so routers must be free to fragment them.
         set_option(&socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_DONT);
-        socket.bind(&address.into())?;
-        let local = socket.local_addr()?.as_socket().map_or(address, control::canonical);
         Ok(Self { socket, local, longest_segment: AtomicUsize::new(0) })
     }
 

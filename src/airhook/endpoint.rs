@@ -1,0 +1,267 @@
+//! An Airhook session on its own UDP socket, driven by one thread.
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use rand::RngExt;
+
+use super::outbox::{Outbox, OwnedOutbox};
+use super::packet::{LONGEST_MESSAGE, LONGEST_PACKET, Packet};
+use super::session::Session;
+use crate::net::{self, Datagram, Flag, Process, ReceiveBatch, SendBatch, Stack, UdpSocket};
+use crate::time::Time;
+use crate::{Error, ErrorKind, Result};
+
+/// A send waits while this many messages are unconfirmed.
+const MOST_UNCONFIRMED: usize = 1024;
+/// Beyond this many unread messages, new ones are treated as lost, so the peer keeps them.
+const MOST_UNREAD: usize = 4096;
+/// Nobody answers the peer after a close, so the last confirmation is sent several times.
+const FAREWELLS: usize = 4;
+const FAREWELL_SPACING: Duration = Duration::from_millis(10);
+
+/// A session id that every peer can take: the original mishandles one with the top bit set.
+pub fn random_session_id() -> Result<u32> {
+    Ok(net::seeded_rng()?.random_range(1..1 << 31))
+}
+
+#[derive(Debug)]
+struct State {
+    session: Session,
+    outbox: OwnedOutbox,
+    unread: VecDeque<Box<[u8]>>,
+    peer: Option<SocketAddr>,
+    /// The address that the peer writes to, and so expects answers from.
+    source: Option<IpAddr>,
+    closing: bool,
+    stopped: bool,
+}
+
+#[derive(Debug)]
+struct Shared {
+    socket: UdpSocket,
+    state: Mutex<State>,
+    /// Wakes the application's calls.
+    changed: Condvar,
+    /// Wakes the thread.
+    work: Flag,
+}
+
+/// Any call may overlap any other. A time-out of `None` waits for ever.
+#[derive(Debug)]
+pub struct Endpoint {
+    shared: Arc<Shared>,
+    thread: Mutex<Option<JoinHandle<()>>>,
+    process: Process,
+}
+
+impl Endpoint {
+    /// Without a `peer`, the first address to send a valid packet becomes the peer.
+    pub fn open(
+        socket: UdpSocket,
+        peer: Option<SocketAddr>,
+        retransmit: Option<Duration>,
+    ) -> Result<Self> {
+        let mut session = Session::new(random_session_id()?);
+        session.retransmit = retransmit.unwrap_or(session.retransmit);
+        socket.report_destinations();
+        let state = Mutex::new(State {
+            session,
+            outbox: OwnedOutbox::new(),
+            unread: VecDeque::new(),
+            peer,
+            source: None,
+            closing: false,
+            stopped: false,
+        });
+        let shared =
+            Arc::new(Shared { socket, state, changed: Condvar::new(), work: Flag::new()? });
+        let for_thread = Arc::clone(&shared);
+        let thread = net::spawn("mockets-airhook", Stack::Small, move || for_thread.run())?;
+        Ok(Self { shared, thread: Mutex::new(Some(thread)), process: Process::current() })
+    }
+
+    pub fn local_address(&self) -> SocketAddr {
+        self.shared.socket.local_address()
+    }
+
+    /// Fails in a forked child, which must neither use the endpoint nor drop it.
+    pub fn check_process(&self) -> Result<()> {
+        self.process.check()
+    }
+
+    pub fn send(&self, message: &[u8], timeout: Option<Duration>) -> Result<()> {
+        if !(1..=LONGEST_MESSAGE).contains(&message.len()) {
+            let (length, is_empty) = (message.len(), message.is_empty());
+            return Err(Error::new(
+                if is_empty { ErrorKind::InvalidArgument } else { ErrorKind::MessageTooLarge },
+                format!("an Airhook message has 1 to {LONGEST_MESSAGE} bytes, not {length}"),
+            ));
+        }
+        let has_room = |state: &State| state.outbox.unconfirmed() < MOST_UNCONFIRMED;
+        let mut state = self.wait(timeout, |state| state.closing || has_room(state))?;
+        if state.closing {
+            return Err(closed());
+        }
+        if !has_room(&state) {
+            return Err(Error::new(ErrorKind::TimedOut, "the send queue is full"));
+        }
+        if state.outbox.first_pending().is_none() {
+            self.shared.work.raise();
+        }
+        state.outbox.push(message);
+        Ok(())
+    }
+
+    /// Copies the next message into `buffer` and returns its length. One that does not fit stays.
+    pub fn receive(&self, buffer: &mut [u8], timeout: Option<Duration>) -> Result<usize> {
+        let mut state = self.wait(timeout, |state| state.stopped || !state.unread.is_empty())?;
+        let Some(message) = state.unread.front() else {
+            let timed_out = || Error::new(ErrorKind::TimedOut, "no message has arrived");
+            return Err(if state.stopped { closed() } else { timed_out() });
+        };
+        let (length, room) = (message.len(), buffer.len());
+        let too_small = || {
+            let text = format!("the next message has {length} bytes, but the buffer only {room}");
+            Error::new(ErrorKind::MessageTooLarge, text)
+        };
+        buffer.get_mut(..length).ok_or_else(too_small)?.copy_from_slice(message);
+        state.unread.pop_front();
+        Ok(length)
+    }
+
+    /// Refuses further sends, waits until the peer has confirmed all messages, and stops. After a
+    /// time-out the endpoint goes on trying, and this may be called again.
+    pub fn close(&self, timeout: Option<Duration>) -> Result<()> {
+        self.wait(None, |_| true)?.closing = true;
+        self.shared.changed.notify_all();
+        let is_done = |state: &State| state.stopped || state.outbox.unconfirmed() == 0;
+        let state = self.wait(timeout, is_done)?;
+        let (unconfirmed, stopped) = (state.outbox.unconfirmed(), state.stopped);
+        drop(state);
+        if unconfirmed > 0 {
+            let kind = if stopped { ErrorKind::Aborted } else { ErrorKind::TimedOut };
+            return Err(Error::new(
+                kind,
+                format!("the peer has not confirmed {unconfirmed} messages"),
+            ));
+        }
+        self.stop();
+        Ok(())
+    }
+
+    /// Gives up on unconfirmed messages, wakes all calls and ends the thread.
+    pub fn stop(&self) {
+        let mut state = self.shared.state.lock();
+        (state.closing, state.stopped) = (true, true);
+        drop(state);
+        self.shared.changed.notify_all();
+        self.shared.work.raise();
+        let thread = self.thread.lock().take();
+        _ = thread.map(JoinHandle::join);
+    }
+
+    /// Returns the lock once `is_ready` holds or the time-out has passed.
+    fn wait(
+        &self,
+        timeout: Option<Duration>,
+        is_ready: impl Fn(&State) -> bool,
+    ) -> Result<MutexGuard<'_, State>> {
+        self.check_process()?;
+        let mut state = self.shared.state.lock();
+        let is_waiting = |state: &mut State| !is_ready(state);
+        match timeout.and_then(|timeout| Instant::now().checked_add(timeout)) {
+            Some(end) => _ = self.shared.changed.wait_while_until(&mut state, is_waiting, end),
+            None => self.shared.changed.wait_while(&mut state, is_waiting),
+        }
+        Ok(state)
+    }
+}
+
+impl Drop for Endpoint {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+fn closed() -> Error {
+    Error::new(ErrorKind::Closed, "the Airhook endpoint is closed")
+}
+
+impl Shared {
+    fn run(&self) {
+        let (mut incoming, mut outgoing) = (ReceiveBatch::new(), SendBatch::default());
+        loop {
+            self.socket.try_receive(&mut incoming);
+            let (mut state, now) = (self.state.lock(), net::now());
+            outgoing.clear();
+            if state.stopped {
+                break;
+            }
+            incoming.iter().for_each(|datagram| state.take_in(now, datagram));
+            while state.next_transmit().is_some_and(|due| due <= now) {
+                state.transmit(now, &mut outgoing);
+            }
+            let timeout = state.next_transmit().map(|due| due - now);
+            drop(state);
+            self.changed.notify_all();
+            // What the kernel refuses is lost, and the protocol recovers it.
+            _ = self.socket.send(&outgoing);
+            if let [_, true] = net::wait_readable([self.socket.as_fd(), self.work.as_fd()], timeout)
+            {
+                self.work.lower();
+            }
+        }
+        self.bid_farewell(&mut outgoing);
+    }
+
+    fn bid_farewell(&self, outgoing: &mut SendBatch) {
+        let mut state = self.state.lock();
+        if !state.session.peer_may_be_waiting() {
+            return;
+        }
+        state.transmit(net::now(), outgoing);
+        drop(state);
+        for _ in 0..FAREWELLS {
+            thread::sleep(FAREWELL_SPACING);
+            _ = self.socket.send(outgoing);
+        }
+    }
+}
+
+impl State {
+    fn take_in(&mut self, now: Time, datagram: Datagram<'_>) {
+        let overflows = self.unread.len() >= MOST_UNREAD
+            && Packet::decode(datagram.bytes).is_ok_and(|packet| packet.message_count > 0);
+        if overflows || self.peer.is_some_and(|peer| peer != datagram.from) {
+            return;
+        }
+        match self.session.receive(now, &mut self.outbox, datagram.bytes) {
+            Ok(messages) => {
+                (self.peer, self.source) = (Some(datagram.from), datagram.to);
+                self.unread.extend(messages.map(Box::from));
+            }
+            Err(rejection) => log::debug!("Airhook datagram from {}: {rejection}", datagram.from),
+        }
+    }
+
+    fn next_transmit(&self) -> Option<Time> {
+        self.peer.and(self.session.next_transmit(&self.outbox))
+    }
+
+    fn transmit(&mut self, now: Time, batch: &mut SendBatch) {
+        let Some(peer) = self.peer else { return };
+        // The longest header and the longest message fit together.
+        if let Ok(length) =
+            self.session.transmit(now, &mut self.outbox, batch.space(LONGEST_PACKET))
+        {
+            batch.source = self.source;
+            batch.commit(length, peer);
+        }
+    }
+}

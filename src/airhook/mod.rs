@@ -1,0 +1,18 @@
+//! Airhook: short messages between two peers, delivered exactly once and in any order.
+//!
+//! All but `endpoint` is free of I/O: time and packets are arguments.
+
+#![forbid(unsafe_code)]
+
+mod endpoint;
+mod outbox;
+mod packet;
+mod session;
+
+#[cfg(test)]
+pub mod tests;
+
+pub use endpoint::{Endpoint, random_session_id};
+pub use outbox::Outbox;
+pub use packet::{LONGEST_MESSAGE, Messages};
+pub use session::{Handshake, Session};

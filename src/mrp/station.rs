@@ -1,0 +1,51 @@
+//! The whole state of an MRP socket, without the socket.
+
+use std::time::Duration;
+
+use super::frame::{Frame, listed_ids};
+use super::receiver::{Receiver, Route};
+use super::sender::Sender;
+use crate::time::{Time, earliest};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// A fixed number of copies of each acknowledgement, from 1. `None` follows the link.
+    pub ack_copies: Option<u8>,
+    /// Whether acknowledgements list other recent ids, and such lists are believed.
+    pub list_acks: bool,
+    /// For how long a frame with the same source, id and content is not delivered again.
+    pub suppress_duplicates: Option<Duration>,
+}
+
+#[derive(Debug, Default)]
+pub struct Station {
+    pub sender: Sender,
+    pub receiver: Receiver,
+}
+
+impl Station {
+    /// Takes in a datagram and returns the answer to send back, if it has one.
+    pub fn receive(
+        &mut self,
+        now: Time,
+        options: &Options,
+        from: Route,
+        datagram: &[u8],
+    ) -> Option<Vec<u8>> {
+        match Frame::decode(datagram)? {
+            Frame::Data { id, message } => self.receiver.receive(now, options, from, id, message),
+            Frame::Ack { id, more } => {
+                let listed = listed_ids(if options.list_acks { more } else { &[] });
+                for id in [id].into_iter().chain(listed) {
+                    self.sender.acknowledge(now, from.peer, id);
+                }
+                None
+            }
+        }
+    }
+
+    /// When [`Sender::resend`] or [`Receiver::repeat`] next has a frame.
+    pub fn next_deadline(&self) -> Option<Time> {
+        earliest([self.sender.next_resend(), self.receiver.next_repeat()])
+    }
+}
