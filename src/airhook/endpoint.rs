@@ -31,6 +31,13 @@ pub fn random_session_id() -> Result<u32> {
 }
 
 #[derive(Debug)]
+pub enum Received {
+    Message(Box<[u8]>),
+    /// The length of a message that stays queued, since the caller has no room for it.
+    TooLong(usize),
+}
+
+#[derive(Debug)]
 struct State {
     session: Session,
     outbox: OwnedOutbox,
@@ -74,7 +81,7 @@ impl Endpoint {
             session,
             outbox: OwnedOutbox::new(),
             unread: VecDeque::new(),
-            peer,
+            peer: peer.map(net::destination),
             source: None,
             closing: false,
             stopped: false,
@@ -118,21 +125,16 @@ impl Endpoint {
         Ok(())
     }
 
-    /// Copies the next message into `buffer` and returns its length. One that does not fit stays.
-    pub fn receive(&self, buffer: &mut [u8], timeout: Option<Duration>) -> Result<usize> {
+    pub fn receive(&self, longest: usize, timeout: Option<Duration>) -> Result<Received> {
         let mut state = self.wait(timeout, |state| state.stopped || !state.unread.is_empty())?;
-        let Some(message) = state.unread.front() else {
-            let timed_out = || Error::new(ErrorKind::TimedOut, "no message has arrived");
-            return Err(if state.stopped { closed() } else { timed_out() });
-        };
-        let (length, room) = (message.len(), buffer.len());
-        let too_small = || {
-            let text = format!("the next message has {length} bytes, but the buffer only {room}");
-            Error::new(ErrorKind::MessageTooLarge, text)
-        };
-        buffer.get_mut(..length).ok_or_else(too_small)?.copy_from_slice(message);
-        state.unread.pop_front();
-        Ok(length)
+        if let Some(message) = state.unread.front().filter(|message| message.len() > longest) {
+            return Ok(Received::TooLong(message.len()));
+        }
+        match state.unread.pop_front() {
+            Some(message) => Ok(Received::Message(message)),
+            None if state.stopped => Err(closed()),
+            None => Err(Error::new(ErrorKind::TimedOut, "no message has arrived")),
+        }
     }
 
     /// Refuses further sends, waits until the peer has confirmed all messages, and stops. After a

@@ -12,7 +12,7 @@ mod session;
 #[cfg(test)]
 pub mod tests;
 
-pub use endpoint::{Endpoint, random_session_id};
+pub use endpoint::{Endpoint, Received, random_session_id};
 pub use outbox::Outbox;
 pub use packet::{LONGEST_MESSAGE, Messages};
 pub use session::{Handshake, Session};

@@ -71,9 +71,12 @@ pub struct Session {
     seen: u16,
     next_outgoing: u8,
     next_incoming: u8,
+    /// How many messages left before any peer was heard. Any instance of the peer may have got
+    /// those, so their numbers are not used again when it restarts.
+    sent_blind: u8,
     /// By the low byte of the sequence number.
     records: [Record; 256],
-    /// Messages that the peer does not yet know to be lost; the first `missed_len` count.
+    /// Messages that the peer does not yet know to be lost; only the first `missed_len()` count.
     missed: [u8; WINDOW as usize],
     /// How many entries `missed` has ever had, modulo 256.
     missed_total: u8,
@@ -100,6 +103,7 @@ impl Session {
             seen: 0,
             next_outgoing: 0,
             next_incoming: 0,
+            sent_blind: 0,
             records: [Record::default(); 256],
             missed: [0; WINDOW as usize],
             missed_total: 0,
@@ -240,6 +244,8 @@ impl Session {
                     (messages, message_count) = (Messages::default(), 0);
                 }
                 ahead if ahead <= u16::from(WINDOW) => {}
+                // The peer may have run far ahead with an earlier instance of ours.
+                _ if names_us && self.handshake != Handshake::Confirmed => {}
                 _ => return Ok(Messages::default()),
             }
             if confirms && !self.is_under_way(header.observed) {
@@ -254,6 +260,9 @@ impl Session {
             return Err(Rejection::TooManyMissed);
         }
 
+        if names_us {
+            self.handshake = Handshake::Confirmed;
+        }
         if confirms {
             self.confirm(now, outbox, &header);
         }
@@ -275,11 +284,13 @@ impl Session {
 
     /// Starts afresh with a new instance of the peer.
     fn meet(&mut self, now: Time, outbox: &mut impl Outbox, peer_id: u32) {
-        if self.handshake == Handshake::Confirmed {
+        if self.handshake == Handshake::Pending {
+            self.sent_blind = self.next_outgoing;
+        } else if self.handshake == Handshake::Confirmed {
             for number in numbers(self.record(self.confirmed).next_outgoing, self.next_outgoing) {
                 outbox.requeue(now, number);
             }
-            self.next_outgoing = 0;
+            self.next_outgoing = self.sent_blind;
             self.confirmed = self.sequence as u8;
             self.records[usize::from(self.confirmed)].next_outgoing = 0;
         }
@@ -317,7 +328,6 @@ impl Session {
         {
             self.peer_handshake = Handshake::Confirmed;
         }
-        self.handshake = Handshake::Confirmed;
         self.confirmed = header.observed;
         self.last_response = after.sent_at;
     }

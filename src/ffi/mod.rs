@@ -5,7 +5,9 @@
 //! states: a pointer is null, or valid for what its type and the length beside it say.
 #![allow(unsafe_code)]
 
+mod airhook;
 mod arguments;
 mod error;
 mod handle;
+mod rsocket;
 mod sized;

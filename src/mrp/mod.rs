@@ -14,6 +14,5 @@ mod timer;
 #[cfg(test)]
 mod tests;
 
-pub use frame::LONGEST_MESSAGE;
 pub use receiver::MOST_ACK_COPIES;
 pub use socket::{Failure, Socket};

@@ -114,8 +114,8 @@ impl Socket {
         &self.shared.udp
     }
 
-    pub fn configure(&self, change: impl FnOnce(&mut Settings)) {
-        change(&mut self.shared.state.lock().settings);
+    pub fn configure<T>(&self, change: impl FnOnce(&mut Settings) -> T) -> T {
+        change(&mut self.shared.state.lock().settings)
     }
 
     pub fn send(

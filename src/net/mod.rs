@@ -15,7 +15,6 @@ mod tests;
 
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
-pub use control::canonical;
-pub use process::{Process, Stack, now, seeded_rng, spawn};
-pub use udp::{UdpSocket, resolve};
+pub use process::{Process, Stack, now, seeded_rng, set_errno, spawn};
+pub use udp::{UdpSocket, destination, resolve};
 pub use wait::{Flag, wait_readable};

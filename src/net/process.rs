@@ -25,6 +25,12 @@ pub fn seeded_rng() -> Result<StdRng> {
     })
 }
 
+/// Sets the calling thread's `errno`.
+pub fn set_errno(number: libc::c_int) {
+    // SAFETY: the location is this thread's, and always valid.
+    unsafe { *libc::__errno_location() = number };
+}
+
 /// How much stack a thread needs.
 #[derive(Clone, Copy, Debug)]
 pub enum Stack {

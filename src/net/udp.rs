@@ -33,6 +33,20 @@ pub fn resolve(host: &str, port: u16) -> Result<Vec<SocketAddr>> {
     if addresses.is_empty() { Err(unresolved(&"it has no address")) } else { Ok(addresses) }
 }
 
+/// The address that answers when datagrams are sent to `address`: the unspecified one stands for
+/// this host.
+pub fn destination(address: SocketAddr) -> SocketAddr {
+    let mut address = control::canonical(address);
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    address
+}
+
 /// A bound socket. It is never connected, so ICMP errors do not reach it, and sending never
 /// blocks: what the kernel refuses is lost, as it might be anywhere on the path.
 #[derive(Debug)]

@@ -102,17 +102,18 @@ fn full_windows_survive_an_outage_of_either_direction_or_both() {
     }
 }
 
-/// One side or both restart at random moments, in mid-handshake too. No instance may get a
-/// message twice, and all that the last instances sent must reach some instance.
+/// One side or both restart at random moments, in mid-handshake too. All that the last
+/// instances sent must reach some instance, and each at most once if it was sent to a known peer.
 #[test]
 fn restarts_lose_nothing_that_a_living_sender_holds() {
-    for seed in 0..600 {
+    for seed in 0..2000 {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut pair = Pair::new(lossy((seed % 6) as f64 * 0.1), seed);
         let (mut owed, mut arrived) = ([vec![], vec![]], BTreeSet::new());
+        let (mut sent_blind, mut doubled) = (BTreeSet::new(), BTreeSet::new());
         let mut retire = |node: &Node| {
             let numbers = numbers(&node.delivered);
-            assert!(numbers.is_sorted_by(|a, b| a < b), "seed {seed}: a duplicate");
+            doubled.extend(numbers.windows(2).filter(|two| two[0] == two[1]).map(|two| two[0]));
             arrived.extend(numbers);
         };
         let mut next_number = 0..;
@@ -122,6 +123,9 @@ fn restarts_lose_nothing_that_a_living_sender_holds() {
                 for number in next_number.by_ref().take(rng.random_range(0..40)) {
                     pair.nodes[side].submit(&numbered(number, 4));
                     owed[side].push(number);
+                    if pair.nodes[side].session.ids().1 == 0 {
+                        sent_blind.insert(number);
+                    }
                 }
                 let longest = if rng.random() { 10 } else { 400 };
                 pair.run_for(Duration::from_millis(rng.random_range(0..longest)));
@@ -132,6 +136,7 @@ fn restarts_lose_nothing_that_a_living_sender_holds() {
         }
         pair.settle();
         pair.nodes.iter().for_each(retire);
+        assert!(doubled.is_subset(&sent_blind), "seed {seed}: a duplicate");
         assert!(owed.concat().iter().all(|number| arrived.contains(number)), "seed {seed}: a loss");
     }
 }

@@ -132,3 +132,19 @@ fn a_short_buffer_gives_the_size_needed_and_a_long_one_is_not_filled() {
     assert_eq!(datagram.len(), 4 + 6 * 211);
     assert_eq!(Packet::decode(&datagram).unwrap().header.next_message, 0);
 }
+
+#[test]
+fn nothing_is_lost_when_two_instances_of_the_peer_hear_our_first_packets() {
+    let mut pair = Pair::new(LinkModel::default(), 0);
+    let [a, b] = &mut pair.nodes;
+    pass(a, b);
+    a.submit(b"early");
+    let early = a.transmit(NOW);
+    pass(b, a);
+    *b = Node::new(3);
+    b.receive(NOW, &early).unwrap();
+    a.submit(b"late");
+    pass(b, a);
+    pair.settle();
+    assert_eq!(pair.nodes[1].delivered, [&b"early"[..], b"early", b"late"]);
+}
