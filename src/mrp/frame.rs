@@ -2,8 +2,6 @@
 
 /// The longest message.
 pub const LONGEST_MESSAGE: usize = 100;
-/// The longest frame.
-pub const LONGEST_FRAME: usize = 3 + LONGEST_MESSAGE;
 
 const DATA: u8 = b'D';
 const ACK: u8 = b'A';
