@@ -10,10 +10,12 @@ mod logging;
 mod message;
 mod mrp;
 mod net;
+mod protocol;
 mod stats;
 mod time;
 #[cfg(test)]
 mod traces;
+mod wire;
 
 pub use error::{Error, ErrorKind, Result};
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};

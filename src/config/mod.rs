@@ -14,7 +14,7 @@ use std::path::Path;
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
 use keys::Key;
-pub use settings::Settings;
+pub use settings::{PreSharedKey, Settings};
 
 /// A file of junk must not give an error as long as itself.
 const MOST_FAULTS_SHOWN: usize = 5;

@@ -4,6 +4,19 @@ use std::time::Duration;
 
 use crate::link::LinkModel;
 
+/// A key that both ends know beforehand. The name is local, and never sent.
+#[derive(Clone, PartialEq, Eq)]
+pub struct PreSharedKey {
+    pub name: String,
+    pub bytes: [u8; 32],
+}
+
+impl std::fmt::Debug for PreSharedKey {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("PreSharedKey").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     /// The largest UDP payload to send, from [`Self::MIN_MTU`] to [`Self::MAX_MTU`].
@@ -19,6 +32,12 @@ pub struct Settings {
     /// Neither offer nor accept the native framing.
     pub classic_framing: bool,
     pub cross_sequencing: bool,
+    /// With any key, every connection is encrypted. A client uses the first; a listener takes all.
+    pub keys: Vec<PreSharedKey>,
+    /// Agree on a secret with an old peer while connecting, so that either side can move later.
+    pub key_exchange: bool,
+    /// Keep odd-numbered reliable data back until a resume, to test that it survives one.
+    pub hold_back_odd: bool,
 
     pub keep_alive: Duration,
     pub send_heartbeats: bool,
@@ -72,6 +91,9 @@ impl Default for Settings {
             two_way_handshake: false,
             classic_framing: false,
             cross_sequencing: false,
+            keys: Vec::new(),
+            key_exchange: false,
+            hold_back_odd: false,
             keep_alive: Duration::from_secs(1),
             send_heartbeats: true,
             warning_interval: Duration::from_millis(1200),

@@ -1,0 +1,42 @@
+//! When the next acknowledgement has to leave.
+
+use std::time::Duration;
+
+use crate::time::{Time, earliest};
+
+/// On a fast link the next arrival comes sooner than a timer could, and costs no wake-up.
+const SHORTEST_TIMER: Duration = Duration::from_millis(1);
+
+#[derive(Clone, Debug, Default)]
+pub struct AckTimer {
+    pub is_due: bool,
+    pub deadline: Option<Time>,
+    last_sent: Time,
+}
+
+impl AckTimer {
+    /// Whether there is anything to acknowledge, due or not.
+    pub fn is_pending(&self) -> bool {
+        self.is_due || self.deadline.is_some()
+    }
+
+    /// As soon as `spacing` has passed since the last one.
+    pub fn request_spaced(&mut self, now: Time, spacing: Duration) {
+        match self.last_sent + spacing {
+            at if at <= now => self.is_due = true,
+            at => self.request_within(now, at - now),
+        }
+    }
+
+    pub fn request_within(&mut self, now: Time, delay: Duration) {
+        self.deadline = earliest([self.deadline, Some(now + delay.max(SHORTEST_TIMER))]);
+    }
+
+    pub fn on_timer(&mut self, now: Time) {
+        self.is_due |= self.deadline.take_if(|deadline| *deadline <= now).is_some();
+    }
+
+    pub fn on_sent(&mut self, now: Time) {
+        *self = Self { last_sent: now, ..Self::default() };
+    }
+}

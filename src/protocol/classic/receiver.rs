@@ -1,0 +1,168 @@
+//! The receiving half of the classic framing: duplicates, reassembly, order and what to acknowledge.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::runs::{Run, Runs};
+use super::spans::{blocks_for, widen_span};
+use crate::message::{Flow, Message};
+use crate::protocol::engine::Engine;
+use crate::protocol::inbox::{MOST_GAPS, TooLarge, memory_cost};
+use crate::protocol::ranges::RangeSet;
+use crate::time::Time;
+use crate::wire::classic::{Block, BlockFlow, Ends, Header, SAck};
+use crate::wire::widen;
+
+const RELIABLE_FLOWS: [Flow; 2] = [Flow::ReliableSequenced, Flow::ReliableUnsequenced];
+/// How long the rest of an unreliable message is waited for.
+const FRAGMENT_PATIENCE: Duration = Duration::from_secs(10);
+/// Duplicates of unreliable packets are recognised this many gaps back.
+const UNRELIABLE_GAPS_KEPT: usize = 256;
+
+#[derive(Debug, Default)]
+pub struct Receiver {
+    /// By flow: the numbers that arrived or were cancelled.
+    seen: [RangeSet; 4],
+    runs: [Runs; 4],
+    /// Whole reliable sequenced messages behind a gap, by first number.
+    waiting: BTreeMap<u64, Message>,
+    /// What they count against the window. Fragments do not count, or a message larger than the
+    /// window could never finish.
+    pub waiting_cost: usize,
+    next_unreliable_sequenced: u64,
+}
+
+impl Receiver {
+    pub fn on_data(
+        &mut self,
+        now: Time,
+        engine: &mut Engine,
+        header: &Header,
+        tag: u16,
+        payload: &[u8],
+    ) -> Result<(), TooLarge> {
+        let flow = header.flow();
+        let seen = &self.seen[flow.index()];
+        let near = if flow.is_reliable() { seen.prefix() } else { seen.end() };
+        let Some(tsn) = widen(header.tsn, near).filter(|&tsn| !seen.contains(tsn)) else {
+            engine.tally.stats.duplicate_packets += 1;
+            return Ok(());
+        };
+        if !self.make_room(now, engine, flow, tsn, payload.len()) {
+            engine.tally.stats.no_room_packets += 1;
+            return Ok(());
+        }
+        engine.tally.stats.received_packets += 1;
+        self.accept(engine, flow, Run::new(now, tsn, header.ends(), tag, payload))
+    }
+
+    fn accept(&mut self, engine: &mut Engine, flow: Flow, fragment: Run) -> Result<(), TooLarge> {
+        let numbers = fragment.start..fragment.end();
+        let run = self.runs[flow.index()].join_neighbours(fragment);
+        if run.bytes > engine.inbox.max_message_size {
+            engine.tally.stats.no_room_packets += run.fragments.len() as u64;
+            return if flow.is_reliable() { Err(TooLarge) } else { Ok(()) };
+        }
+        if run.ends == Ends::WHOLE {
+            self.complete(engine, flow, run);
+        } else {
+            self.runs[flow.index()].insert(run);
+        }
+        self.mark_seen(engine, flow, numbers);
+        Ok(())
+    }
+
+    pub fn on_cancelled(&mut self, engine: &mut Engine, blocks: &[Block]) {
+        for flow in RELIABLE_FLOWS {
+            let own = blocks.iter().filter(|block| block.flow == BlockFlow::in_cancelled(flow));
+            for span in own.flat_map(Block::spans) {
+                let seen = &self.seen[flow.index()];
+                let is_affordable =
+                    |start| seen.range_count() < MOST_GAPS || start <= seen.prefix();
+                if let Some(numbers) = widen_span(span, seen.prefix())
+                    && is_affordable(numbers.start)
+                {
+                    self.mark_seen(engine, flow, numbers);
+                }
+            }
+        }
+    }
+
+    /// Lists up to `most_ranges` of each flow, lowest first.
+    pub fn sack(&self, most_ranges: usize) -> SAck {
+        let cumulative = |flow: Flow| (self.seen[flow.index()].prefix() as u32).wrapping_sub(1);
+        let blocks = RELIABLE_FLOWS.into_iter().flat_map(|flow| {
+            let above = self.seen[flow.index()].iter().filter(|range| range.start > 0);
+            blocks_for(BlockFlow::in_sack(flow), above.take(most_ranges))
+        });
+        SAck {
+            cumulative: [u32::MAX, cumulative(RELIABLE_FLOWS[0]), cumulative(RELIABLE_FLOWS[1])],
+            received: None,
+            blocks: blocks.collect(),
+        }
+    }
+
+    fn complete(&mut self, engine: &mut Engine, flow: Flow, run: Run) {
+        let (start, end, tag) = (run.start, run.end(), run.tag);
+        let message = Message { data: run.into_data(), flow, tag };
+        match flow {
+            _ if message.data.is_empty() => {}
+            Flow::ReliableSequenced => {
+                self.waiting_cost += memory_cost(message.data.len());
+                self.waiting.insert(start, message);
+            }
+            Flow::UnreliableSequenced if start < self.next_unreliable_sequenced => {
+                engine.tally.stats.incomplete_packets += end - start;
+            }
+            Flow::UnreliableSequenced => {
+                self.next_unreliable_sequenced = end;
+                engine.deliver(message);
+            }
+            _ => engine.deliver(message),
+        }
+    }
+
+    fn mark_seen(&mut self, engine: &mut Engine, flow: Flow, numbers: std::ops::Range<u64>) {
+        let seen = &mut self.seen[flow.index()];
+        seen.insert(numbers.clone());
+        if !flow.is_reliable() {
+            seen.keep_highest(UNRELIABLE_GAPS_KEPT);
+        }
+        let dead = self.runs[flow.index()].drop_dead(numbers, |tsn| seen.contains(tsn));
+        engine.tally.stats.incomplete_packets += dead as u64;
+
+        let in_order = self.seen[Flow::ReliableSequenced.index()].prefix();
+        while let Some(first) = self.waiting.first_entry().filter(|first| *first.key() < in_order) {
+            self.waiting_cost -= memory_cost(first.get().data.len());
+            engine.deliver(first.remove());
+        }
+    }
+
+    /// Drops unreliable fragments that are stale or in the way, and says whether the packet fits.
+    fn make_room(
+        &mut self,
+        now: Time,
+        engine: &mut Engine,
+        flow: Flow,
+        tsn: u64,
+        length: usize,
+    ) -> bool {
+        let fits = |receiver: &Self, engine: &Engine| {
+            let in_runs: usize = receiver.runs.iter().map(|runs| runs.cost).sum();
+            // Fragments of the usual size cost a twentieth more than their message.
+            engine.inbox.may_hold((in_runs + receiver.waiting_cost + length) * 7 / 8)
+        };
+        for index in [Flow::UnreliableUnsequenced.index(), Flow::UnreliableSequenced.index()] {
+            while let Some(oldest) = self.runs[index].oldest()
+                && (now - oldest.touched > FRAGMENT_PATIENCE || !fits(self, engine))
+            {
+                engine.tally.stats.incomplete_packets += oldest.fragments.len() as u64;
+                self.runs[index].remove(oldest.start);
+            }
+        }
+        let seen = &self.seen[flow.index()];
+        let is_awaited = flow.is_reliable() && tsn == seen.prefix() && length > 0;
+        (fits(self, engine) && seen.range_count() < MOST_GAPS)
+            || (is_awaited && engine.inbox.is_reader_keeping_up())
+    }
+}

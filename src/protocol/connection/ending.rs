@@ -1,0 +1,152 @@
+//! The ways in which a connection ends, and the error that each leaves behind.
+
+use std::time::Duration;
+
+use super::{Connection, Ending, Phase};
+use crate::error::{Error, ErrorKind};
+use crate::protocol::Notice;
+use crate::protocol::closing::{Situation, Step};
+use crate::stats::CloseReason;
+use crate::time::Time;
+use crate::wire::Farewell;
+use crate::wire::classic::Chunk;
+use crate::wire::native::Frame;
+
+/// Nothing answers a connection's last packet.
+const LAST_PACKET_COPIES: usize = 3;
+
+impl Connection {
+    /// Starts an orderly close, or gives up a handshake. `linger` overrides the setting; calling
+    /// again can bring the deadline forward.
+    pub fn close(&mut self, now: Time, linger: Option<Duration>) {
+        match self.phase {
+            Phase::Closed(_) => {}
+            Phase::Connecting(_) => self.end(CloseReason::Local),
+            _ if !self.is_address_proved => self.end(CloseReason::Local),
+            _ => {
+                self.closing.begin(now, linger.or(self.engine.settings.linger));
+                self.run_ending_timers(now);
+            }
+        }
+    }
+
+    /// Drops what is and will be received, lest a window that nobody opens stall both ends.
+    pub fn stop_reading(&mut self) {
+        self.engine.inbox.discard_from_now_on();
+    }
+
+    /// Ends at once. For [`CloseReason::Aborted`] the peer is told nothing.
+    pub fn abort(&mut self, reason: CloseReason) {
+        self.abort_at(self.liveness.last_sent, reason);
+    }
+
+    /// Once closed: the error that calls should give.
+    pub fn failure(&self) -> Option<Error> {
+        match &self.phase {
+            Phase::Closed(ending) => Some(ending.error.clone()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn abort_at(&mut self, now: Time, reason: CloseReason) {
+        if reason == CloseReason::Aborted {
+            self.control.clear();
+            self.end(reason);
+        } else {
+            self.take_step(now, Some(Step::End(Farewell::Abort, reason)));
+        }
+    }
+
+    pub(super) fn on_farewell(&mut self, now: Time, farewell: Farewell) {
+        let (linger, is_drained) = (self.engine.settings.linger, self.is_drained());
+        let step = self.closing.on_farewell(now, farewell, linger, is_drained);
+        self.take_step(now, step);
+        self.run_ending_timers(now);
+    }
+
+    pub(super) fn run_ending_timers(&mut self, now: Time) {
+        if self.liveness.give_up_time(&self.engine.settings).is_some_and(|at| at <= now) {
+            return self.abort_at(now, CloseReason::PeerSilent);
+        }
+        let situation = Situation {
+            is_drained: self.is_drained(),
+            last_heard: self.liveness.last_heard,
+            reply_timeout: self.engine.reply_timeout(),
+        };
+        let step = self.closing.on_timer(now, situation);
+        self.take_step(now, step);
+    }
+
+    /// Skips count, since the peer may hold messages behind them.
+    pub(super) fn is_drained(&self) -> bool {
+        let is_holding = matches!(&self.phase, Phase::Classic(classic) if classic.is_holding());
+        self.engine.outbox.is_settled() && !self.engine.outbox.has_skips() && !is_holding
+    }
+
+    fn take_step(&mut self, now: Time, step: Option<Step>) {
+        match step {
+            Some(Step::Send(farewell)) => self.send_farewell(now, farewell),
+            Some(Step::End(farewell, reason)) => {
+                (0..LAST_PACKET_COPIES).for_each(|_| self.send_farewell(now, farewell));
+                self.end(reason);
+            }
+            None => {}
+        }
+    }
+
+    fn send_farewell(&mut self, now: Time, farewell: Farewell) {
+        if !self.is_address_proved {
+            return;
+        }
+        // Old peers ignore Abort, but a Shutdown before it ends their side too.
+        let shutdown = (farewell == Farewell::Abort).then_some(Farewell::Shutdown);
+        let chunks = shutdown.into_iter().chain([farewell]).map(Chunk::Farewell).collect();
+        self.send_chunks(now, self.peer, chunks);
+        self.send_frame(self.peer, &Frame::Farewell(farewell));
+    }
+
+    fn end(&mut self, reason: CloseReason) {
+        let (kind, cause) = match reason {
+            CloseReason::Local => (ErrorKind::Closed, "the connection is closed"),
+            CloseReason::Peer => (ErrorKind::Closed, "the peer closed the connection"),
+            CloseReason::Aborted => (ErrorKind::Aborted, "the connection was aborted"),
+            CloseReason::PeerAborted => {
+                (ErrorKind::ConnectionLost, "the peer gave up the connection")
+            }
+            CloseReason::LingerExpired => {
+                (ErrorKind::ConnectionLost, "the time for closing ran out")
+            }
+            CloseReason::PeerSilent => {
+                (ErrorKind::ConnectionLost, "the peer was silent for too long")
+            }
+            CloseReason::MessageTooLarge => {
+                (ErrorKind::ConnectionLost, "the peer sent a message over MaximumMessageSize")
+            }
+            CloseReason::ConnectFailed => (ErrorKind::NoAnswer, "the handshake failed"),
+        };
+        let error = match self.engine.outbox.backlog() {
+            left if left.messages == 0 => Error::new(kind, cause),
+            left => {
+                let (messages, bytes) = (left.messages, left.bytes);
+                Error::new(
+                    kind,
+                    format!("{cause}; undelivered: {messages} message(s), {bytes} bytes"),
+                )
+            }
+        };
+        self.end_with(reason, error);
+    }
+
+    pub(super) fn end_with(&mut self, reason: CloseReason, error: Error) {
+        match &mut self.phase {
+            Phase::Closed(_) => return,
+            Phase::Native(native) => native.flush_received(&mut self.engine),
+            _ => {}
+        }
+        let undelivered = self.engine.outbox.backlog();
+        self.engine.outbox.abandon_all();
+        self.engine.ledger.withdraw_all();
+        self.phase = Phase::Closed(Ending { reason, error, undelivered });
+        self.notify(Notice::Closed(reason));
+    }
+}

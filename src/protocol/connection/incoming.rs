@@ -1,0 +1,149 @@
+//! Decides whether a datagram belongs to the connection, and hands its parts on.
+
+use std::net::SocketAddr;
+
+use super::{Connection, Phase};
+use crate::link::IP_UDP_HEADERS;
+use crate::protocol::native::Signal;
+use crate::stats::CloseReason;
+use crate::time::Time;
+use crate::wire::classic::{Chunk, Packet};
+use crate::wire::native::{self, Frame};
+use crate::wire::{self, Farewell, MAX_DATAGRAM, Reader};
+
+impl Connection {
+    /// Takes any bytes from any address. True if they were a packet of this connection.
+    pub fn receive(&mut self, now: Time, from: SocketAddr, datagram: &[u8]) -> bool {
+        let accepted = match &mut self.phase {
+            _ if datagram.len() > MAX_DATAGRAM => None,
+            Phase::Connecting(client) => {
+                let agreement = client.receive(now, from, datagram, &mut self.rng);
+                let is_open = agreement.map(|agreement| self.open(now, agreement));
+                if is_open.is_none() {
+                    self.on_timer(now);
+                }
+                is_open
+            }
+            Phase::Classic(_) => self.receive_classic(now, from, datagram),
+            Phase::Native(_) => self.receive_native(now, from, datagram),
+            Phase::Closed(_) => None,
+        };
+        if accepted.is_some() {
+            self.engine.tally.stats.wire_bytes_received += (datagram.len() + IP_UDP_HEADERS) as u64;
+        }
+        accepted.is_some()
+    }
+
+    fn receive_classic(&mut self, now: Time, from: SocketAddr, datagram: &[u8]) -> Option<()> {
+        let packet = Packet::decode(datagram).ok().filter(|_| !native::is_native(datagram))?;
+        let is_late_handshake = matches!(
+            packet.chunks.first(),
+            Some(Chunk::InitAck { .. } | Chunk::CookieAck { .. } | Chunk::SimpleConnectAck { .. })
+                | Some(Chunk::Init(_) | Chunk::CookieEcho { .. } | Chunk::SimpleConnect(_))
+        );
+        if packet.header.validation != self.peer_id || is_late_handshake || !self.is_peer(from) {
+            return None;
+        }
+        let Phase::Classic(classic) = &mut self.phase else { return None };
+        let was_holding = classic.is_holding();
+        let received = classic.receive(now, &mut self.engine, &packet, datagram.len());
+        self.on_heard(now);
+        if was_holding {
+            // Ends the client's greetings.
+            self.send_heartbeat(now);
+        }
+        if received.is_err() {
+            self.abort_at(now, CloseReason::MessageTooLarge);
+        }
+        // An Abort rides behind a Shutdown, which is all that an old peer heeds.
+        let farewell = packet.chunks.iter().rev().find_map(|chunk| match chunk {
+            Chunk::Farewell(farewell) => Some(*farewell),
+            _ => None,
+        });
+        if let Some(farewell) = farewell {
+            self.on_farewell(now, farewell);
+        }
+        Some(())
+    }
+
+    fn receive_native(&mut self, now: Time, from: SocketAddr, datagram: &[u8]) -> Option<()> {
+        let header = native::Header::decode(&mut Reader::new(datagram)).ok()?;
+        if header.id != self.peer_id || !(self.is_address_proved || self.is_peer(from)) {
+            return None;
+        }
+        let Phase::Native(native) = &mut self.phase else { return None };
+        let accepted = native.receive(now, &mut self.engine, &header, datagram)?;
+        self.on_heard(now);
+        for signal in accepted.signals {
+            self.on_signal(now, from, signal);
+        }
+        if accepted.is_newest
+            && !self.is_peer(from)
+            && let Some(token) = self.roaming.challenge(now, from, &mut self.rng)
+        {
+            self.send_frame(from, &Frame::Challenge(token));
+        }
+        Some(())
+    }
+
+    fn on_signal(&mut self, now: Time, from: SocketAddr, signal: Signal) {
+        let Phase::Native(native) = &mut self.phase else { return };
+        match signal {
+            Signal::Farewell(farewell) => {
+                if farewell == Farewell::Shutdown {
+                    native.flush_received(&mut self.engine);
+                }
+                self.on_farewell(now, farewell);
+            }
+            Signal::TooLarge => self.abort_at(now, CloseReason::MessageTooLarge),
+            Signal::Challenge(token) => self.send_frame(from, &Frame::Response(token)),
+            Signal::Response(token) => {
+                if self.roaming.is_proved(from, token) {
+                    self.move_to(now, from);
+                }
+            }
+            Signal::RekeyRequest(generation, message) => {
+                let cipher = native.cipher.as_mut();
+                if let Some(reply) =
+                    cipher.and_then(|c| c.on_request(generation, &message, &mut self.rng))
+                {
+                    let frames = wire::datagram(|writer| reply.encode(writer));
+                    self.send_encoded_frames(self.peer, &frames);
+                }
+            }
+            Signal::RekeyReply(generation, message) => {
+                if let Some(cipher) = &mut native.cipher {
+                    cipher.on_reply(generation, &message);
+                    // Shows the peer the new keys, and draws a packet under them.
+                    native.is_ping_due = true;
+                }
+            }
+            Signal::Suspend(_) | Signal::SuspendAck => {}
+        }
+    }
+
+    /// What went to the old address is sent again. A new port alone is likely the same link.
+    pub(super) fn move_to(&mut self, now: Time, address: SocketAddr) {
+        if std::mem::replace(&mut self.peer, address).ip() == address.ip() {
+            self.engine.recall_flight(now);
+            self.engine.prober.restart(now);
+        } else {
+            self.forget_path(now);
+        }
+        if let Phase::Native(native) = &mut self.phase {
+            native.greet();
+        }
+    }
+
+    fn on_heard(&mut self, now: Time) {
+        (self.has_heard_peer, self.is_address_proved, self.greetings_left) = (true, true, 0);
+        if let Some(notice) = self.liveness.on_heard(now) {
+            self.notify(notice);
+        }
+    }
+
+    /// IPv6 flow labels and scopes are no part of the comparison.
+    fn is_peer(&self, address: SocketAddr) -> bool {
+        (address.ip(), address.port()) == (self.peer.ip(), self.peer.port())
+    }
+}

@@ -1,0 +1,254 @@
+//! The side that connects.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::{Agreement, COOKIE_LIFESPAN, own_offer, packet, prologue};
+use crate::config::Settings;
+use crate::error::{Error, ErrorKind, Result};
+use crate::protocol::encryption::Cipher;
+use crate::protocol::encryption::noise::Initiator;
+use crate::protocol::mobility::LegacyKeyPair;
+use crate::time::Time;
+use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
+
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const SHORTEST_RETRY: Duration = Duration::from_millis(20);
+/// Short enough for many tries at heavy loss.
+const LONGEST_RETRY: Duration = Duration::from_millis(750);
+/// An old listener opens another connection for each repeated two-way request.
+const TWO_WAY_RETRY: Duration = Duration::from_secs(1);
+
+/// The second half of the four-way handshake.
+#[derive(Debug)]
+struct Echo {
+    cookie: Cookie,
+    answer: Option<Offer>,
+    /// From the first request to the first reply.
+    round_trip: Duration,
+    noise: Option<Initiator>,
+    key_pair: Option<LegacyKeyPair>,
+}
+
+#[derive(Debug)]
+pub struct Client {
+    settings: Settings,
+    listener: SocketAddr,
+    validation: u32,
+    offer: Option<Vec<u8>>,
+    request: Vec<u8>,
+    echo: Option<Echo>,
+    /// When the current request was first sent.
+    asked_at: Time,
+    next_try: Time,
+    retry: Duration,
+    deadline: Time,
+    /// What an unauthenticated packet said was wrong. It only explains a time-out.
+    complaint: Option<&'static str>,
+}
+
+impl Client {
+    pub fn new(
+        now: Time,
+        settings: &Settings,
+        listener: SocketAddr,
+        rng: &mut StdRng,
+    ) -> Result<Self> {
+        if settings.classic_framing && !settings.keys.is_empty() {
+            let message = "a pre-shared key needs the native framing, but UseClassicFraming is set";
+            return Err(Error::new(ErrorKind::Security, message));
+        }
+        let mut client = Self {
+            settings: settings.clone(),
+            listener,
+            validation: rng.random_range(1..=u32::MAX),
+            offer: own_offer(settings).map(|offer| offer.encode()),
+            request: Vec::new(),
+            echo: None,
+            asked_at: now,
+            next_try: now,
+            retry: FIRST_RETRY,
+            deadline: now + settings.connect_timeout,
+            complaint: None,
+        };
+        client.start(now);
+        Ok(client)
+    }
+
+    pub fn next_timer(&self) -> Time {
+        self.next_try.min(self.deadline)
+    }
+
+    /// The request, if it is time to send it.
+    pub fn on_timer(&mut self, now: Time) -> Result<Option<Vec<u8>>> {
+        if self.deadline <= now {
+            return Err(self.timeout_error());
+        }
+        if now < self.next_try {
+            return Ok(None);
+        }
+        if self.echo.is_some() && now - self.asked_at > COOKIE_LIFESPAN {
+            self.start(now);
+        }
+        self.next_try =
+            now + self.settings.handshake_retry.unwrap_or(self.retry).max(SHORTEST_RETRY);
+        self.retry = self.retry.mul_f64(1.25).min(LONGEST_RETRY.max(self.retry));
+        Ok(Some(self.request.clone()))
+    }
+
+    pub fn receive(
+        &mut self,
+        now: Time,
+        from: SocketAddr,
+        datagram: &[u8],
+        rng: &mut StdRng,
+    ) -> Option<Agreement> {
+        let is_listener = (from.ip(), from.port()) == (self.listener.ip(), self.listener.port());
+        let reply = Packet::decode(datagram).ok().filter(|_| is_listener)?;
+        let answer = reply.extensions().filter(|_| self.offer.is_some());
+        match *reply.chunks.first()? {
+            Chunk::InitAck { cookie, .. } if self.echo.is_none() && !self.is_two_way() => {
+                self.on_cookie(now, cookie, answer, rng);
+            }
+            Chunk::CookieAck { port, sealed_secret } => {
+                return self.on_cookie_ack(now, &reply, port, sealed_secret);
+            }
+            Chunk::SimpleConnectAck { port, cookie, .. } if self.is_two_way() && port != 0 => {
+                let answer = answer.and_then(Offer::decode);
+                return Some(self.agree(&cookie, port, answer, now - self.asked_at));
+            }
+            Chunk::Refusal(refusal) if reply.header.validation == self.validation => {
+                self.on_refusal(now, refusal);
+            }
+            _ => {}
+        }
+        None
+    }
+
+    /// Keys of either kind need the second round trip.
+    fn is_two_way(&self) -> bool {
+        let settings = &self.settings;
+        settings.two_way_handshake && settings.keys.is_empty() && !settings.key_exchange
+    }
+
+    fn start(&mut self, now: Time) {
+        let opening = Opening::new(self.validation);
+        let (request, retry) = match self.is_two_way() {
+            true => (Chunk::SimpleConnect(opening), TWO_WAY_RETRY),
+            false => (Chunk::Init(opening), FIRST_RETRY),
+        };
+        let offer = self.offer.as_deref().map(Chunk::Extensions);
+        self.request = packet(self.validation, [Some(request), offer]);
+        let assumed = self.settings.initial_rtt.map(|rtt| rtt.saturating_mul(2));
+        (self.echo, self.asked_at, self.retry) = (None, now, assumed.unwrap_or(retry));
+    }
+
+    fn on_cookie(&mut self, now: Time, cookie: Cookie, body: Option<&[u8]>, rng: &mut StdRng) {
+        let answer = body.and_then(Offer::decode);
+        let mut noise = None;
+        if let Some(key) = self.settings.keys.first() {
+            let (Some(offer), Some(body)) = (&self.offer, body) else {
+                self.complaint =
+                    Some("the peer speaks only the classic framing, which has no encryption");
+                return;
+            };
+            if !answer.is_some_and(|answer| answer.has(Offer::ENCRYPTION)) {
+                self.complaint = Some("the peer has no pre-shared key");
+                return;
+            }
+            noise = Initiator::new(&key.bytes, &prologue(&cookie, offer, body), rng);
+        }
+        let needs_key_pair = self.settings.key_exchange && answer.is_none();
+        let key_pair = needs_key_pair.then(|| LegacyKeyPair::generate(rng)).flatten();
+        let public_key = key_pair.as_ref().map_or(&[][..], |pair| &pair.public_key);
+        self.request = packet(
+            self.validation,
+            [
+                Some(Chunk::CookieEcho { cookie, public_key }),
+                noise.as_ref().map(|noise| Chunk::Noise(&noise.message)),
+                answer.and(self.offer.as_deref()).map(Chunk::Extensions),
+            ],
+        );
+        let round_trip = now - self.asked_at;
+        self.retry = (round_trip * 2).min(LONGEST_RETRY);
+        (self.asked_at, self.next_try) = (now, now);
+        self.echo = Some(Echo { cookie, answer, round_trip, noise, key_pair });
+    }
+
+    fn on_cookie_ack(
+        &mut self,
+        now: Time,
+        reply: &Packet,
+        port: u16,
+        sealed: &[u8],
+    ) -> Option<Agreement> {
+        let echo = self.echo.as_mut()?;
+        let is_stray = echo.answer.is_some() && reply.header.validation != echo.cookie.server_id();
+        if is_stray || port == 0 {
+            return None;
+        }
+        let (mut port, mut cipher) = (port, None);
+        if let Some(key) = self.settings.keys.first() {
+            let (session, payload) = echo.noise.as_mut()?.finish(reply.noise()?)?;
+            port = u16::from_be_bytes(*payload.first_chunk()?);
+            cipher = Some(Cipher::new(now, session, key.bytes));
+        }
+        let legacy_secret = echo.key_pair.as_ref().and_then(|pair| pair.unseal(sealed));
+        // Either stage seems longer than it was if its first request was lost.
+        let round_trip = echo.round_trip.min(now - self.asked_at);
+        let (cookie, answer) = (echo.cookie, echo.answer);
+        Some(Agreement { cipher, legacy_secret, ..self.agree(&cookie, port, answer, round_trip) })
+    }
+
+    fn on_refusal(&mut self, now: Time, refusal: Refusal) {
+        match refusal {
+            Refusal::STALE_COOKIE if self.echo.is_some() => self.start(now),
+            Refusal::KEY_REQUIRED => self.complaint = Some("the peer requires a pre-shared key"),
+            Refusal::UNKNOWN_KEY if self.echo.is_some() => {
+                self.complaint = Some("the peer does not know our pre-shared key");
+                // The cookie may have been forged, in which case a fresh one helps.
+                if now - self.asked_at > 4 * LONGEST_RETRY {
+                    self.start(now);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn agree(&self, cookie: &Cookie, port: u16, native: Option<Offer>, rtt: Duration) -> Agreement {
+        let mut peer = self.listener;
+        peer.set_port(port);
+        Agreement {
+            own_id: cookie.client_id(),
+            peer_id: cookie.server_id(),
+            peer,
+            is_server: false,
+            is_address_proved: true,
+            round_trip: Some(rtt),
+            native,
+            cipher: None,
+            key_name: self.settings.keys.first().map(|key| key.name.clone()),
+            legacy_secret: None,
+        }
+    }
+
+    fn timeout_error(&self) -> Error {
+        let (peer, waited) = (self.listener, self.settings.connect_timeout.as_millis());
+        let (kind, message) = match (self.complaint, &self.echo) {
+            (Some(complaint), _) => {
+                (ErrorKind::Security, format!("cannot connect to {peer}: {complaint}"))
+            }
+            (None, None) => {
+                (ErrorKind::NoAnswer, format!("no answer from {peer} within {waited} ms"))
+            }
+            (None, Some(_)) => (
+                ErrorKind::HandshakeIncomplete,
+                format!("{peer} answered, but opened no connection within {waited} ms"),
+            ),
+        };
+        Error::new(kind, message)
+    }
+}

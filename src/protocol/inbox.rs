@@ -1,0 +1,134 @@
+//! Whole messages that wait for the application, and the receive window that bounds them.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::message::Message;
+use crate::time::Time;
+
+/// Also what a sender assumes until it hears otherwise.
+pub const INITIAL_WINDOW: usize = 256 << 10;
+/// A classic sender needs room for a whole packet.
+const SMALLEST_WINDOW: usize = 4 << 10;
+const LARGEST_WINDOW: usize = 64 << 20;
+/// Shorter stretches of arrivals say more about the scheduler than about the link.
+const SHORTEST_MEASUREMENT: Duration = Duration::from_millis(10);
+
+/// The most gaps that are tracked in one flow's numbers.
+pub const MOST_GAPS: usize = 1 << 17;
+
+/// The peer is sending a reliable message over our limit, so the flow cannot go on.
+#[derive(Clone, Copy, Debug)]
+pub struct TooLarge;
+
+/// What holding some bytes counts against the window; the extra is for the bookkeeping.
+pub fn memory_cost(length: usize) -> usize {
+    length + 64
+}
+
+#[derive(Debug)]
+pub struct Inbox {
+    ready: VecDeque<Message>,
+    ready_bytes: usize,
+    is_discarding: bool,
+    /// The largest the window has been, since the peer may still rely on it.
+    grown_window: usize,
+    fixed_window: Option<usize>,
+    advertised: usize,
+    measuring_since: Time,
+    arrived: usize,
+    pub max_message_size: usize,
+}
+
+impl Inbox {
+    pub fn new(now: Time) -> Self {
+        Self {
+            ready: VecDeque::new(),
+            ready_bytes: 0,
+            is_discarding: false,
+            grown_window: INITIAL_WINDOW,
+            fixed_window: None,
+            advertised: INITIAL_WINDOW,
+            measuring_since: now,
+            arrived: 0,
+            max_message_size: 0,
+        }
+    }
+
+    pub fn fix_window(&mut self, window: Option<u32>) {
+        self.fixed_window = window.map(|window| (window as usize).max(SMALLEST_WINDOW));
+        self.grown_window = self.grown_window.max(self.window());
+    }
+
+    pub fn push(&mut self, message: Message) {
+        if !self.is_discarding {
+            self.ready_bytes += message.data.len();
+            self.ready.push_back(message);
+        }
+    }
+
+    pub fn peek(&self) -> Option<&Message> {
+        self.ready.front()
+    }
+
+    pub fn pop(&mut self) -> Option<Message> {
+        self.ready.pop_front().inspect(|message| self.ready_bytes -= message.data.len())
+    }
+
+    pub fn ready_bytes(&self) -> usize {
+        self.ready_bytes
+    }
+
+    pub fn discard_from_now_on(&mut self) {
+        (self.ready, self.ready_bytes, self.is_discarding) = (VecDeque::new(), 0, true);
+    }
+
+    /// While the reader keeps up, grows the window to `round_trips` times what arrives in one.
+    pub fn on_arrival(&mut self, now: Time, bytes: usize, rtt: Duration, round_trips: f64) {
+        self.arrived += bytes;
+        let elapsed = now - self.measuring_since;
+        if elapsed < rtt.max(SHORTEST_MEASUREMENT) {
+            return;
+        }
+        if self.fixed_window.is_none() && self.ready_cost() < self.window() / 2 {
+            let wanted = self.arrived as f64 * round_trips * rtt.div_duration_f64(elapsed);
+            self.grown_window = self.grown_window.max((wanted as usize).min(LARGEST_WINDOW));
+        }
+        (self.measuring_since, self.arrived) = (now, 0);
+    }
+
+    /// The room to tell the peer, if `held` more bytes count against the window.
+    pub fn advertise(&mut self, held: usize) -> usize {
+        self.advertised = self.free().saturating_sub(held);
+        self.advertised
+    }
+
+    /// Whether reading has opened the window much further than the peer knows.
+    pub fn owes_update(&self, held: usize) -> bool {
+        self.advertised < self.window().div_ceil(2)
+            && self.free().saturating_sub(held) > self.advertised + self.window() / 4
+    }
+
+    /// Whether `held` bytes may be kept beside the ready messages. A sender that respects the
+    /// window stays a whole window below this limit.
+    pub fn may_hold(&self, held: usize) -> bool {
+        self.ready_cost() + held <= 2 * self.grown_window + memory_cost(self.max_message_size)
+    }
+
+    /// While it is, the data that a reliable flow waits for is taken even over the limit.
+    pub fn is_reader_keeping_up(&self) -> bool {
+        self.free() > 0
+    }
+
+    fn window(&self) -> usize {
+        self.fixed_window.unwrap_or(self.grown_window)
+    }
+
+    fn free(&self) -> usize {
+        self.window().saturating_sub(self.ready_cost())
+    }
+
+    fn ready_cost(&self) -> usize {
+        self.ready_bytes + self.ready.len() * memory_cost(0)
+    }
+}

@@ -1,0 +1,136 @@
+//! Which packets have arrived, and when and how to acknowledge them.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::protocol::ack_timer::AckTimer;
+use crate::protocol::engine::{Engine, PROMPT_ACK_DELAY};
+use crate::protocol::ranges::RangeSet;
+use crate::time::Time;
+use crate::wire::native::Ack;
+use crate::wire::widen;
+
+/// The replay window. Anything older than this many gaps counts as a duplicate.
+const GAPS_KEPT: usize = 4096;
+/// Each arrival is reported this often, so lost acknowledgements cause no resends.
+const REPORTS_PER_ARRIVAL: usize = 32;
+/// The sender measures the link from the first packets, one by one.
+const PACKETS_ACKNOWLEDGED_AT_ONCE: u64 = 16;
+const MOST_PACKETS_PER_ACK: usize = 32;
+const SMALL_PACKET: usize = 500;
+const THIN_ACK_DELAY: Duration = Duration::from_millis(100);
+const SHORTEST_ACK_DELAY: Duration = Duration::from_millis(10);
+
+/// How long the acknowledgement of a lone packet is held back, to share a packet with a reply.
+pub fn lazy_ack_delay(packet_size: usize, rtt: Duration) -> Duration {
+    let longest = if packet_size < SMALL_PACKET { THIN_ACK_DELAY } else { PROMPT_ACK_DELAY };
+    rtt.clamp(SHORTEST_ACK_DELAY, longest)
+}
+
+/// What a packet asks of the receiver.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Elicits {
+    #[default]
+    Nothing,
+    /// A gap before it may still be filled by a repair packet.
+    LazyAck,
+    Ack,
+    ImmediateAck,
+}
+
+#[derive(Debug, Default)]
+pub struct Arrivals {
+    received: RangeSet,
+    floor: u64,
+    /// The highest packet that asks for acknowledgement, and when it came.
+    largest: Option<(u64, Time)>,
+    /// For each recent acknowledgement, the lowest number that was news in it.
+    reported: VecDeque<u64>,
+    lowest_unreported: Option<u64>,
+    unreported_bytes: usize,
+    eliciting_packets: u64,
+    pub repaired: u8,
+    pub timer: AckTimer,
+}
+
+impl Arrivals {
+    /// For a connection that has had every packet below `end`, or no longer wants it.
+    pub fn starting_at(end: u64) -> Self {
+        Self { floor: end, ..Self::default() }
+    }
+
+    /// One past the highest number so far.
+    pub fn end(&self) -> u64 {
+        self.received.end().max(self.floor)
+    }
+
+    pub fn widen(&self, low: u32) -> Option<u64> {
+        widen(low, self.end())
+    }
+
+    pub fn is_new(&self, number: u64) -> bool {
+        number >= self.floor && !self.received.contains(number)
+    }
+
+    pub fn record(
+        &mut self,
+        now: Time,
+        engine: &Engine,
+        number: u64,
+        length: usize,
+        asks: Elicits,
+    ) {
+        let is_out_of_turn = number != self.end();
+        self.received.insert(number..number + 1);
+        self.floor = self.received.keep_highest(GAPS_KEPT).unwrap_or(self.floor);
+        if asks == Elicits::Nothing {
+            return;
+        }
+        if self.largest.is_none_or(|(largest, _)| number > largest) {
+            self.largest = Some((number, now));
+        }
+        self.lowest_unreported = Some(self.lowest_unreported.map_or(number, |low| low.min(number)));
+        self.unreported_bytes += length;
+        self.eliciting_packets += 1;
+
+        // The peer's packets may be smaller than ours.
+        let full_packets = self.unreported_bytes / length.max(SMALL_PACKET * 2);
+        let cap = engine.settings.ack_delay.unwrap_or(Duration::MAX);
+        if asks == Elicits::ImmediateAck
+            || self.eliciting_packets <= PACKETS_ACKNOWLEDGED_AT_ONCE
+            || full_packets >= MOST_PACKETS_PER_ACK
+        {
+            self.timer.is_due = true;
+        } else if full_packets >= 2 || (is_out_of_turn && asks == Elicits::Ack) {
+            self.timer.request_spaced(now, engine.prompt_ack_delay().min(cap));
+        } else {
+            self.timer.request_within(now, lazy_ack_delay(length, engine.rtt.smoothed).min(cap));
+        }
+    }
+
+    /// Lists up to `most_ranges`, highest first.
+    pub fn ack(&self, now: Time, window: usize, most_ranges: usize) -> Ack {
+        let (end, arrived) = self.largest.map_or((0, now), |(number, at)| (number + 1, at));
+        let lowest = self.reported.iter().copied().chain(self.lowest_unreported).min().unwrap_or(0);
+        let received = (self.received.iter().rev())
+            .skip_while(|range| range.start >= end)
+            .take_while(|range| range.end > lowest)
+            .map(|range| range.start.max(lowest)..range.end.min(end));
+        Ack {
+            arrival_micros: arrived.as_micros() as u32,
+            delay_micros: (now - arrived).as_micros() as u64,
+            window: window as u64,
+            repaired: self.repaired,
+            received: received.take(most_ranges).collect(),
+        }
+    }
+
+    pub fn on_ack_sent(&mut self, now: Time) {
+        self.reported.extend(self.lowest_unreported.take());
+        if self.reported.len() > REPORTS_PER_ARRIVAL {
+            self.reported.pop_front();
+        }
+        self.unreported_bytes = 0;
+        self.timer.on_sent(now);
+    }
+}

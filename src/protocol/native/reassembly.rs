@@ -1,0 +1,204 @@
+//! Joins pieces into messages, once each, within a bound on memory.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::sequencer::Sequencer;
+use crate::message::{Flow, Message};
+use crate::protocol::engine::Engine;
+use crate::protocol::inbox::{MOST_GAPS, memory_cost};
+use crate::protocol::ranges::RangeSet;
+use crate::time::Time;
+use crate::wire::native::Piece;
+
+/// How long the rest of an unreliable message is waited for.
+const PIECE_PATIENCE: Duration = Duration::from_secs(10);
+/// Gaps come from lost packets, so honest ones are no closer together than this.
+const BYTES_PER_GAP: usize = 64;
+const UNRELIABLE_FLOWS: [Flow; 2] = [Flow::UnreliableUnsequenced, Flow::UnreliableSequenced];
+
+/// Why a piece was not taken. Its packet must not be acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refused {
+    NoRoom,
+    TooLarge,
+    Inconsistent,
+}
+
+#[derive(Debug)]
+struct Partial {
+    data: Vec<u8>,
+    have: RangeSet,
+    total: usize,
+    tag: u16,
+    after: Option<u64>,
+    touched: Time,
+}
+
+impl Partial {
+    fn add(&mut self, now: Time, piece: &Piece) -> Result<(), Refused> {
+        if piece.total != self.total as u64 {
+            return Err(Refused::Inconsistent);
+        }
+        let is_fragmented = self.have.range_count() > self.total / BYTES_PER_GAP + 1;
+        if is_fragmented && piece.offset > self.have.prefix() {
+            return Err(Refused::NoRoom);
+        }
+        let (start, end) = (piece.offset as usize, piece.offset as usize + piece.data.len());
+        if start == self.data.len() {
+            self.data.extend_from_slice(piece.data);
+        } else {
+            self.data.resize(end.max(self.data.len()), 0);
+            self.data[start..end].copy_from_slice(piece.data);
+        }
+        self.have.insert(start as u64..end as u64);
+        self.touched = now;
+        Ok(())
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Reassembly {
+    /// By flow and number.
+    partial: [BTreeMap<u64, Partial>; 4],
+    partial_cost: usize,
+    /// By reliable flow: the numbers that are whole or skipped.
+    done: [RangeSet; 2],
+    sequencer: Sequencer,
+}
+
+impl Reassembly {
+    pub fn on_piece(
+        &mut self,
+        now: Time,
+        engine: &mut Engine,
+        piece: &Piece,
+    ) -> Result<(), Refused> {
+        let Piece { flow, number, tag, after, .. } = *piece;
+        if piece.total > engine.inbox.max_message_size as u64 {
+            return Err(Refused::TooLarge);
+        }
+        let is_spent = match flow {
+            Flow::UnreliableUnsequenced => false,
+            Flow::UnreliableSequenced => number < self.sequencer.next_unreliable,
+            _ => self.done[flow.index()].contains(number),
+        };
+        if is_spent {
+            return Ok(());
+        }
+        let total = piece.total as usize;
+        if !self.partial[flow.index()].contains_key(&number) {
+            if !self.make_room(now, engine, piece) {
+                return Err(Refused::NoRoom);
+            }
+            if piece.data.len() == total {
+                self.complete(
+                    now,
+                    engine,
+                    number,
+                    after,
+                    Message { data: piece.data.into(), flow, tag },
+                );
+                return Ok(());
+            }
+        }
+        let mut partial = match self.partial[flow.index()].entry(number) {
+            Entry::Occupied(partial) => partial,
+            Entry::Vacant(slot) => {
+                let mut data = Vec::new();
+                data.try_reserve_exact(total).map_err(|_| Refused::NoRoom)?;
+                self.partial_cost += memory_cost(total);
+                let have = RangeSet::default();
+                slot.insert_entry(Partial { data, have, total, tag, after, touched: now })
+            }
+        };
+        partial.get_mut().add(now, piece)?;
+        if partial.get().have.prefix() == piece.total {
+            let Partial { data, tag, after, .. } = partial.remove();
+            self.partial_cost -= memory_cost(total);
+            self.complete(now, engine, number, after, Message { data, flow, tag });
+        }
+        Ok(())
+    }
+
+    /// A skipped message that is already whole is still delivered.
+    pub fn on_skip(
+        &mut self,
+        now: Time,
+        engine: &mut Engine,
+        flow: Flow,
+        numbers: Range<u64>,
+    ) -> Result<(), Refused> {
+        let done = &mut self.done[flow.index()];
+        if done.range_count() >= MOST_GAPS && numbers.start > done.prefix() {
+            return Err(Refused::NoRoom);
+        }
+        done.insert(numbers.clone());
+        while let Some((&number, _)) = self.partial[flow.index()].range(numbers.clone()).next() {
+            self.discard(engine, flow, number);
+        }
+        self.release(now, engine);
+        Ok(())
+    }
+
+    pub fn next_timer(&self) -> Option<Time> {
+        self.sequencer.deadline
+    }
+
+    pub fn release(&mut self, now: Time, engine: &mut Engine) {
+        self.sequencer.release(now, engine, self.done[Flow::ReliableSequenced.index()].prefix());
+    }
+
+    fn complete(
+        &mut self,
+        now: Time,
+        engine: &mut Engine,
+        number: u64,
+        after: Option<u64>,
+        message: Message,
+    ) {
+        let flow = message.flow;
+        if flow.is_reliable() {
+            self.done[flow.index()].insert(number..number + 1);
+        }
+        let is_next = flow == Flow::ReliableSequenced
+            && after.is_none()
+            && self.sequencer.cost == 0
+            && self.done[flow.index()].prefix() > number;
+        if is_next || !flow.is_sequenced() {
+            engine.deliver(message);
+        } else {
+            self.sequencer.insert(now, engine, number, after.unwrap_or(0), message);
+            self.release(now, engine);
+        }
+    }
+
+    /// Drops unreliable data that is stale or in the way, and says whether a new message fits.
+    fn make_room(&mut self, now: Time, engine: &mut Engine, piece: &Piece) -> bool {
+        let fits = |reassembly: &Self, engine: &Engine| {
+            let held = reassembly.partial_cost + reassembly.sequencer.cost;
+            engine.inbox.may_hold(held + memory_cost(piece.total as usize))
+        };
+        for flow in UNRELIABLE_FLOWS {
+            while let Some((&number, oldest)) = self.partial[flow.index()].first_key_value()
+                && (now - oldest.touched > PIECE_PATIENCE || !fits(self, engine))
+            {
+                self.discard(engine, flow, number);
+            }
+        }
+        while !fits(self, engine) && self.sequencer.evict() {}
+        let Some(done) = self.done.get(piece.flow.index()) else { return fits(self, engine) };
+        (fits(self, engine) && done.range_count() < MOST_GAPS)
+            || (piece.number == done.prefix() && engine.inbox.is_reader_keeping_up())
+    }
+
+    fn discard(&mut self, engine: &mut Engine, flow: Flow, number: u64) {
+        if let Some(partial) = self.partial[flow.index()].remove(&number) {
+            self.partial_cost -= memory_cost(partial.total);
+            let packets = partial.have.count().div_ceil(engine.packet_size as u64);
+            engine.tally.stats.incomplete_packets += packets;
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Finds the largest packet that gets through, where larger ones vanish without a word.
+//!
+//! Losses only raise suspicion: data then goes in small packets while padded probes try the old
+//! size. One probe that arrives ends that, so random loss never shrinks the size for good.
+
+use std::time::Duration;
+
+use crate::config::Settings;
+use crate::time::Time;
+
+const BUCKET: usize = 32;
+const BUCKETS: usize = Settings::MAX_MTU as usize / BUCKET + 1;
+/// Acknowledgements that showed large packets lost, with none of that size arriving in between.
+const STRIKES_TO_SUSPECT: u32 = 5;
+/// Fits the 576 bytes that every IPv4 path carries.
+const SAFE_SIZE: usize = 512;
+/// A false verdict on the old size is costly; on a size in between it is not.
+const TRIES_AT_OLD_SIZE: u32 = 16;
+const TRIES_IN_SEARCH: u32 = 4;
+const RECHECK_INTERVAL: Duration = Duration::from_secs(120);
+
+#[derive(Clone, Copy, Debug)]
+struct Search {
+    trying: usize,
+    /// The smallest size that is known to fail, or one more than the ceiling.
+    too_large: usize,
+    tries_left: u32,
+    probe_in_flight: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct PathMtu {
+    ceiling: usize,
+    /// The size to send.
+    pub size: usize,
+    /// The size to report, which mere suspicion does not change.
+    pub confirmed: usize,
+    strikes: [u8; BUCKETS],
+    has_strikes: bool,
+    last_strike: Option<Time>,
+    search: Option<Search>,
+    recheck: Option<Time>,
+}
+
+impl PathMtu {
+    pub fn new(ceiling: usize) -> Self {
+        Self {
+            ceiling,
+            size: ceiling,
+            confirmed: ceiling,
+            strikes: [0; BUCKETS],
+            has_strikes: false,
+            last_strike: None,
+            search: None,
+            recheck: None,
+        }
+    }
+
+    pub fn set_ceiling(&mut self, ceiling: usize) {
+        if ceiling != self.ceiling {
+            *self = Self::new(ceiling);
+        }
+    }
+
+    pub fn probe_size(&self) -> Option<usize> {
+        self.search.filter(|search| search.probe_in_flight.is_none()).map(|search| search.trying)
+    }
+
+    pub fn on_probe_sent(&mut self, number: u64) {
+        if let Some(search) = &mut self.search {
+            search.probe_in_flight = Some(number);
+        }
+    }
+
+    /// A packet counts as lost only when a later one has arrived, so an outage proves nothing.
+    pub fn on_resolved(&mut self, now: Time, number: u64, length: usize, arrived: bool) {
+        if let Some(search) = self.search.filter(|search| search.probe_in_flight == Some(number)) {
+            self.on_probe_result(now, search, arrived);
+        } else if !arrived {
+            self.strike(now, length);
+        } else if self.has_strikes {
+            self.strikes[..=length / BUCKET].fill(0);
+            self.has_strikes = self.strikes.iter().any(|&strikes| strikes > 0);
+        }
+        if self.search.is_none() && self.recheck.take_if(|at| *at <= now).is_some() {
+            self.try_size(self.ceiling, self.ceiling + 1, TRIES_IN_SEARCH);
+        }
+    }
+
+    fn strike(&mut self, now: Time, length: usize) {
+        let fallback = if self.size > SAFE_SIZE + BUCKET { SAFE_SIZE } else { self.size / 2 };
+        let is_large = length > fallback && length <= self.size;
+        if !is_large || fallback < Settings::MIN_MTU.into() || self.last_strike == Some(now) {
+            return;
+        }
+        (self.last_strike, self.has_strikes) = (Some(now), true);
+        self.strikes[length / BUCKET] += 1;
+        if self.strikes.iter().map(|&strikes| u32::from(strikes)).sum::<u32>() >= STRIKES_TO_SUSPECT
+        {
+            self.strikes.fill(0);
+            if self.search.is_none() {
+                self.try_size(self.size, self.size + 1, TRIES_AT_OLD_SIZE);
+            }
+            self.size = fallback;
+        }
+    }
+
+    fn on_probe_result(&mut self, now: Time, mut search: Search, arrived: bool) {
+        if arrived {
+            self.size = search.trying;
+        } else if search.tries_left > 1 {
+            return self.try_size(search.trying, search.too_large, search.tries_left - 1);
+        } else {
+            search.too_large = search.trying;
+        }
+        self.confirmed = self.size;
+        if search.too_large - self.size > BUCKET {
+            self.try_size(self.size.midpoint(search.too_large), search.too_large, TRIES_IN_SEARCH);
+        } else {
+            self.search = None;
+            self.recheck = (self.size < self.ceiling).then_some(now + RECHECK_INTERVAL);
+        }
+    }
+
+    fn try_size(&mut self, trying: usize, too_large: usize, tries_left: u32) {
+        self.search = Some(Search { trying, too_large, tries_left, probe_in_flight: None });
+    }
+}

@@ -1,0 +1,245 @@
+//! Rate control: pace at what the bottleneck carries, and steer by its queue. Loss is only a
+//! backstop. `docs/rate-control.md` explains the rules. Times are seconds, sizes are wire bytes.
+
+mod backstop;
+mod gauge;
+mod pacer;
+mod rival;
+
+use backstop::{Backstop, Estimate, Ruling};
+pub use gauge::{Counts, Sample};
+use gauge::{Gauge, Reading};
+pub use pacer::Pacer;
+use rival::{Rival, Round};
+
+/// Sent back to back at the start; the shortest queues hold this many.
+pub const FIRST_FLIGHT_PACKETS: usize = 4;
+const WINDOW_GROWTH: f64 = 3.0;
+/// Covers timer noise in the queue that is aimed at.
+const TARGET_MARGIN: f64 = 0.004;
+const SHORTEST_HORIZON: f64 = 0.01;
+const LEAST_BOOST: f64 = 0.02;
+const GREATEST_BOOST: f64 = 2.0;
+/// A first flight that the link spreads over more than this has measured it.
+const SLOW_LINK_STRETCH: f64 = 0.04;
+const LOWEST_RATE: f64 = 100.0;
+const HIGHEST_RATE: f64 = 1e11;
+
+/// What the controller needs to know beside its samples.
+#[derive(Clone, Copy, Debug)]
+pub struct Path {
+    pub rtt: f64,
+    pub reordering: f64,
+    pub full_packet: f64,
+}
+
+impl Path {
+    /// How long feedback takes.
+    fn horizon(&self) -> f64 {
+        (self.rtt + self.reordering).max(SHORTEST_HORIZON)
+    }
+}
+
+/// How often the queue was found empty in a round.
+#[derive(Clone, Copy, Debug, Default)]
+struct Emptiness {
+    sometimes: bool,
+    not_always: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct RateControl {
+    /// Bytes a second to pace at.
+    pub rate: f64,
+    /// What the link is believed to carry, once it is measured.
+    pub capacity: Option<f64>,
+    /// No data leaves before this, so that the queue drains and shows the base delay.
+    pub pause_until: f64,
+    pub is_queue_empty: bool,
+    /// The size of the packets being sent.
+    packet: f64,
+    acknowledged_bytes: f64,
+    /// By how much to outrun the carried rate while the queue stays empty.
+    boost: f64,
+    gauge: Gauge,
+    backstop: Backstop,
+    rival: Rival,
+    /// The round ends when a packet sent from this time on is acknowledged.
+    round_ends: f64,
+    round_start: Counts,
+    emptiness: Emptiness,
+    last_empty: f64,
+    is_checking_base: bool,
+}
+
+impl RateControl {
+    pub fn new(now: f64, path: Path, assumed_rate: Option<f64>) -> Self {
+        let first_flight = FIRST_FLIGHT_PACKETS as f64 * path.full_packet;
+        Self {
+            rate: assumed_rate.unwrap_or(first_flight / path.rtt).max(LOWEST_RATE),
+            capacity: None,
+            pause_until: 0.0,
+            is_queue_empty: true,
+            packet: path.full_packet,
+            acknowledged_bytes: 0.0,
+            boost: GREATEST_BOOST,
+            gauge: Gauge::default(),
+            backstop: Backstop::new(now),
+            rival: Rival::default(),
+            round_ends: now,
+            round_start: Counts::default(),
+            emptiness: Emptiness::default(),
+            last_empty: now,
+            is_checking_base: false,
+        }
+    }
+
+    /// The most bytes in flight. Past start-up it is loose, to outlast lost acknowledgements.
+    pub fn window(&self, path: Path) -> usize {
+        let growth = self.capacity.map_or(0.0, |_| WINDOW_GROWTH * self.acknowledged_bytes);
+        let start_up = FIRST_FLIGHT_PACKETS as f64 * path.full_packet + growth;
+        start_up.min(2.0 * self.rate * path.horizon() + 16.0 * self.packet) as usize
+    }
+
+    pub fn on_data_sent(&mut self, size: usize) {
+        self.packet += (size as f64 - self.packet) / 4.0;
+    }
+
+    pub fn on_data_acknowledged(&mut self, size: usize) {
+        self.acknowledged_bytes += size as f64;
+    }
+
+    /// Silence never lowers the rate, but what was measured across it is void.
+    pub fn on_silence_ended(&mut self, now: f64, counts: Counts) {
+        self.gauge.forget_samples();
+        self.backstop.restart_block(now, counts);
+        (self.round_start, self.last_empty) = (counts, now);
+    }
+
+    /// A probe shows the base delay, but nothing about the rate.
+    pub fn on_probe_sample(&mut self, sample: &Sample) {
+        self.gauge.note_delay(sample);
+    }
+
+    /// Takes the newest packet of an acknowledgement, which left at `sent`.
+    pub fn on_sample(&mut self, now: f64, sent: f64, sample: Sample, path: Path) {
+        let known = self.capacity.unwrap_or(0.0);
+        let Some(mut reading) = self.gauge.read(sample, path.horizon(), known) else {
+            self.last_empty = now;
+            return;
+        };
+        let in_first_flight = self.acknowledged_bytes <= FIRST_FLIGHT_PACKETS as f64 * self.packet;
+        if in_first_flight && !reading.limited && reading.stretch > SLOW_LINK_STRETCH {
+            self.boost = 0.0;
+        }
+        // Packets that left apart have not tested the link, so the first guess stands.
+        let known = self.capacity.unwrap_or(if reading.limited { self.rate } else { 0.0 });
+
+        // The packet term gives slower flows more queue, which evens out shares.
+        let target = self.packet / 3.0 / reading.carried.max(known) + TARGET_MARGIN;
+        let (is_empty, is_deep) = (reading.queue < 0.3 * target, reading.queue > 2.0 * target);
+        if is_deep {
+            // What overflowed the queue took no airtime.
+            let passed = (1.0 - reading.loss) / (1.0 - self.backstop.usual_loss);
+            reading.carried *= passed.clamp(0.5, 1.0);
+        }
+        self.observe(now, is_empty, is_deep, reading.queue > 0.75 * target, sample.limited);
+
+        let ceiling = self.backstop.ceiling.unwrap_or(HIGHEST_RATE);
+        let link_had_room = is_empty || (reading.limited && !is_deep);
+        let capacity = if link_had_room { known.max(reading.carried) } else { reading.carried };
+        let capacity = capacity.min(ceiling).max(LOWEST_RATE);
+        self.capacity = Some(capacity);
+
+        // Correcting over two feedback delays damps swings.
+        let response = 2.0 * path.horizon().max(2.0 * self.packet / capacity);
+        let mut rate = capacity * (1.0 + (target - reading.queue) / response).clamp(0.5, 1.5);
+        if is_empty && !in_first_flight && !self.backstop.has_strike() {
+            rate = rate.max(reading.carried * (1.0 + self.boost));
+        }
+        let against_rival = self.rival.window.unwrap_or(0.0) / path.rtt;
+        self.rate = rate.max(against_rival).min(ceiling).max(LOWEST_RATE);
+
+        if sent >= self.round_ends {
+            self.end_round(now, &reading, is_deep, sample.counts, path);
+        }
+    }
+
+    fn observe(&mut self, now: f64, is_empty: bool, is_deep: bool, at_target: bool, limited: bool) {
+        self.is_queue_empty = is_empty;
+        if is_empty {
+            (self.last_empty, self.rival.window) = (now, None);
+        }
+        if at_target {
+            self.boost = 0.0;
+        }
+        self.emptiness.sometimes |= is_empty;
+        self.emptiness.not_always |= !is_empty;
+        let block = &mut self.backstop.block;
+        block.pushed_back |= at_target;
+        block.was_deep |= is_deep;
+        block.was_limited |= limited;
+    }
+
+    fn end_round(
+        &mut self,
+        now: f64,
+        reading: &Reading,
+        is_deep: bool,
+        counts: Counts,
+        path: Path,
+    ) {
+        let emptiness = std::mem::take(&mut self.emptiness);
+        if !self.backstop.has_strike() {
+            self.boost = match emptiness {
+                Emptiness { not_always: false, .. } => {
+                    (self.boost * 2.0).clamp(LEAST_BOOST, GREATEST_BOOST)
+                }
+                Emptiness { sometimes: true, .. } => self.boost / 2.0,
+                _ => 0.0,
+            };
+        }
+        let link = Estimate { capacity: self.capacity.unwrap_or(self.rate), packet: self.packet };
+        match self.backstop.judge(now, counts, link, self.rival.window.is_some()) {
+            Ruling::Cut => self.rate = self.backstop.ceiling.unwrap_or(self.rate).max(LOWEST_RATE),
+            Ruling::Lifted => self.boost = LEAST_BOOST,
+            Ruling::Nothing => {}
+        }
+        self.rival.end_round(Round {
+            is_deep,
+            queue: reading.queue,
+            carried: reading.carried,
+            had_loss: counts.since(self.round_start).lost > 0.0,
+            rtt: path.rtt,
+            full_packet: path.full_packet,
+        });
+        self.round_start = counts;
+        self.round_ends = now + path.horizon() - path.rtt;
+        self.check_base(now, reading.queue + self.packet / link.capacity, path);
+    }
+
+    /// A queue that never empties may be clock drift or a longer route. Pausing tells, and costs
+    /// little, since our own queue keeps the link busy meanwhile.
+    fn check_base(&mut self, now: f64, drain_time: f64, path: Path) {
+        if std::mem::take(&mut self.is_checking_base) {
+            self.gauge.finish_base_check();
+            self.last_empty = now;
+        }
+        if now - self.last_empty > (10.0 * path.rtt).max(5.0) {
+            // No queue outlasts the round trip, whatever the peer's clock says.
+            self.pause_until = now + 1.5 * drain_time.min(2.0 * path.rtt);
+            self.round_ends = self.pause_until + path.rtt / 2.0;
+            self.gauge.begin_base_check();
+            self.is_checking_base = true;
+        }
+    }
+}
+
+impl std::fmt::Display for RateControl {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { rate, capacity, boost, backstop, rival, .. } = self;
+        let (loss, ceiling) = (backstop.usual_loss, backstop.ceiling);
+        write!(formatter, "rate {rate:.0} capacity {capacity:.0?} boost {boost:.2} ")?;
+        write!(formatter, "usual loss {loss:.2} ceiling {ceiling:.0?} rival {:.0?}", rival.window)
+    }
+}

@@ -1,0 +1,120 @@
+//! The structures inside handshake chunks.
+
+use crate::wire::{Decoded, Reader, Writer};
+
+/// An id and five first sequence numbers. Old peers work only when those are 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Opening {
+    pub validation: u32,
+    pub first_tsns: [u32; 5],
+}
+
+impl Opening {
+    pub fn new(validation: u32) -> Self {
+        Self { validation, first_tsns: [0; 5] }
+    }
+
+    pub(super) fn decode(reader: &mut Reader) -> Decoded<Self> {
+        let mut opening = Self::new(reader.u32()?);
+        for tsn in &mut opening.first_tsns {
+            *tsn = reader.u32()?;
+        }
+        Ok(opening)
+    }
+
+    pub(super) fn encode(&self, writer: &mut Writer) {
+        writer.u32(self.validation);
+        self.first_tsns.iter().for_each(|&tsn| writer.u32(tsn));
+    }
+}
+
+/// What a listener hands out and a client echoes. Clients read only the two ids, so our listener
+/// keeps a MAC in the first 16 bytes and the time of issue in the last 4.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Cookie(pub [u8; 68]);
+
+impl Cookie {
+    pub const MAC_LENGTH: usize = 16;
+    const CLIENT_ID: usize = 16;
+    const SERVER_ID: usize = 20;
+    const ISSUED: usize = 64;
+
+    /// A cookie whose MAC is still to be set.
+    pub fn new(client_id: u32, server_id: u32, issued_ms: u32) -> Self {
+        let mut bytes = [0; 68];
+        for (at, value) in
+            [(Self::CLIENT_ID, client_id), (Self::SERVER_ID, server_id), (Self::ISSUED, issued_ms)]
+        {
+            bytes[at..at + 4].copy_from_slice(&value.to_be_bytes());
+        }
+        Self(bytes)
+    }
+
+    pub fn client_id(&self) -> u32 {
+        self.field(Self::CLIENT_ID)
+    }
+
+    pub fn server_id(&self) -> u32 {
+        self.field(Self::SERVER_ID)
+    }
+
+    pub fn issued_ms(&self) -> u32 {
+        self.field(Self::ISSUED)
+    }
+
+    fn field(&self, at: usize) -> u32 {
+        u32::from_be_bytes([self.0[at], self.0[at + 1], self.0[at + 2], self.0[at + 3]])
+    }
+
+    /// Old listeners cut the cookie short; the missing tail counts as zeros.
+    pub(super) fn decode_cut(reader: &mut Reader) -> Decoded<Self> {
+        let mut bytes = [0; 68];
+        let length = reader.peek().len().clamp(Self::SERVER_ID + 4, bytes.len());
+        bytes[..length].copy_from_slice(reader.bytes(length)?);
+        Ok(Self(bytes))
+    }
+}
+
+/// The body of an Extensions chunk: what a client can do, or what the listener chose from that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Offer {
+    /// The highest version of the native framing that the sender speaks.
+    pub version: u8,
+    pub features: u16,
+    /// The largest message that the sender takes.
+    pub max_message_size: u32,
+}
+
+impl Offer {
+    pub const VERSION: u8 = 1;
+    /// The sender can rebuild packets from repair packets.
+    pub const REPAIR: u16 = 0x0001;
+    /// The sender has a pre-shared key, and insists on it.
+    pub const ENCRYPTION: u16 = 0x0002;
+
+    pub fn has(&self, feature: u16) -> bool {
+        self.features & feature != 0
+    }
+
+    /// Ignores further bytes, which later versions may add. Version 0 is no offer.
+    pub fn decode(body: &[u8]) -> Option<Self> {
+        let mut reader = Reader::new(body);
+        let (version, features) = (reader.u8().ok()?, reader.u16().ok()?);
+        (version > 0).then_some(Self { version, features, max_message_size: reader.u32().ok()? })
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        [&[self.version][..], &self.features.to_be_bytes(), &self.max_message_size.to_be_bytes()]
+            .concat()
+    }
+}
+
+/// Why a listener opens no connection. Anyone can forge one, so it never ends an attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Refusal(pub u8);
+
+impl Refusal {
+    pub const STALE_COOKIE: Self = Self(1);
+    pub const KEY_REQUIRED: Self = Self(2);
+    pub const UNKNOWN_KEY: Self = Self(3);
+}

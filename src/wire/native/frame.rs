@@ -1,0 +1,194 @@
+//! The frames of a native packet.
+
+use std::ops::Range;
+
+use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
+use super::piece::PIECE;
+use super::{Ack, Piece, PieceContext};
+use crate::message::Flow;
+use crate::wire::{Decoded, Farewell, Malformed, Reader, Writer};
+
+const PADDING: u8 = 0x00;
+const PING: u8 = 0x01;
+const SKIP_SEQUENCED: u8 = 0x04;
+const SKIP_UNSEQUENCED: u8 = 0x05;
+const PROTECTED: u8 = 0x06;
+const REPAIR: u8 = 0x07;
+const SHUTDOWN: u8 = 0x08;
+const SHUTDOWN_ACK: u8 = 0x09;
+const SHUTDOWN_COMPLETE: u8 = 0x0A;
+const ABORT: u8 = 0x0B;
+const CHALLENGE: u8 = 0x0C;
+const RESPONSE: u8 = 0x0D;
+const SUSPEND: u8 = 0x0E;
+const SUSPEND_ACK: u8 = 0x0F;
+const REKEY_REQUEST: u8 = 0x10;
+const REKEY_REPLY: u8 = 0x11;
+
+/// A linear combination of earlier protected packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Repair<'a> {
+    /// Bit `i` stands for the packet `i + 1` before this one.
+    pub sources: u64,
+    pub symbol: &'a [u8],
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Frame<'a> {
+    /// Fills the rest of the packet.
+    Padding,
+    /// Asks for an acknowledgement at once.
+    Ping,
+    Ack(Ack),
+    Piece(Piece<'a>),
+    /// Reliable messages that will never be sent again.
+    Skip {
+        flow: Flow,
+        numbers: Range<u64>,
+    },
+    /// The rest of the packet, whose frames follow as usual, may be named by repair packets.
+    Protected(&'a [u8]),
+    Repair(Repair<'a>),
+    Farewell(Farewell),
+    Challenge(u64),
+    Response(u64),
+    Suspend {
+        secret: [u8; 32],
+    },
+    SuspendAck,
+    RekeyRequest {
+        generation: u64,
+        message: &'a [u8],
+    },
+    RekeyReply {
+        generation: u64,
+        message: &'a [u8],
+    },
+}
+
+impl Frame<'_> {
+    /// A packet with more than one piece must write them through one [`PieceContext`] instead.
+    pub fn encode(&self, writer: &mut Writer) {
+        match self {
+            Self::Padding => writer.bytes(&[PADDING; crate::wire::MAX_DATAGRAM][..writer.room()]),
+            Self::Ping => writer.u8(PING),
+            Self::Ack(ack) => ack.encode(writer),
+            Self::Piece(piece) => PieceContext::default().encode(piece, writer),
+            Self::Skip { flow, numbers } => {
+                writer.u8(if flow.is_sequenced() { SKIP_SEQUENCED } else { SKIP_UNSEQUENCED });
+                writer.varint(numbers.start);
+                writer.varint(numbers.end - numbers.start);
+            }
+            Self::Protected(_) => writer.u8(PROTECTED),
+            Self::Repair(repair) => {
+                writer.u8(REPAIR);
+                writer.varint(repair.sources);
+                writer.bytes(repair.symbol);
+            }
+            Self::Farewell(farewell) => writer.u8(SHUTDOWN + *farewell as u8),
+            Self::Challenge(token) | Self::Response(token) => {
+                writer.u8(if matches!(self, Self::Challenge(_)) { CHALLENGE } else { RESPONSE });
+                writer.u64(*token);
+            }
+            Self::Suspend { secret } => {
+                writer.u8(SUSPEND);
+                writer.bytes(secret);
+            }
+            Self::SuspendAck => writer.u8(SUSPEND_ACK),
+            Self::RekeyRequest { generation, message }
+            | Self::RekeyReply { generation, message } => {
+                let is_request = matches!(self, Self::RekeyRequest { .. });
+                writer.u8(if is_request { REKEY_REQUEST } else { REKEY_REPLY });
+                writer.varint(*generation);
+                writer.sized_bytes(message);
+            }
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Padding => "Padding",
+            Self::Ping => "Ping",
+            Self::Ack(_) => "Ack",
+            Self::Piece(_) => "Piece",
+            Self::Skip { .. } => "Skip",
+            Self::Protected(_) => "Protected",
+            Self::Repair(_) => "Repair",
+            Self::Farewell(Farewell::Shutdown) => "Shutdown",
+            Self::Farewell(Farewell::ShutdownAck) => "ShutdownAck",
+            Self::Farewell(Farewell::ShutdownComplete) => "ShutdownComplete",
+            Self::Farewell(Farewell::Abort) => "Abort",
+            Self::Challenge(_) => "Challenge",
+            Self::Response(_) => "Response",
+            Self::Suspend { .. } => "Suspend",
+            Self::SuspendAck => "SuspendAck",
+            Self::RekeyRequest { .. } => "RekeyRequest",
+            Self::RekeyReply { .. } => "RekeyReply",
+        }
+    }
+}
+
+/// Reads a packet's frames. It ends after the first error.
+#[derive(Clone, Debug)]
+pub struct Frames<'a> {
+    reader: Reader<'a>,
+    pieces: PieceContext,
+}
+
+impl<'a> Frames<'a> {
+    pub fn new(body: &'a [u8]) -> Self {
+        Self { reader: Reader::new(body), pieces: PieceContext::default() }
+    }
+
+    fn decode(&mut self, code: u8) -> Decoded<Frame<'a>> {
+        let reader = &mut self.reader;
+        Ok(match code {
+            PIECE.. => Frame::Piece(self.pieces.decode(code, reader)?),
+            PADDING => {
+                reader.rest();
+                Frame::Padding
+            }
+            PING => Frame::Ping,
+            ACK_WITH_RUNS | ACK_WITH_BITMAP => Frame::Ack(Ack::decode(code, reader)?),
+            SKIP_SEQUENCED | SKIP_UNSEQUENCED => {
+                let (first, count) = (reader.varint()?, reader.varint()?);
+                let flow = Flow::new(true, code == SKIP_SEQUENCED);
+                Frame::Skip { flow, numbers: first..first + count }
+            }
+            PROTECTED => {
+                // So that these bytes mean the same when they are rebuilt on their own.
+                self.pieces = PieceContext::default();
+                Frame::Protected(reader.peek())
+            }
+            REPAIR => Frame::Repair(Repair { sources: reader.varint()?, symbol: reader.rest() }),
+            SHUTDOWN => Frame::Farewell(Farewell::Shutdown),
+            SHUTDOWN_ACK => Frame::Farewell(Farewell::ShutdownAck),
+            SHUTDOWN_COMPLETE => Frame::Farewell(Farewell::ShutdownComplete),
+            ABORT => Frame::Farewell(Farewell::Abort),
+            CHALLENGE => Frame::Challenge(reader.u64()?),
+            RESPONSE => Frame::Response(reader.u64()?),
+            SUSPEND => Frame::Suspend { secret: reader.array()? },
+            SUSPEND_ACK => Frame::SuspendAck,
+            REKEY_REQUEST => {
+                Frame::RekeyRequest { generation: reader.varint()?, message: reader.sized_bytes()? }
+            }
+            REKEY_REPLY => {
+                Frame::RekeyReply { generation: reader.varint()?, message: reader.sized_bytes()? }
+            }
+            _ => return Err(Malformed("unknown frame")),
+        })
+    }
+}
+
+impl<'a> Iterator for Frames<'a> {
+    type Item = Decoded<Frame<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let code = self.reader.u8().ok()?;
+        let frame = self.decode(code);
+        if frame.is_err() {
+            self.reader.rest();
+        }
+        Some(frame)
+    }
+}

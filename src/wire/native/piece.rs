@@ -1,0 +1,88 @@
+//! The frame that carries a message, or part of one.
+
+use crate::message::Flow;
+use crate::wire::{Decoded, Malformed, Reader, Writer, varint_len};
+
+pub(super) const PIECE: u8 = 0x80;
+const FLOW_SHIFT: u8 = 5;
+const HAS_NUMBER: u8 = 0x10;
+const HAS_TAG: u8 = 0x08;
+const HAS_AFTER: u8 = 0x04;
+const HAS_OFFSET: u8 = 0x02;
+const HAS_REMAINDER: u8 = 0x01;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Piece<'a> {
+    pub flow: Flow,
+    /// The message's number within its flow.
+    pub number: u64,
+    pub tag: u16,
+    /// With cross-sequencing: how many messages of the other sequenced flow come before it.
+    pub after: Option<u64>,
+    pub offset: u64,
+    /// The size of the whole message.
+    pub total: u64,
+    pub data: &'a [u8],
+}
+
+/// What earlier pieces of the same packet imply, so that a run of small messages costs two bytes
+/// each.
+#[derive(Clone, Debug, Default)]
+pub struct PieceContext {
+    next_number: [u64; 4],
+    tag: u16,
+}
+
+impl PieceContext {
+    /// No fewer bytes than precede the data of `piece`, however much of the data is sent.
+    pub fn overhead(&self, piece: &Piece, with_remainder: bool) -> usize {
+        let optional = |present: bool, value: u64| if present { varint_len(value) } else { 0 };
+        1 + optional(piece.number != self.next_number[piece.flow.index()], piece.number)
+            + optional(piece.tag != self.tag, piece.tag.into())
+            + piece.after.map_or(0, varint_len)
+            + optional(piece.offset > 0, piece.offset)
+            + optional(with_remainder, piece.total - piece.offset)
+            + varint_len(piece.data.len().min(crate::wire::MAX_DATAGRAM) as u64)
+    }
+
+    pub fn encode(&mut self, piece: &Piece, writer: &mut Writer) {
+        let remainder = piece.total - piece.offset - piece.data.len() as u64;
+        let fields = [
+            (HAS_NUMBER, piece.number != self.next_number[piece.flow.index()], piece.number),
+            (HAS_TAG, piece.tag != self.tag, piece.tag.into()),
+            (HAS_AFTER, piece.after.is_some(), piece.after.unwrap_or(0)),
+            (HAS_OFFSET, piece.offset > 0, piece.offset),
+            (HAS_REMAINDER, remainder > 0, remainder),
+        ];
+        let present = || fields.iter().filter(|(_, present, _)| *present);
+        let flow = (piece.flow.index() as u8) << FLOW_SHIFT;
+        writer.u8(present().fold(PIECE | flow, |code, (flag, ..)| code | flag));
+        present().for_each(|&(.., value)| writer.varint(value));
+        writer.sized_bytes(piece.data);
+        self.follow(piece);
+    }
+
+    pub(super) fn decode<'a>(&mut self, code: u8, reader: &mut Reader<'a>) -> Decoded<Piece<'a>> {
+        let flow = Flow::ALL[usize::from((code >> FLOW_SHIFT) & 3)];
+        let mut field = |flag: u8| (code & flag != 0).then(|| reader.varint()).transpose();
+        let number = field(HAS_NUMBER)?.unwrap_or(self.next_number[flow.index()]);
+        let tag = field(HAS_TAG)?.map_or(Ok(self.tag), u16::try_from);
+        let tag = tag.map_err(|_| Malformed("tag over 16 bits"))?;
+        let after = field(HAS_AFTER)?;
+        let offset = field(HAS_OFFSET)?.unwrap_or(0);
+        let remainder = field(HAS_REMAINDER)?.unwrap_or(0);
+        let data = reader.sized_bytes()?;
+        if data.is_empty() {
+            return Err(Malformed("empty piece"));
+        }
+        let total = offset + data.len() as u64 + remainder;
+        let piece = Piece { flow, number, tag, after, offset, total, data };
+        self.follow(&piece);
+        Ok(piece)
+    }
+
+    fn follow(&mut self, piece: &Piece) {
+        self.next_number[piece.flow.index()] = piece.number + 1;
+        self.tag = piece.tag;
+    }
+}
