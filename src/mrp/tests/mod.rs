@@ -2,6 +2,7 @@
 
 mod runs;
 mod scripted;
+mod table;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
@@ -10,6 +11,9 @@ use super::receiver::Route;
 use super::station::{Options, Station};
 use crate::link::{Link, LinkModel};
 use crate::time::{Time, earliest};
+
+/// Between the messages of a [`transfer`].
+const INTERVAL: Duration = Duration::from_millis(10);
 
 fn address(port: u16) -> SocketAddr {
     (Ipv4Addr::LOCALHOST, port).into()
@@ -96,12 +100,12 @@ impl Pair {
     }
 }
 
-/// Sends `count` numbered messages, 10 ms apart, and checks that each arrived.
+/// Sends `count` numbered messages, and checks that each arrived.
 fn transfer(model: LinkModel, options: Options, count: u32, seed: u64) -> Pair {
     let mut pair = Pair::new(model, options, seed);
     for number in 0..count {
         pair.send(&number.to_be_bytes());
-        pair.run_for(Duration::from_millis(10));
+        pair.run_for(INTERVAL);
     }
     pair.settle();
     assert_all_arrived(&pair, count);
