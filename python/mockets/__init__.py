@@ -1,0 +1,1 @@
+"""Messages over UDP, for links that are slow, lossy or often down."""

@@ -1,0 +1,143 @@
+"""The exceptions, and the way from a C result to one."""
+
+from __future__ import annotations
+
+from ctypes import c_char_p, c_int
+
+from ._library import declare
+
+_last_error = declare("mocket_last_error", c_char_p)
+_strerror = declare("mocket_strerror", c_char_p, c_int)
+
+
+class Error(Exception):
+    """The base of this package's exceptions."""
+
+    #: The MOCKET_ERROR_* of the C API.
+    code: int = -17
+
+
+class InvalidArgumentError(Error, ValueError):
+    """An argument is malformed or out of range."""
+
+    code = -1
+
+
+class StateError(Error, ValueError):
+    """The call does not fit the state, such as a send before connecting."""
+
+    code = -2
+
+
+class TimedOutError(Error, TimeoutError):
+    """The time-out passed. With a time-out of 0: the call would have had to wait."""
+
+    code = -3
+
+
+class ClosedError(Error, ConnectionError):
+    """The connection or listener is closing, or has closed in good order."""
+
+    code = -4
+
+
+class AbortedError(Error, ConnectionAbortedError):
+    """This side aborted the connection."""
+
+    code = -5
+
+
+class ConnectionLostError(Error, ConnectionResetError):
+    """The connection ended without an orderly close."""
+
+    code = -6
+
+
+class UnresolvedError(Error, ConnectionError):
+    """The host name has no address."""
+
+    code = -7
+
+
+class BindError(Error, ConnectionError):
+    """The local address or port cannot be had."""
+
+    code = -8
+
+
+class NoAnswerError(Error, ConnectionError, TimeoutError):
+    """The peer did not answer the handshake in time."""
+
+    code = -9
+
+
+class HandshakeIncompleteError(NoAnswerError):
+    """The peer answered the first handshake packet, but not the second."""
+
+    code = -10
+
+
+class MessageTooLargeError(Error, ValueError):
+    """The message is larger than this side or the peer allows."""
+
+    code = -11
+
+
+class ConfigError(Error, ValueError):
+    """A setting or a configuration file cannot be read."""
+
+    code = -12
+
+
+class SecurityError(Error, ConnectionError):
+    """A security setting cannot be met."""
+
+    code = -13
+
+
+class ResourceError(Error, OSError):
+    """The operating system refused a resource, such as memory, a descriptor or a thread."""
+
+    code = -14
+
+
+class UnsupportedError(Error, ValueError):
+    """The peer, the carrier or this build cannot do what was asked."""
+
+    code = -15
+
+
+class BufferTooSmallError(Error, ValueError):
+    """The message does not fit the buffer, and stays queued."""
+
+    code = -16
+
+
+class UndeliveredError(ConnectionLostError):
+    """A connection ended before the peer had acknowledged all that was sent."""
+
+    def __init__(self, text: str, messages: int = 0, bytes: int = 0) -> None:
+        super().__init__(text)
+        self.messages = messages
+        self.bytes = bytes
+
+
+_KINDS: list[type[Error]] = [Error, *Error.__subclasses__(), HandshakeIncompleteError]
+BY_CODE = {kind.code: kind for kind in _KINDS}
+
+
+def last_message() -> str:
+    """Why this thread's last call failed. Read it before any other call into the library."""
+    message: bytes = _last_error()
+    return message.decode(errors="replace")
+
+
+def error(code: int) -> Error:
+    """The exception for a call that has just failed on this thread."""
+    return BY_CODE.get(code, Error)(last_message() or _strerror(code).decode())
+
+
+def check(result: int) -> int:
+    if result < 0:
+        raise error(result)
+    return result

@@ -1,0 +1,32 @@
+"""Finds libmockets.so and declares its functions."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from pathlib import Path
+from typing import Any, Callable
+
+PATH = os.environ.get("MOCKETS_LIBRARY") or str(Path(__file__).with_name("libmockets.so"))
+
+try:
+    # A CDLL lets go of the GIL for each call, which the library's callbacks depend on.
+    library = ctypes.CDLL(PATH)
+except OSError as cause:
+    raise ImportError(
+        f"cannot load the Mockets library: {cause}. Install the package with pip, "
+        "or name a built libmockets.so in MOCKETS_LIBRARY."
+    ) from None
+
+# Every declared function, which the tests hold against the headers.
+DECLARED: dict[str, Any] = {}
+
+
+def declare(name: str, result: Any, *parameters: Any, errno: bool = False) -> Callable[..., Any]:
+    """Gives a C function. With `errno`, ctypes.get_errno() works after a call."""
+    try:
+        function = ctypes.CFUNCTYPE(result, *parameters, use_errno=errno)((name, library))
+    except AttributeError:
+        raise ImportError(f"{PATH} has no {name}: it is older than this package") from None
+    DECLARED[name] = function
+    return function
