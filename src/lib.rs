@@ -2,6 +2,7 @@
 
 mod airhook;
 mod config;
+mod endpoint;
 mod environment;
 mod error;
 mod ffi;
@@ -17,6 +18,7 @@ mod time;
 mod traces;
 mod wire;
 
+pub use endpoint::{Event, MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket};
 pub use error::{Error, ErrorKind, Result};
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
 pub use net::Carrier;

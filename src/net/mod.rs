@@ -16,5 +16,7 @@ mod tests;
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
 pub use process::{Process, Stack, now, seeded_rng, set_errno, spawn};
+#[cfg(test)]
+pub use tests::holds_in_forked_child;
 pub use udp::{UdpSocket, destination, resolve};
-pub use wait::{Flag, wait_readable};
+pub use wait::{Flag, wait_readable, wait_readable_among};

@@ -119,3 +119,18 @@ fn our_threads_block_signals_and_the_caller_is_left_as_it_was() {
     spawn("test", Stack::Small, || assert!(blocks_interrupt())).unwrap().join().unwrap();
     assert_eq!(blocks_interrupt(), before);
 }
+
+/// The child ends without unwinding or cleaning up, and is killed if it hangs.
+pub fn holds_in_forked_child(check: impl FnOnce() -> bool) -> bool {
+    let mut status = -1;
+    // SAFETY: the child runs only `check` and then exits, and `status` is live.
+    unsafe {
+        let child = libc::fork();
+        if child == 0 {
+            libc::alarm(60);
+            libc::_exit(if check() { 0 } else { 1 });
+        }
+        libc::waitpid(child, &mut status, 0);
+    }
+    status == 0
+}

@@ -1,6 +1,7 @@
 //! Waiting on descriptors.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::sync::OnceLock;
 use std::time::Duration;
 use std::{io, ptr};
 
@@ -21,6 +22,14 @@ impl Flag {
         }
         // SAFETY: the descriptor is new, and nothing else owns it.
         Ok(Self(unsafe { OwnedFd::from_raw_fd(fd) }))
+    }
+
+    /// The flag in `cell`, which is made on first use.
+    pub fn once(cell: &OnceLock<Self>) -> Result<&Self> {
+        match cell.get() {
+            Some(flag) => Ok(flag),
+            None => Self::new().map(|flag| cell.get_or_init(|| flag)),
+        }
     }
 
     pub fn raise(&self) {
@@ -46,14 +55,31 @@ pub fn wait_readable<const N: usize>(
     descriptors: [BorrowedFd<'_>; N],
     timeout: Option<Duration>,
 ) -> [bool; N] {
-    let mut polled =
-        descriptors.map(|fd| libc::pollfd { fd: fd.as_raw_fd(), events: libc::POLLIN, revents: 0 });
+    let mut entries = descriptors.map(poll_entry);
+    poll(&mut entries, timeout);
+    entries.map(|entry| entry.revents != 0)
+}
+
+/// [`wait_readable`] for any number of descriptors.
+pub fn wait_readable_among<'a>(
+    descriptors: impl Iterator<Item = BorrowedFd<'a>>,
+    timeout: Option<Duration>,
+) -> Vec<bool> {
+    let mut entries: Vec<_> = descriptors.map(poll_entry).collect();
+    poll(&mut entries, timeout);
+    entries.iter().map(|entry| entry.revents != 0).collect()
+}
+
+fn poll_entry(descriptor: BorrowedFd<'_>) -> libc::pollfd {
+    libc::pollfd { fd: descriptor.as_raw_fd(), events: libc::POLLIN, revents: 0 }
+}
+
+fn poll(entries: &mut [libc::pollfd], timeout: Option<Duration>) {
     let timeout = timeout.map(|timeout| libc::timespec {
         tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
         tv_nsec: timeout.subsec_nanos() as _,
     });
     let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
-    // SAFETY: the array has N entries, and the time-out is live or null.
-    unsafe { libc::ppoll(polled.as_mut_ptr(), N as libc::nfds_t, timeout, ptr::null()) };
-    polled.map(|entry| entry.revents != 0)
+    // SAFETY: the slice has the stated length, and the time-out is live or null.
+    unsafe { libc::ppoll(entries.as_mut_ptr(), entries.len() as _, timeout, ptr::null()) };
 }

@@ -1,0 +1,30 @@
+//! The handles that applications hold, and the threads that join the protocol to the network.
+
+mod backlog;
+mod callbacks;
+mod calls;
+mod connect;
+mod core;
+mod events;
+mod half_open;
+mod hub;
+mod line;
+mod listener;
+mod mocket;
+mod packet_log;
+mod receive;
+mod recipe;
+mod sender;
+mod server;
+mod shared;
+#[cfg(test)]
+mod tests;
+mod threads;
+mod transmit;
+mod waiting;
+
+pub use callbacks::{PeerReachable, PeerUnreachable};
+pub use events::Event;
+pub use mocket::Mocket;
+pub use sender::MessageSender;
+pub use server::ServerMocket;

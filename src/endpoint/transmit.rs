@@ -1,0 +1,208 @@
+//! Getting the protocol's packets onto the line.
+//!
+//! Any thread may send, but only the one that holds the batch, so packets never pass each other.
+//! A lone message leaves from its caller's thread. Messages that come in quick succession gather
+//! until they fill a batch, since a system call costs as much as copying dozens of packets.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::core::Core;
+use super::shared::Locked;
+use crate::link::{Link, LinkModel};
+use crate::net::{self, SendBatch};
+use crate::protocol::{Connection, MAX_DATAGRAM};
+use crate::time::{Time, earliest};
+
+/// A send that follows the last this closely belongs to a stream.
+const STREAMING_GAP: Duration = Duration::from_micros(20);
+/// How long a stream's messages wait for more. It doubles with each batch that fills in time,
+/// because the transmitter must wake once in each such period.
+const SHORTEST_GATHERING: Duration = Duration::from_micros(100);
+const LONGEST_GATHERING: Duration = Duration::from_millis(1);
+const BATCH_BYTES: usize = 64 << 10;
+/// The most that a caller sends before it leaves the rest to the transmitter.
+const BATCHES_PER_CALL: usize = 4;
+/// The most packets that enter a simulated link while the lock is held once.
+const IMPAIRED_PER_TURN: usize = 64;
+
+pub struct Outgoing {
+    /// Absent while a thread is sending it.
+    batch: Option<SendBatch>,
+    /// The bad link that the connection simulates in front of its line.
+    impairment: Option<Link<(Vec<u8>, SocketAddr)>>,
+    /// While a stream gathers: when what it has must leave.
+    gathering_until: Option<Time>,
+    gathering_time: Duration,
+    /// About how many bytes of packets have gathered.
+    gathered: usize,
+    /// When the last message that left at once had left.
+    last_lone_send: Time,
+}
+
+impl Default for Outgoing {
+    fn default() -> Self {
+        Self {
+            batch: Some(SendBatch::default()),
+            impairment: None,
+            gathering_until: None,
+            gathering_time: SHORTEST_GATHERING,
+            gathered: 0,
+            last_lone_send: Time::ZERO,
+        }
+    }
+}
+
+impl Outgoing {
+    pub fn impair(&mut self, model: LinkModel) {
+        match &mut self.impairment {
+            Some(link) => link.model = model,
+            None if model == LinkModel::default() => {}
+            None => {
+                self.impairment =
+                    Some(Link::new(model, (net::now() - Time::ZERO).as_nanos() as u64))
+            }
+        }
+    }
+
+    /// Drops the packets that the simulated link still holds.
+    pub fn discard(&mut self) {
+        if let Some(link) = self.impairment.take() {
+            self.impair(link.model);
+        }
+    }
+
+    pub fn is_sending(&self) -> bool {
+        self.batch.is_none()
+    }
+
+    fn fill(&mut self, batch: &mut SendBatch, connection: &mut Connection, now: Time) {
+        let Some(link) = &mut self.impairment else {
+            while !batch.is_full()
+                && let Some(packet) = connection.transmit(now, batch.space(MAX_DATAGRAM))
+            {
+                batch.commit(packet.length, packet.to);
+            }
+            return;
+        };
+        for _ in 0..IMPAIRED_PER_TURN {
+            let space = batch.space(MAX_DATAGRAM);
+            let Some(packet) = connection.transmit(now, space) else { break };
+            link.send(now, packet.length, (space[..packet.length].to_vec(), packet.to));
+        }
+        while !batch.is_full()
+            && let Some((datagram, to)) = link.receive(now)
+        {
+            batch.push(&datagram, to);
+        }
+        if link.model == LinkModel::default() && link.next_arrival().is_none() {
+            self.impairment = None;
+        }
+    }
+}
+
+impl Core {
+    /// The transmitter's deadline. It has none while another thread sends.
+    pub fn next_transmit(&self) -> Option<Time> {
+        let Outgoing { batch, impairment, gathering_until, .. } = &self.outgoing;
+        let (Some(connection), Some(_), Some(_)) = (&self.connection, batch, &self.line) else {
+            return None;
+        };
+        let fresh = connection.next_transmit().map(|at| at.max(gathering_until.unwrap_or(at)));
+        earliest([fresh, impairment.as_ref().and_then(Link::next_arrival)])
+    }
+}
+
+impl Locked<'_> {
+    /// Decides when the message that was just queued leaves.
+    pub fn dispatch(&mut self, length: usize, was_idle: bool) {
+        // With a generous allowance for headers, so that a stream never builds a standing queue.
+        self.outgoing.gathered += length + length / 32 + 8;
+        if self.outgoing.gathered >= BATCH_BYTES {
+            self.send_gathered();
+        } else if self.outgoing.gathering_until.is_none() {
+            let now = net::now();
+            if was_idle || now - self.outgoing.last_lone_send > STREAMING_GAP {
+                self.outgoing.gathered = 0;
+                self.transmit_inline(now);
+                self.outgoing.last_lone_send = net::now();
+            } else {
+                self.outgoing.gathering_time = SHORTEST_GATHERING;
+                self.outgoing.gathering_until = Some(now + SHORTEST_GATHERING);
+            }
+        }
+        self.settle();
+    }
+
+    fn send_gathered(&mut self) {
+        for _ in 0..BATCHES_PER_CALL {
+            if self.outgoing.gathered < BATCH_BYTES {
+                break;
+            }
+            let outgoing = &mut self.outgoing;
+            if outgoing.gathering_until.take().is_some() {
+                outgoing.gathering_time = (outgoing.gathering_time * 2).min(LONGEST_GATHERING);
+            }
+            if !self.transmit_inline(net::now()) {
+                // The transmitter takes over, as soon as the pacer and the window allow.
+                self.outgoing.gathered = 0;
+                return;
+            }
+        }
+        if self.outgoing.gathered < BATCH_BYTES {
+            self.outgoing.gathering_until = Some(net::now() + self.outgoing.gathering_time);
+        }
+        self.read_acknowledgements();
+    }
+
+    /// Sends what has gathered, because no more is coming. Tells whether the lock was let go.
+    pub fn stop_gathering(&mut self) -> bool {
+        if self.outgoing.gathering_until.take().is_none() {
+            return false;
+        }
+        let sent = self.transmit_inline(net::now());
+        self.settle();
+        sent
+    }
+
+    /// Sends a batch if one is due and the line cannot block, which spares waking the transmitter.
+    pub fn transmit_inline(&mut self, now: Time) -> bool {
+        self.line.as_ref().is_some_and(|line| line.socket().is_some()) && self.transmit(now)
+    }
+
+    /// Sends a batch if one is due. Tells whether it did, and so let go of the lock.
+    pub fn transmit(&mut self, now: Time) -> bool {
+        if self.next_transmit().is_none_or(|due| due > now) {
+            return false;
+        }
+        let core = &mut **self;
+        let (Some(connection), Some(line)) = (&mut core.connection, core.line.clone()) else {
+            return false;
+        };
+        let Some(mut batch) = core.outgoing.batch.take() else { return false };
+        batch.clear();
+        batch.source = core.source;
+        core.outgoing.gathering_until = None;
+        core.outgoing.fill(&mut batch, connection, now);
+        core.outgoing.gathered =
+            if batch.is_full() { core.outgoing.gathered.saturating_sub(batch.size()) } else { 0 };
+
+        let sending = !batch.is_empty();
+        if sending {
+            let log = core.logs.transmit.clone();
+            self.wake_callers();
+            let outcome = self.unlocked(|| {
+                if let Some(log) = log {
+                    log.record(batch.iter());
+                }
+                let line = line;
+                line.send(&batch)
+            });
+            if let (Err(cause), Some(attempt)) = (outcome, &mut self.attempt) {
+                attempt.send_error = Some(cause);
+            }
+        }
+        self.outgoing.batch = Some(batch);
+        sending
+    }
+}
