@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import threading
 from ctypes import c_char_p, c_int
 
 from ._library import declare
 
 _last_error = declare("mocket_last_error", c_char_p)
 _strerror = declare("mocket_strerror", c_char_p, c_int)
+
+#: Set when the interpreter's exit has taken the handles from their owners.
+exiting = threading.Event()
 
 
 class Error(Exception):
@@ -134,6 +138,11 @@ def last_message() -> str:
 
 def error(code: int) -> Error:
     """The exception for a call that has just failed on this thread."""
+    if exiting.is_set():
+        if threading.current_thread().daemon:
+            # Such a thread would not have outlived the interpreter, and ends without a traceback.
+            raise SystemExit
+        return ClosedError("the interpreter is exiting")
     return BY_CODE.get(code, Error)(last_message() or _strerror(code).decode())
 
 
