@@ -39,6 +39,12 @@ pub enum ErrorKind {
     System,
     /// The peer, the carrier or this build cannot do what was asked.
     Unsupported,
+    /// This side or the peer has suspended the connection.
+    Suspended,
+    /// A saved state is cut, altered, or not one that this library can read.
+    BadState,
+    /// The peer refused a saved state that has been resumed before.
+    Refused,
 }
 
 /// A failure, with a message that names its cause.

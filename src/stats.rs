@@ -18,6 +18,10 @@ pub enum State {
     Closing,
     /// Ended. Messages that arrived before can still be read.
     Closed,
+    /// This side is suspending, or is suspended and can be saved.
+    Suspended,
+    /// The peer is suspended. Sends fail until it resumes; receives wait.
+    PeerSuspended,
 }
 
 /// Why a connection ended.
@@ -38,8 +42,10 @@ pub enum CloseReason {
     PeerSilent,
     /// The peer sent a reliable message over this side's size limit.
     MessageTooLarge,
-    /// The handshake failed.
+    /// The handshake failed, or the attempt to resume.
     ConnectFailed,
+    /// This side was suspended, and goes on wherever its saved state is resumed.
+    Suspended,
 }
 
 /// An amount of queued data.

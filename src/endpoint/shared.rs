@@ -102,7 +102,7 @@ impl Locked<'_> {
                 self.events.connected = true;
                 self.wake(Awaited::Change);
             }
-            Notice::PeerSilent { .. } | Notice::PeerBack { .. } => {
+            Notice::PeerSilent { .. } | Notice::PeerSuspended { .. } | Notice::PeerBack { .. } => {
                 self.events.peer.push(notice);
                 self.callbacks.queue(notice);
             }

@@ -43,6 +43,12 @@ pub const MOCKET_ERROR_UNSUPPORTED: c_int = -15;
 pub const MOCKET_ERROR_BUFFER_TOO_SMALL: c_int = -16;
 /// A bug in the library. Free the handle.
 pub const MOCKET_ERROR_INTERNAL: c_int = -17;
+/// This side or the peer has suspended the connection.
+pub const MOCKET_ERROR_SUSPENDED: c_int = -18;
+/// A saved state is cut, altered, or not one that this library can read.
+pub const MOCKET_ERROR_BAD_STATE: c_int = -19;
+/// The peer refused a saved state that has been resumed before.
+pub const MOCKET_ERROR_REFUSED: c_int = -20;
 
 fn code(kind: ErrorKind) -> c_int {
     match kind {
@@ -61,6 +67,9 @@ fn code(kind: ErrorKind) -> c_int {
         ErrorKind::Security => MOCKET_ERROR_SECURITY,
         ErrorKind::System => MOCKET_ERROR_SYSTEM,
         ErrorKind::Unsupported => MOCKET_ERROR_UNSUPPORTED,
+        ErrorKind::Suspended => MOCKET_ERROR_SUSPENDED,
+        ErrorKind::BadState => MOCKET_ERROR_BAD_STATE,
+        ErrorKind::Refused => MOCKET_ERROR_REFUSED,
     }
 }
 
@@ -85,6 +94,9 @@ pub extern "C" fn mocket_strerror(code: c_int) -> *const c_char {
         MOCKET_ERROR_SYSTEM => c"system resource not available",
         MOCKET_ERROR_UNSUPPORTED => c"not supported",
         MOCKET_ERROR_BUFFER_TOO_SMALL => c"buffer too small",
+        MOCKET_ERROR_SUSPENDED => c"suspended",
+        MOCKET_ERROR_BAD_STATE => c"unreadable saved state",
+        MOCKET_ERROR_REFUSED => c"refused by the peer",
         MOCKET_ERROR_INTERNAL => c"internal error",
         _ => c"unknown error",
     };

@@ -53,6 +53,10 @@ impl Closing {
         self.stage != Stage::Open
     }
 
+    pub fn has_said_farewell(&self) -> bool {
+        matches!(self.stage, Stage::ShutdownSent | Stage::AckSent)
+    }
+
     pub fn begin(&mut self, now: Time, linger: Option<Duration>) {
         self.deadline = earliest([self.deadline, linger.map(|linger| now + linger)]);
         if self.stage == Stage::Open {

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::mobility::saved::{SavedInbox, SavedMessage};
+use crate::config::Settings;
 use crate::message::Message;
 use crate::time::Time;
 
@@ -118,6 +120,27 @@ impl Inbox {
     /// While it is, the data that a reliable flow waits for is taken even over the limit.
     pub fn is_reader_keeping_up(&self) -> bool {
         self.free() > 0
+    }
+
+    pub fn save(&self) -> SavedInbox {
+        let unread = self.ready.iter().map(|m| SavedMessage::new(m.flow, m.tag, &m.data)).collect();
+        SavedInbox {
+            unread,
+            window: self.grown_window as u32,
+            max_message_size: self.max_message_size as u32,
+        }
+    }
+
+    pub fn restore(&mut self, saved: SavedInbox) -> Option<()> {
+        (self.grown_window, self.max_message_size) =
+            (saved.window as usize, saved.max_message_size as usize);
+        let is_sound = self.grown_window >= INITIAL_WINDOW
+            && self.max_message_size <= Settings::LARGEST_MESSAGE_LIMIT
+            && saved.unread.iter().all(|message| !message.data.is_empty());
+        for message in saved.unread {
+            self.push(Message { flow: message.flow(), tag: message.tag, data: message.data });
+        }
+        is_sound.then_some(())
     }
 
     fn window(&self) -> usize {

@@ -28,6 +28,7 @@ use std::time::Duration;
 
 pub use connection::Connection;
 pub use handshake::{Listener, Request, Verdict};
+pub use mobility::saved::{SAVED_HEADER_LENGTH, saved_length};
 
 use crate::stats::CloseReason;
 pub use crate::wire::{MAX_DATAGRAM, connection_id, describe};
@@ -47,7 +48,11 @@ pub enum Notice {
     PeerSilent {
         silence: Duration,
     },
-    /// Once, on the first packet after a `PeerSilent`.
+    /// Takes the place of `PeerSilent` while the peer is suspended.
+    PeerSuspended {
+        silence: Duration,
+    },
+    /// Once, on the first packet after either of those.
     PeerBack {
         silence: Duration,
     },

@@ -14,6 +14,7 @@ use sender::Sender;
 use super::ack_timer::AckTimer;
 use super::engine::{Engine, PROMPT_ACK_DELAY};
 use super::inbox::TooLarge;
+use super::mobility::saved::SavedFragments;
 use crate::message::Flow;
 use crate::time::{Time, earliest};
 use crate::wire::classic::{Chunk, DATA_OVERHEAD, Header, Packet, ReceivedBytes};
@@ -208,6 +209,14 @@ impl Classic {
         if is_due(self.window_probe_time(engine)) {
             (self.is_window_probe_due, self.last_window_news) = (true, now);
         }
+    }
+
+    pub fn save(&self) -> SavedFragments {
+        self.receiver.save()
+    }
+
+    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: SavedFragments) -> Option<()> {
+        self.receiver.restore(now, engine, saved)
     }
 
     /// There is no empty packet that an old peer answers, so the oldest one goes again.

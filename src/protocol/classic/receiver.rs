@@ -8,6 +8,9 @@ use super::spans::{blocks_for, widen_span};
 use crate::message::{Flow, Message};
 use crate::protocol::engine::Engine;
 use crate::protocol::inbox::{MOST_GAPS, TooLarge, memory_cost};
+use crate::protocol::mobility::saved::{
+    SavedFragment, SavedFragments, SavedMessage, SavedRanges, countable,
+};
 use crate::protocol::ranges::RangeSet;
 use crate::time::Time;
 use crate::wire::classic::{Block, BlockFlow, Ends, Header, SAck};
@@ -100,6 +103,42 @@ impl Receiver {
             received: None,
             blocks: blocks.collect(),
         }
+    }
+
+    pub fn save(&self) -> SavedFragments {
+        let whole = self.waiting.iter().map(|(&tsn, message)| {
+            let part = SavedMessage::new(message.flow, message.tag, &message.data);
+            SavedFragment { part, tsn, first: true, last: true }
+        });
+        let mut fragments: Vec<_> = whole.collect();
+        for flow in Flow::ALL {
+            for run in self.runs[flow.index()].iter() {
+                fragments.extend((run.start..).zip(&run.fragments).map(|(tsn, data)| {
+                    SavedFragment {
+                        part: SavedMessage::new(flow, run.tag, data),
+                        tsn,
+                        first: run.ends.first && tsn == run.start,
+                        last: run.ends.last && tsn + 1 == run.end(),
+                    }
+                }));
+            }
+        }
+        let seen = self.seen.each_ref().map(SavedRanges::new);
+        SavedFragments { fragments, seen, next_unreliable: self.next_unreliable_sequenced }
+    }
+
+    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: SavedFragments) -> Option<()> {
+        self.next_unreliable_sequenced = saved.next_unreliable;
+        for SavedFragment { part, tsn, first, last } in saved.fragments {
+            let fragment =
+                Run::new(now, countable(tsn)?, Ends { first, last }, part.tag, &part.data);
+            let is_new = !self.seen[part.flow().index()].contains(tsn);
+            is_new.then(|| self.accept(engine, part.flow(), fragment))?.ok()?;
+        }
+        for (flow, seen) in Flow::ALL.into_iter().zip(saved.seen) {
+            seen.ranges()?.into_iter().for_each(|numbers| self.mark_seen(engine, flow, numbers));
+        }
+        Some(())
     }
 
     fn complete(&mut self, engine: &mut Engine, flow: Flow, run: Run) {

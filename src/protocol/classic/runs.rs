@@ -86,8 +86,12 @@ impl Runs {
         self.by_start.insert(run.start, run);
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Run> {
+        self.by_start.values()
+    }
+
     pub fn oldest(&self) -> Option<&Run> {
-        self.by_start.values().next()
+        self.iter().next()
     }
 
     pub fn remove(&mut self, start: u64) -> Option<Run> {

@@ -6,6 +6,7 @@ use super::{Connection, Ending, Phase};
 use crate::error::{Error, ErrorKind};
 use crate::protocol::Notice;
 use crate::protocol::closing::{Situation, Step};
+use crate::protocol::mobility::Stage;
 use crate::stats::CloseReason;
 use crate::time::Time;
 use crate::wire::Farewell;
@@ -22,8 +23,10 @@ impl Connection {
         match self.phase {
             Phase::Closed(_) => {}
             Phase::Connecting(_) => self.end(CloseReason::Local),
-            _ if !self.is_address_proved => self.end(CloseReason::Local),
+            _ if self.mobility.is_suspended() => self.end(CloseReason::Suspended),
+            _ if !self.may_speak() => self.end(CloseReason::Local),
             _ => {
+                self.stop_suspending(now);
                 self.closing.begin(now, linger.or(self.engine.settings.linger));
                 self.run_ending_timers(now);
             }
@@ -58,6 +61,9 @@ impl Connection {
     }
 
     pub(super) fn on_farewell(&mut self, now: Time, farewell: Farewell) {
+        if farewell != Farewell::ShutdownAck {
+            self.stop_suspending(now);
+        }
         let (linger, is_drained) = (self.engine.settings.linger, self.is_drained());
         let step = self.closing.on_farewell(now, farewell, linger, is_drained);
         self.take_step(now, step);
@@ -83,6 +89,22 @@ impl Connection {
         self.engine.outbox.is_settled() && !self.engine.outbox.has_skips() && !is_holding
     }
 
+    fn stop_suspending(&mut self, now: Time) {
+        if self.mobility.is_suspending() {
+            let error = Error::new(
+                ErrorKind::Closed,
+                "the connection began to close before it was suspended",
+            );
+            self.mobility.conclude(Stage::Active, Err(error));
+            self.greet(now);
+        }
+    }
+
+    /// A connection that lives on in a saved state is not ours to end.
+    fn may_speak(&self) -> bool {
+        self.is_address_proved && !self.mobility.is_suspended() && !self.mobility.is_resuming()
+    }
+
     fn take_step(&mut self, now: Time, step: Option<Step>) {
         match step {
             Some(Step::Send(farewell)) => self.send_farewell(now, farewell),
@@ -95,7 +117,7 @@ impl Connection {
     }
 
     fn send_farewell(&mut self, now: Time, farewell: Farewell) {
-        if !self.is_address_proved {
+        if !self.may_speak() {
             return;
         }
         // Old peers ignore Abort, but a Shutdown before it ends their side too.
@@ -122,6 +144,7 @@ impl Connection {
             CloseReason::MessageTooLarge => {
                 (ErrorKind::ConnectionLost, "the peer sent a message over MaximumMessageSize")
             }
+            CloseReason::Suspended => (ErrorKind::Suspended, "the connection was suspended"),
             CloseReason::ConnectFailed => (ErrorKind::NoAnswer, "the handshake failed"),
         };
         let error = match self.engine.outbox.backlog() {
@@ -140,9 +163,12 @@ impl Connection {
     pub(super) fn end_with(&mut self, reason: CloseReason, error: Error) {
         match &mut self.phase {
             Phase::Closed(_) => return,
+            // Its messages belong to the saved state; reading them here would repeat them.
+            _ if self.mobility.is_suspended() || self.mobility.is_resuming() => self.stop_reading(),
             Phase::Native(native) => native.flush_received(&mut self.engine),
             _ => {}
         }
+        self.mobility.conclude(Stage::Active, Err(error.clone()));
         let undelivered = self.engine.outbox.backlog();
         self.engine.outbox.abandon_all();
         self.engine.ledger.withdraw_all();

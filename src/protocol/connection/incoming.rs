@@ -15,7 +15,7 @@ impl Connection {
     /// Takes any bytes from any address. True if they were a packet of this connection.
     pub fn receive(&mut self, now: Time, from: SocketAddr, datagram: &[u8]) -> bool {
         let accepted = match &mut self.phase {
-            _ if datagram.len() > MAX_DATAGRAM => None,
+            _ if datagram.len() > MAX_DATAGRAM || self.mobility.is_suspended() => None,
             Phase::Connecting(client) => {
                 let agreement = client.receive(now, from, datagram, &mut self.rng);
                 let is_open = agreement.map(|agreement| self.open(now, agreement));
@@ -41,9 +41,19 @@ impl Connection {
             Some(Chunk::InitAck { .. } | Chunk::CookieAck { .. } | Chunk::SimpleConnectAck { .. })
                 | Some(Chunk::Init(_) | Chunk::CookieEcho { .. } | Chunk::SimpleConnect(_))
         );
-        if packet.header.validation != self.peer_id || is_late_handshake || !self.is_peer(from) {
+        if packet.header.validation != self.peer_id || is_late_handshake {
             return None;
         }
+        if let Some(accepted) =
+            packet.chunks.first().and_then(|chunk| self.on_classic_move(now, from, chunk))
+        {
+            return accepted.then(|| self.on_heard(now));
+        }
+        if !self.is_peer(from) {
+            return None;
+        }
+        self.on_answer(now);
+        self.on_peer_traffic(now, false);
         let Phase::Classic(classic) = &mut self.phase else { return None };
         let was_holding = classic.is_holding();
         let received = classic.receive(now, &mut self.engine, &packet, datagram.len());
@@ -71,15 +81,31 @@ impl Connection {
         if header.id != self.peer_id || !(self.is_address_proved || self.is_peer(from)) {
             return None;
         }
-        let Phase::Native(native) = &mut self.phase else { return None };
+        if let native::Kind::Resume(step) = header.kind {
+            return self.on_resume_packet(now, from, step, datagram);
+        }
+        // Until a resume is done there are no keys, and plaintext must not stand in for them.
+        let (Phase::Native(native), false) = (&mut self.phase, self.mobility.is_resuming()) else {
+            return None;
+        };
         let accepted = native.receive(now, &mut self.engine, &header, datagram)?;
         self.on_heard(now);
+        if accepted.is_newest && accepted.is_traffic() {
+            self.on_peer_traffic(now, true);
+        }
+        if !accepted.signals.iter().any(|signal| matches!(signal, Signal::Challenge(_))) {
+            self.on_answer(now);
+        }
         for signal in accepted.signals {
-            self.on_signal(now, from, signal);
+            // A Suspend that later packets overtook has been withdrawn.
+            if accepted.is_newest || !matches!(signal, Signal::Suspend(_)) {
+                self.on_signal(now, from, signal);
+            }
         }
         if accepted.is_newest
             && !self.is_peer(from)
-            && let Some(token) = self.roaming.challenge(now, from, &mut self.rng)
+            && !self.mobility.is_suspended()
+            && let Some(token) = self.mobility.roaming.challenge(now, from, &mut self.rng)
         {
             self.send_frame(from, &Frame::Challenge(token));
         }
@@ -87,7 +113,9 @@ impl Connection {
     }
 
     fn on_signal(&mut self, now: Time, from: SocketAddr, signal: Signal) {
-        let Phase::Native(native) = &mut self.phase else { return };
+        let (Phase::Native(native), false) = (&mut self.phase, self.mobility.is_suspended()) else {
+            return;
+        };
         match signal {
             Signal::Farewell(farewell) => {
                 if farewell == Farewell::Shutdown {
@@ -98,8 +126,8 @@ impl Connection {
             Signal::TooLarge => self.abort_at(now, CloseReason::MessageTooLarge),
             Signal::Challenge(token) => self.send_frame(from, &Frame::Response(token)),
             Signal::Response(token) => {
-                if self.roaming.is_proved(from, token) {
-                    self.move_to(now, from);
+                if self.mobility.roaming.is_proved(from, token) {
+                    self.follow_to(now, from);
                 }
             }
             Signal::RekeyRequest(generation, message) => {
@@ -118,24 +146,14 @@ impl Connection {
                     native.is_ping_due = true;
                 }
             }
-            Signal::Suspend(_) | Signal::SuspendAck => {}
+            Signal::Suspend(secret) => self.on_native_suspend(now, from, secret),
+            Signal::SuspendAck => {
+                self.on_suspend_ack(None);
+            }
         }
     }
 
-    /// What went to the old address is sent again. A new port alone is likely the same link.
-    pub(super) fn move_to(&mut self, now: Time, address: SocketAddr) {
-        if std::mem::replace(&mut self.peer, address).ip() == address.ip() {
-            self.engine.recall_flight(now);
-            self.engine.prober.restart(now);
-        } else {
-            self.forget_path(now);
-        }
-        if let Phase::Native(native) = &mut self.phase {
-            native.greet();
-        }
-    }
-
-    fn on_heard(&mut self, now: Time) {
+    pub(super) fn on_heard(&mut self, now: Time) {
         (self.has_heard_peer, self.is_address_proved, self.greetings_left) = (true, true, 0);
         if let Some(notice) = self.liveness.on_heard(now) {
             self.notify(notice);
@@ -143,7 +161,7 @@ impl Connection {
     }
 
     /// IPv6 flow labels and scopes are no part of the comparison.
-    fn is_peer(&self, address: SocketAddr) -> bool {
+    pub(super) fn is_peer(&self, address: SocketAddr) -> bool {
         (address.ip(), address.port()) == (self.peer.ip(), self.peer.port())
     }
 }

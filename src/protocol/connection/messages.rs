@@ -81,17 +81,22 @@ impl Connection {
         !self.engine.outbox.receipts.is_empty()
     }
 
+    /// A suspended connection has none: they go with its saved state.
     pub fn peek_message(&self) -> Option<&Message> {
-        self.engine.inbox.peek()
+        self.engine
+            .inbox
+            .peek()
+            .filter(|_| !self.mobility.is_suspended() && !self.mobility.is_resuming())
     }
 
     /// This may make a window update due.
     pub fn take_message(&mut self) -> Option<Message> {
+        self.peek_message()?;
         self.engine.inbox.pop()
     }
 
     pub fn available_bytes(&self) -> usize {
-        self.engine.inbox.ready_bytes()
+        self.peek_message().map_or(0, |_| self.engine.inbox.ready_bytes())
     }
 
     pub(super) fn check_open(&self) -> Result<()> {
@@ -102,7 +107,14 @@ impl Connection {
                 (ErrorKind::Closed, "the peer is closing the connection")
             }
             _ if self.closing.has_begun() => (ErrorKind::Closed, "the connection is closing"),
-            _ => return Ok(()),
+            _ => match self.state() {
+                State::Connecting => (ErrorKind::WrongState, "the connection has not resumed yet"),
+                State::Suspended => (ErrorKind::Suspended, "the connection is suspended"),
+                State::PeerSuspended => {
+                    (ErrorKind::Suspended, "the peer has suspended the connection")
+                }
+                _ => return Ok(()),
+            },
         };
         Err(Error::new(kind, message))
     }

@@ -1,9 +1,12 @@
 //! One connection: the mechanisms joined together, and the calls that drive them.
 
 mod ending;
+mod following;
 mod incoming;
 mod messages;
+mod moving;
 mod report;
+mod saving;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -16,7 +19,7 @@ use super::closing::Closing;
 use super::engine::Engine;
 use super::handshake::{Agreement, Client};
 use super::liveness::Liveness;
-use super::mobility::{LegacySecret, Roaming};
+use super::mobility::Mobility;
 use super::native::Native;
 use super::{Notice, Transmit};
 use crate::config::Settings;
@@ -61,14 +64,14 @@ pub struct Connection {
     /// The peer's Extensions chunk, if the framing is native.
     peer_offer: Option<Offer>,
     key_name: Option<String>,
-    legacy_secret: Option<LegacySecret>,
+    is_server: bool,
     has_heard_peer: bool,
     /// Nothing goes to an address that anyone could have named.
     is_address_proved: bool,
     greetings_left: u32,
     liveness: Liveness,
     closing: Closing,
-    roaming: Roaming,
+    mobility: Mobility,
     /// Finished packets that leave before any data.
     control: VecDeque<(SocketAddr, Vec<u8>)>,
     notices: VecDeque<Notice>,
@@ -107,13 +110,13 @@ impl Connection {
             peer_id: 0,
             peer_offer: None,
             key_name: None,
-            legacy_secret: None,
+            is_server: false,
             has_heard_peer: false,
             is_address_proved: true,
             greetings_left: 0,
             liveness: Liveness::new(now),
             closing: Closing::default(),
-            roaming: Roaming::default(),
+            mobility: Mobility::default(),
             control: VecDeque::new(),
             notices: VecDeque::new(),
         }
@@ -123,25 +126,23 @@ impl Connection {
         let Agreement { own_id, is_server, .. } = agreement;
         (self.own_id, self.peer_id, self.peer) = (own_id, agreement.peer_id, agreement.peer);
         (self.peer_offer, self.key_name) = (agreement.native, agreement.key_name);
-        self.legacy_secret = agreement.legacy_secret;
+        self.is_server = is_server;
+        self.mobility.legacy_secret = agreement.legacy_secret;
+        self.mobility.keys_from_connect = agreement.legacy_secret.is_some();
         self.is_address_proved = agreement.is_address_proved;
         self.liveness = Liveness::new(now);
         self.control.clear();
         self.phase = match agreement.native {
             Some(offer) => {
                 let (mtu, may_repair) = (self.engine.settings.mtu.into(), offer.has(Offer::REPAIR));
-                let mut native = Native::new(now, own_id, mtu, agreement.cipher, may_repair);
-                // It shows the peer that we are there, and us the base delay.
-                native.is_ping_due = true;
-                Phase::Native(Box::new(native))
+                Phase::Native(Box::new(Native::new(now, own_id, mtu, agreement.cipher, may_repair)))
             }
             None => Phase::Classic(Box::new(Classic::new(now, own_id, is_server))),
         };
         self.reconfigure(self.engine.settings.clone());
         self.engine.start_path(now, agreement.round_trip);
-        if agreement.native.is_none() && !is_server {
-            self.greetings_left = GREETINGS;
-            self.send_heartbeat(now);
+        if agreement.native.is_some() || !is_server {
+            self.greet(now);
         }
         self.notify(Notice::Connected);
     }
@@ -149,6 +150,7 @@ impl Connection {
     /// Applies changed settings to a live connection.
     pub fn reconfigure(&mut self, settings: Settings) {
         let engine = &mut self.engine;
+        engine.outbox.holds_back_odd = settings.hold_back_odd;
         engine.inbox.fix_window(settings.receive_window);
         // The peer may rely on the limit that it was told.
         engine.inbox.max_message_size = match self.phase {
@@ -216,10 +218,11 @@ impl Connection {
 
     /// When [`Self::on_timer`] next has work.
     pub fn next_timer(&self) -> Option<Time> {
-        let engine = &self.engine;
+        let (engine, is_drained) = (&self.engine, self.is_drained());
         let framing = match &self.phase {
             Phase::Connecting(client) => return Some(client.next_timer()),
             Phase::Closed(_) => return None,
+            _ if self.mobility.is_suspended() => return None,
             _ if !self.may_send() => None,
             Phase::Classic(classic) => classic.next_timer(engine),
             Phase::Native(native) => {
@@ -232,12 +235,16 @@ impl Connection {
             engine.outbox.next_expiry(),
             self.heartbeat_time(),
             self.liveness.next_timer(&engine.settings),
-            self.closing.next_timer(self.is_drained()),
+            self.closing.next_timer(is_drained),
+            self.mobility.next_timer(is_drained),
         ])
     }
 
     /// Does whatever is due. Follow it with [`Self::transmit`].
     pub fn on_timer(&mut self, now: Time) {
+        if self.mobility.is_suspended() {
+            return;
+        }
         self.engine.outbox.expire(now);
         let may_send = self.may_send();
         match &mut self.phase {
@@ -264,8 +271,12 @@ impl Connection {
             self.send_heartbeat(now);
         }
         if let Some(silence) = self.liveness.take_warning(now, &self.engine.settings) {
-            self.notify(Notice::PeerSilent { silence });
+            self.notify(match self.mobility.is_peer_suspended() {
+                true => Notice::PeerSuspended { silence },
+                false => Notice::PeerSilent { silence },
+            });
         }
+        self.run_mobility_timers(now);
         self.run_ending_timers(now);
     }
 
@@ -274,7 +285,16 @@ impl Connection {
     }
 
     fn may_send(&self) -> bool {
-        self.is_address_proved
+        self.is_address_proved && self.mobility.is_flowing()
+    }
+
+    /// Shows the peer that we are here. The native answer also gives the base delay.
+    fn greet(&mut self, now: Time) {
+        if let Phase::Native(native) = &mut self.phase {
+            return native.greet();
+        }
+        self.greetings_left = GREETINGS;
+        self.send_heartbeat(now);
     }
 
     fn heartbeat_time(&self) -> Option<Time> {

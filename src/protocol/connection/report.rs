@@ -15,6 +15,9 @@ impl Connection {
             Phase::Connecting(_) => State::Connecting,
             Phase::Closed(_) => State::Closed,
             _ if self.closing.has_begun() => State::Closing,
+            _ if self.mobility.is_resuming() => State::Connecting,
+            _ if self.mobility.is_suspending() || self.mobility.is_suspended() => State::Suspended,
+            _ if self.mobility.is_peer_suspended() => State::PeerSuspended,
             _ => State::Connected,
         }
     }

@@ -15,6 +15,7 @@ pub use receive::{Accepted, Signal};
 use super::encryption::Cipher;
 use super::engine::Engine;
 use super::ledger::{Purpose, Sent};
+use super::mobility::saved::{SavedNative, SavedPieces, countable};
 use super::path_mtu::PathMtu;
 use super::repair::{Decoder, Encoder};
 use crate::link::IP_UDP_HEADERS;
@@ -101,6 +102,17 @@ impl Native {
     pub fn start_path(&mut self, engine: &mut Engine) {
         self.mtu = PathMtu::new(engine.settings.mtu.into());
         (engine.packet_size, self.clock_offset) = (self.mtu.size, None);
+    }
+
+    /// Our next packet number, the peer's, and what is received but not delivered.
+    pub fn save(&self) -> (u64, u64, SavedPieces) {
+        (self.next_number, self.arrivals.end(), self.reassembly.save())
+    }
+
+    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: &SavedNative) -> Option<()> {
+        self.next_number = countable(saved.next_packet)?;
+        self.arrivals = Arrivals::starting_at(countable(saved.next_peer_packet)?);
+        self.reassembly.restore(now, engine, &saved.received)
     }
 
     /// Data that can leave asks for an acknowledgement itself, so probes are for when none can.

@@ -5,10 +5,13 @@ use std::collections::btree_map::Entry;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::sequencer::Sequencer;
+use super::sequencer::{Sequencer, Waiting};
 use crate::message::{Flow, Message};
 use crate::protocol::engine::Engine;
 use crate::protocol::inbox::{MOST_GAPS, memory_cost};
+use crate::protocol::mobility::saved::{
+    SavedMessage, SavedPiece, SavedPieces, SavedRanges, countable,
+};
 use crate::protocol::ranges::RangeSet;
 use crate::time::Time;
 use crate::wire::native::Piece;
@@ -149,6 +152,59 @@ impl Reassembly {
 
     pub fn release(&mut self, now: Time, engine: &mut Engine) {
         self.sequencer.release(now, engine, self.done[Flow::ReliableSequenced.index()].prefix());
+    }
+
+    pub fn save(&self) -> SavedPieces {
+        let waiting = self.sequencer.reliable.iter().chain(&self.sequencer.unreliable);
+        let whole = waiting.map(|(&number, Waiting { message, after, .. })| SavedPiece {
+            part: SavedMessage::new(message.flow, message.tag, &message.data),
+            number,
+            after: Some(*after),
+            offset: 0,
+            total: message.data.len() as u32,
+        });
+        let mut pieces: Vec<_> = whole.collect();
+        for flow in Flow::ALL {
+            for (&number, partial) in &self.partial[flow.index()] {
+                pieces.extend(partial.have.iter().map(|Range { start, end }| SavedPiece {
+                    part: SavedMessage::new(
+                        flow,
+                        partial.tag,
+                        &partial.data[start as usize..end as usize],
+                    ),
+                    number,
+                    after: partial.after,
+                    offset: start as u32,
+                    total: partial.total as u32,
+                }));
+            }
+        }
+        let done = self.done.each_ref().map(SavedRanges::new);
+        SavedPieces { pieces, done, next_unreliable: self.sequencer.next_unreliable }
+    }
+
+    /// The pieces arrive again, so they meet the same checks as the first time.
+    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: &SavedPieces) -> Option<()> {
+        self.sequencer.next_unreliable = countable(saved.next_unreliable)?;
+        for &SavedPiece { ref part, number, after, offset, total } in &saved.pieces {
+            let (flow, offset, total) = (part.flow(), offset.into(), total.into());
+            let piece = Piece {
+                flow,
+                number: countable(number)?,
+                tag: part.tag,
+                after,
+                offset,
+                total,
+                data: &part.data,
+            };
+            let is_sound = !part.data.is_empty() && offset + part.data.len() as u64 <= total;
+            is_sound.then(|| self.on_piece(now, engine, &piece))?.ok()?;
+        }
+        for (done, saved) in self.done.iter_mut().zip(&saved.done) {
+            saved.ranges()?.into_iter().for_each(|numbers| done.insert(numbers));
+        }
+        self.release(now, engine);
+        Some(())
     }
 
     fn complete(

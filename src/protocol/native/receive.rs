@@ -38,6 +38,13 @@ pub struct Accepted {
     rebuilt: Vec<(u64, Vec<u8>)>,
 }
 
+impl Accepted {
+    /// Whether it carries data or a probe, rather than only answers and signals.
+    pub fn is_traffic(&self) -> bool {
+        self.elicits != Elicits::Nothing
+    }
+}
+
 impl Native {
     pub fn receive(
         &mut self,

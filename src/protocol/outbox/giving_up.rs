@@ -51,6 +51,7 @@ impl Outbox {
             self.drop_unwanted_resends();
             self.doom(span.key);
         }
+        self.hold_back();
     }
 
     /// Applies the retry time-out to a span that is neither acknowledged nor known to be lost.

@@ -4,6 +4,7 @@ mod credit;
 mod giving_up;
 mod outgoing;
 mod queue;
+mod saving;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -54,6 +55,7 @@ pub struct Outbox {
     /// Set in the classic framing, which numbers fragments and has its own flow control.
     pub fragment_size: Option<u16>,
     pub cross_sequencing: bool,
+    pub holds_back_odd: bool,
 }
 
 impl Outbox {
@@ -75,6 +77,7 @@ impl Outbox {
             receipts: VecDeque::new(),
             fragment_size: None,
             cross_sequencing: false,
+            holds_back_odd: false,
         }
     }
 
@@ -165,6 +168,7 @@ impl Outbox {
             span.first_sent = now;
             self.advance(candidate, length);
         }
+        self.hold_back();
         span
     }
 
