@@ -19,6 +19,9 @@ WARNINGS := -Wall -Wextra -Werror
 COMPILE_C = $(CC) -std=c99 -pedantic -D_POSIX_C_SOURCE=200809L $(WARNINGS) -Iinclude $(CFLAGS)
 COMPILE_CXX = $(CXX) -std=c++11 $(WARNINGS) -Iinclude $(CXXFLAGS)
 LINK_MOCKETS = $(LDFLAGS) -pthread -L$(LIBRARY_DIR) -Wl,-rpath,$(LIBRARY_DIR) -lmockets
+# A program that depends on this file is linked again when PROFILE changes.
+LINKED_TO := build/linked-to-$(PROFILE)
+EXAMPLES := $(addprefix build/examples/,$(basename $(notdir $(wildcard c-examples/*.c c-examples/*.cpp))))
 
 PYTHON ?= python3
 TOOLS := build/tools/bin
@@ -29,11 +32,28 @@ PYTHON_SOURCES := $(wildcard benches/compare)
 # `scripts/skip WHAT NEED` there, and .ci/run installs what it needs.
 CHECKS += test-format test-clippy test-python-style test-rust
 
-.PHONY: library test header format clean test-format test-clippy test-python-style test-rust
+.PHONY: library examples demo test header format clean
+.PHONY: test-format test-clippy test-python-style test-rust
 .DELETE_ON_ERROR:
 
 library:
 	cargo build --locked --lib --profile $(PROFILE)
+
+examples: $(EXAMPLES)
+
+demo: examples
+	@build/examples/demo
+
+build/examples/%: c-examples/%.c $(HEADERS) $(LINKED_TO) | library
+	@mkdir -p $(@D)
+	$(COMPILE_C) -o $@ $< $(LINK_MOCKETS)
+
+build/examples/%: c-examples/%.cpp $(HEADERS) $(LINKED_TO) | library
+	@mkdir -p $(@D)
+	$(COMPILE_CXX) -o $@ $< $(LINK_MOCKETS)
+
+$(LINKED_TO):
+	@mkdir -p $(@D) && rm -f build/linked-to-* && touch $@
 
 test:
 	+@MAKE='$(MAKE)' scripts/run-checks $(CHECKS)
@@ -69,3 +89,4 @@ clean:
 	rm -rf build
 
 include benches/bench.mk
+include tests/c/tests.mk

@@ -9,5 +9,6 @@ mod airhook;
 mod arguments;
 mod error;
 mod handle;
+mod mockets;
 mod rsocket;
 mod sized;

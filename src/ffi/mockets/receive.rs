@@ -1,0 +1,166 @@
+//! Receiving into the caller's memory, or into memory from `malloc`.
+
+use std::ffi::{c_int, c_void};
+use std::ptr;
+
+use libc::iovec;
+
+use super::connection::mocket_t;
+use crate::Message;
+use crate::ffi::arguments::{self, non_null, timeout};
+use crate::ffi::error::{
+    Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, MOCKET_ERROR_SYSTEM, MOCKET_ERROR_UNSUPPORTED,
+};
+use crate::ffi::handle::with;
+use crate::ffi::sized::{Growable, Output};
+
+/// Receive flag: take a message that does not fit, and lose its end.
+pub const MOCKET_RECEIVE_TRUNCATE: u32 = 1;
+
+/// What is known about a received message.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct mocket_message_info_t {
+    /// sizeof(mocket_message_info_t)
+    pub size: u32,
+    /// The whole message's bytes, even if they did not fit.
+    pub length: u32,
+    /// The sender's tag.
+    pub tag: u16,
+    /// The MOCKET_FLOW_* that it came on.
+    pub flow: u8,
+    /// Unused.
+    pub reserved: u8,
+}
+
+// SAFETY: integers only, without padding, and the size comes first.
+unsafe impl Growable for mocket_message_info_t {}
+
+#[inline]
+fn describe(message: &Message, output: Option<&Output<mocket_message_info_t>>) {
+    if let Some(output) = output {
+        output.write(&mocket_message_info_t {
+            length: message.data.len() as u32,
+            tag: message.tag,
+            flow: message.flow as u8,
+            ..Default::default()
+        });
+    }
+}
+
+/// Waits for the next message of any flow, copies it into the buffer and gives the bytes copied.
+/// Messages that arrived before the connection ended are delivered first; then an orderly close
+/// gives MOCKET_ERROR_CLOSED. A message that does not fit stays queued and gives
+/// MOCKET_ERROR_BUFFER_TOO_SMALL, unless flags has MOCKET_RECEIVE_TRUNCATE. The info may be NULL,
+/// and is filled in both of those cases too.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_receive(
+    connection: *mut mocket_t,
+    buffer: *mut c_void,
+    capacity: usize,
+    timeout_ms: i64,
+    flags: u32,
+    info: *mut mocket_message_info_t,
+) -> c_int {
+    let piece = iovec { iov_base: buffer, iov_len: capacity };
+    // SAFETY: the header's contract.
+    unsafe { mocket_sreceive(connection, &piece, 1, timeout_ms, flags, info) }
+}
+
+/// As mocket_receive, but scatters the message over several buffers, filling each in turn.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_sreceive(
+    connection: *mut mocket_t,
+    pieces: *const iovec,
+    count: usize,
+    timeout_ms: i64,
+    flags: u32,
+    info: *mut mocket_message_info_t,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            let pieces = arguments::pieces(pieces, count)?;
+            let info = Output::optional(info, "info")?;
+            if flags & !MOCKET_RECEIVE_TRUNCATE != 0 {
+                return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "flags has an unknown flag"));
+            }
+            let capacity = pieces.iter().map(|piece| piece.iov_len).fold(0, usize::saturating_add);
+            let mut length = 0;
+            let taken = connection.receive_if(timeout(timeout_ms, "timeout_ms")?, |message| {
+                describe(message, info.as_ref());
+                length = message.data.len();
+                length <= capacity || flags & MOCKET_RECEIVE_TRUNCATE != 0
+            })?;
+            let message = taken.ok_or_else(|| {
+                let text = format!("the message has {length} bytes, but the buffer {capacity}");
+                Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text)
+            })?;
+            scatter(&message.data, pieces);
+            Ok(arguments::count(length.min(capacity)))
+        })
+    }
+}
+
+/// # Safety
+/// Each piece is writable.
+#[inline]
+unsafe fn scatter(mut data: &[u8], pieces: &[iovec]) {
+    for piece in pieces.iter().filter(|piece| piece.iov_len != 0) {
+        let (part, rest) = data.split_at(data.len().min(piece.iov_len));
+        // SAFETY: the part is no longer than the piece. No slice is made of the piece, since it
+        // may be uninitialised.
+        unsafe { ptr::copy_nonoverlapping(part.as_ptr(), piece.iov_base.cast(), part.len()) };
+        data = rest;
+    }
+}
+
+/// As mocket_receive, for a message of any length. On success *data is a buffer from malloc, which
+/// the caller releases with free; otherwise it is left as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_receive_alloc(
+    connection: *mut mocket_t,
+    data: *mut *mut c_void,
+    timeout_ms: i64,
+    info: *mut mocket_message_info_t,
+) -> c_int {
+    // SAFETY: the header's contract, and the buffer is as long as the message.
+    unsafe {
+        with(connection, |connection| {
+            let (data, info) = (non_null(data, "data")?, Output::optional(info, "info")?);
+            let mut buffer: *mut c_void = ptr::null_mut();
+            // Allocating first means that a failure loses no message.
+            let taken = connection.receive_if(timeout(timeout_ms, "timeout_ms")?, |message| {
+                buffer = libc::malloc(message.data.len());
+                !buffer.is_null()
+            })?;
+            let message = taken
+                .ok_or_else(|| Failure::new(MOCKET_ERROR_SYSTEM, "no memory for the message"))?;
+            ptr::copy_nonoverlapping(message.data.as_ptr(), buffer.cast(), message.data.len());
+            data.write(buffer);
+            describe(&message, info.as_ref());
+            Ok(arguments::count(message.data.len()))
+        })
+    }
+}
+
+/// Waits for the next message and gives its length, without taking it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_next_message_size(
+    connection: *mut mocket_t,
+    timeout_ms: i64,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            Ok(arguments::count(connection.next_message_size(timeout(timeout_ms, "timeout_ms")?)?))
+        })
+    }
+}
+
+/// The bytes of all the messages that can be received without waiting.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_available_bytes(connection: *const mocket_t) -> i64 {
+    // SAFETY: the header's contract.
+    unsafe { with(connection, |connection| Ok(connection.available_bytes() as i64)) }
+}
