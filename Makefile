@@ -74,7 +74,6 @@ test-python-style: $(TOOLS)/.installed
 
 $(TOOLS)/.installed: scripts/python-tools.txt
 	scripts/install-python-tools $(PYTHON) build/tools $<
-	touch $@
 
 format: $(TOOLS)/.installed
 	cargo fmt

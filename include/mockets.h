@@ -81,6 +81,15 @@
 // A bug in the library. Free the handle.
 #define MOCKET_ERROR_INTERNAL -17
 
+// This side or the peer has suspended the connection.
+#define MOCKET_ERROR_SUSPENDED -18
+
+// A saved state is cut, altered, or not one that this library can read.
+#define MOCKET_ERROR_BAD_STATE -19
+
+// The peer refused a saved state that has been resumed before.
+#define MOCKET_ERROR_REFUSED -20
+
 // Log level: something failed.
 #define MOCKET_LOG_ERROR 1
 
@@ -628,6 +637,7 @@ int mocket_stats_get(const mocket_t *connection, mocket_stats_t *stats);
 int mocket_stats_for_tag(const mocket_t *connection, uint16_t tag, mocket_message_counts_t *counts);
 
 // Forgets what was measured of the link, for an application that knows that the link has changed.
+// The round trip starts again from InitialAssumedRTT if that is set, else from its last value.
 int mocket_reset_transmission_counters(mocket_t *connection);
 
 // Makes a listener that does not listen yet, or gives NULL. Free it with mocket_server_free.
@@ -660,7 +670,8 @@ int mocket_server_get_identifier(const mocket_server_t *server, char *buffer, si
 int mocket_server_listen(mocket_server_t *server, const char *host, uint16_t port);
 
 // Waits for a connection and puts it in *connection; free it with mocket_free. The port is the
-// local one for the new connection, and is normally 0, for any.
+// local one for the new connection, and is normally 0, for any. It applies to the next
+// handshake: a connection that was complete before the first such call keeps the port it has.
 int mocket_server_accept(mocket_server_t *server,
                          uint16_t port,
                          int64_t timeout_ms,

@@ -9,6 +9,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::arguments::non_null;
 use super::error::{Outcome, Returned, guard};
+use crate::net::Process;
 
 /// The owner's share of `users`. Without it the last call frees the handle.
 const OWNED: usize = 1;
@@ -45,11 +46,17 @@ pub trait Opaque: Sized {
 
 struct Shared<T> {
     users: AtomicUsize,
+    process: Process,
     target: T,
 }
 
 pub fn new<H: Opaque>(target: H::Target) -> *mut H {
-    Box::into_raw(Box::new(Shared { users: AtomicUsize::new(OWNED), target })).cast()
+    Box::into_raw(Box::new(Shared {
+        users: AtomicUsize::new(OWNED),
+        process: Process::current(),
+        target,
+    }))
+    .cast()
 }
 
 /// Keeps the target alive for the length of a call.
@@ -91,7 +98,8 @@ pub unsafe fn free<H: Opaque>(handle: *mut H) {
         let call = unsafe { enter(handle) }?;
         call.users().fetch_sub(OWNED, Ordering::AcqRel);
         H::release(&call);
-        if !IN_CALLBACK.get() {
+        // A forked child counts its parent's calls too, and those never leave.
+        if !IN_CALLBACK.get() && call.shared().process.check().is_ok() {
             call.users().fetch_add(FREEING, Ordering::AcqRel);
             LEFT.wait_while(&mut LEAVING.lock(), |()| {
                 call.users().load(Ordering::Acquire) != FREEING + ONE_CALL
@@ -102,9 +110,13 @@ pub unsafe fn free<H: Opaque>(handle: *mut H) {
 }
 
 impl<T> Call<T> {
-    fn users(&self) -> &AtomicUsize {
+    fn shared(&self) -> &Shared<T> {
         // SAFETY: this call is counted, so the allocation lives.
-        unsafe { &self.0.as_ref().users }
+        unsafe { self.0.as_ref() }
+    }
+
+    fn users(&self) -> &AtomicUsize {
+        &self.shared().users
     }
 }
 
@@ -112,8 +124,7 @@ impl<T> Deref for Call<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: this call is counted, so the allocation lives.
-        unsafe { &self.0.as_ref().target }
+        &self.shared().target
     }
 }
 

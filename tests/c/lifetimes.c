@@ -4,6 +4,7 @@
 
 #include <semaphore.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "harness.h"
@@ -137,6 +138,25 @@ TEST(free_delivers_the_last_messages) {
     expect_text(pair.accepted, "goodbye");
     EQUAL(mocket_next_message_size(pair.accepted, PATIENCE_MS), MOCKET_ERROR_CLOSED);
     mocket_free(pair.accepted);
+}
+
+TEST(a_forked_child_does_not_wait_for_its_parents_calls) {
+    struct pair pair = connect_pair();
+    struct blocked receive;
+    block(&receive, receive_for_ever, pair.client);
+    pid_t child = fork();
+    if (child == 0) {
+        alarm(PATIENCE_MS / 1000);
+        CHECK(mocket_send(pair.client, "child", 5, NULL) < 0);
+        mocket_free(pair.client);
+        _exit(0);
+    }
+    int status;
+    EQUAL(waitpid(child, &status, 0), child);
+    EQUAL(status, 0);
+    send_text(pair.accepted, "parent", NULL);
+    EQUAL(result_of(&receive), 6);
+    free_pair(pair);
 }
 
 struct watched {

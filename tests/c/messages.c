@@ -139,6 +139,8 @@ TEST(health_and_addresses_describe_the_connection) {
     EQUAL(peer.port, peers_own.port);
     EQUAL(strcmp(inet_ntop(peer.family, peer.bytes, text, sizeof text), "127.0.0.1"), 0);
 
+    OK(mocket_set(pair.client, "InitialAssumedRTT", "600"));
+    cut_link(pair.accepted, 1);
     OK(mocket_reset_transmission_counters(pair.client));
     OK(mocket_health(pair.client, &health));
     CHECK(health.round_trip_ms == -1);

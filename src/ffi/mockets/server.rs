@@ -125,7 +125,8 @@ pub unsafe extern "C" fn mocket_server_listen(
 }
 
 /// Waits for a connection and puts it in *connection; free it with mocket_free. The port is the
-/// local one for the new connection, and is normally 0, for any.
+/// local one for the new connection, and is normally 0, for any. It applies to the next
+/// handshake: a connection that was complete before the first such call keeps the port it has.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_server_accept(
     server: *mut mocket_server_t,

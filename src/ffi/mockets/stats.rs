@@ -275,6 +275,7 @@ pub unsafe extern "C" fn mocket_stats_for_tag(
 }
 
 /// Forgets what was measured of the link, for an application that knows that the link has changed.
+/// The round trip starts again from InitialAssumedRTT if that is set, else from its last value.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_reset_transmission_counters(connection: *mut mocket_t) -> c_int {
     // SAFETY: the header's contract.
