@@ -177,6 +177,12 @@
 // State: ended. Messages that arrived before can still be received.
 #define MOCKET_STATE_CLOSED 4
 
+// State: this side has suspended the connection.
+#define MOCKET_STATE_SUSPENDED 5
+
+// State: the peer has suspended the connection; nothing can be sent until it resumes.
+#define MOCKET_STATE_PEER_SUSPENDED 6
+
 // Close reason: this side closed, and the peer acknowledged all that it sent.
 #define MOCKET_CLOSE_LOCAL 1
 
@@ -200,6 +206,9 @@
 
 // Close reason: the handshake failed; mocket_finish_connect tells why.
 #define MOCKET_CLOSE_CONNECT_FAILED 8
+
+// Close reason: the connection was suspended, and goes on wherever its state is resumed.
+#define MOCKET_CLOSE_SUSPENDED 9
 
 // Sends on one flow of a connection. It may outlive the connection; its calls then fail.
 typedef struct mocket_sender_t mocket_sender_t;

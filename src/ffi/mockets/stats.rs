@@ -20,6 +20,10 @@ pub const MOCKET_STATE_CONNECTED: c_int = 2;
 pub const MOCKET_STATE_CLOSING: c_int = 3;
 /// State: ended. Messages that arrived before can still be received.
 pub const MOCKET_STATE_CLOSED: c_int = 4;
+/// State: this side has suspended the connection.
+pub const MOCKET_STATE_SUSPENDED: c_int = 5;
+/// State: the peer has suspended the connection; nothing can be sent until it resumes.
+pub const MOCKET_STATE_PEER_SUSPENDED: c_int = 6;
 
 /// Close reason: this side closed, and the peer acknowledged all that it sent.
 pub const MOCKET_CLOSE_LOCAL: c_int = 1;
@@ -37,6 +41,8 @@ pub const MOCKET_CLOSE_PEER_SILENT: c_int = 6;
 pub const MOCKET_CLOSE_MESSAGE_TOO_LARGE: c_int = 7;
 /// Close reason: the handshake failed; mocket_finish_connect tells why.
 pub const MOCKET_CLOSE_CONNECT_FAILED: c_int = 8;
+/// Close reason: the connection was suspended, and goes on wherever its state is resumed.
+pub const MOCKET_CLOSE_SUSPENDED: c_int = 9;
 
 pub(super) fn state_code(state: State) -> c_int {
     match state {
@@ -45,6 +51,8 @@ pub(super) fn state_code(state: State) -> c_int {
         State::Connected => MOCKET_STATE_CONNECTED,
         State::Closing => MOCKET_STATE_CLOSING,
         State::Closed => MOCKET_STATE_CLOSED,
+        State::Suspended => MOCKET_STATE_SUSPENDED,
+        State::PeerSuspended => MOCKET_STATE_PEER_SUSPENDED,
     }
 }
 
@@ -58,6 +66,7 @@ pub(super) fn close_reason_code(reason: CloseReason) -> c_int {
         CloseReason::PeerSilent => MOCKET_CLOSE_PEER_SILENT,
         CloseReason::MessageTooLarge => MOCKET_CLOSE_MESSAGE_TOO_LARGE,
         CloseReason::ConnectFailed => MOCKET_CLOSE_CONNECT_FAILED,
+        CloseReason::Suspended => MOCKET_CLOSE_SUSPENDED,
     }
 }
 
