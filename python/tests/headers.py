@@ -49,7 +49,7 @@ def signature(result, parameters):
 
 def functions(header):
     """Name -> (result, parameters), as C text."""
-    found = re.findall(r"^([\w ]+[ *]+)(mocket_\w+)\(([^;]*)\);", source(header), re.M)
+    found = re.findall(r"^(\w[\w ]*[ *]+)(mocket_\w+)\(([^;]*)\);", source(header), re.M)
     return {name: (result, parameters) for result, name, parameters in found}
 
 

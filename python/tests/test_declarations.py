@@ -16,12 +16,14 @@ for module in pkgutil.iter_modules(mockets.__path__):
         importlib.import_module(f"mockets.{module.name}")
 
 # Every mocket_* function in these must be declared.
-HEADERS = ["mockets.h"]
+HEADERS = ["mockets.h", "airhook.h", "rsocket.h"]
+# But for these, which exist for the sake of old C programs.
+UNUSED = {"mocket_mrp_sendto", "mocket_mrp_recvfrom", "mocket_mrp_drop_message"}
 FUNCTIONS = {name: text for each in HEADERS for name, text in headers.functions(each).items()}
 
 
 def test_every_function_is_declared_and_no_other():
-    assert set(DECLARED) == set(FUNCTIONS)
+    assert set(DECLARED) == set(FUNCTIONS) - UNUSED
 
 
 def test_no_function_escapes_the_parser():
@@ -31,7 +33,9 @@ def test_no_function_escapes_the_parser():
 
 def test_functions_have_the_headers_types():
     declared = {name: (f.restype, tuple(f.argtypes)) for name, f in DECLARED.items()}
-    assert declared == {name: headers.signature(*text) for name, text in FUNCTIONS.items()}
+    assert declared == {
+        name: headers.signature(*text) for name, text in FUNCTIONS.items() if name not in UNUSED
+    }
 
 
 @pytest.mark.parametrize(("name", "fields"), headers.structs("mockets.h").items())

@@ -150,7 +150,7 @@ impl Endpoint {
             let kind = if stopped { ErrorKind::Aborted } else { ErrorKind::TimedOut };
             return Err(Error::new(
                 kind,
-                format!("the peer has not confirmed {unconfirmed} messages"),
+                format!("the peer has not confirmed {unconfirmed} message(s)"),
             ));
         }
         self.stop();

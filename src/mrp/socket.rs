@@ -32,7 +32,7 @@ pub enum Failure {
     TableFull(SocketAddr),
     #[error("no message has arrived")]
     NothingToRead,
-    #[error("{0} messages have not been acknowledged")]
+    #[error("no acknowledgement has come for {0} message(s)")]
     Unacknowledged(usize),
     #[error("the MRP socket is closed")]
     Closed,

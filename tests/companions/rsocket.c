@@ -110,7 +110,7 @@ static void a_silent_peer_blocks_no_other_and_is_reported_at_close(void) {
 
     CHECK(mocket_mrp_set_option(mrp.fd, MOCKET_MRP_CLOSE_TIMEOUT_MS, 20) == 0);
     FAILS(r_close(mrp.fd), ETIMEDOUT);
-    CHECK(strstr(mocket_last_error(), "101 messages"));
+    CHECK(strstr(mocket_last_error(), "101 message"));
     FAILS(r_close(mrp.fd), EBADF);
     close(silent.fd);
     close(other.fd);

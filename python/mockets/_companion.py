@@ -1,0 +1,39 @@
+"""How an Airhook endpoint or an MRP socket ends once its owner has let go of it."""
+
+from __future__ import annotations
+
+import threading
+import time
+from typing import Callable
+
+from ._lifetime import LINGER, Resource, log
+
+
+class Companion(Resource):
+    def __init__(
+        self, name: str, is_flushed: Callable[[], bool], free: Callable[[], object]
+    ) -> None:
+        self._name = name
+        self._is_flushed = is_flushed
+        self._free = free
+        self._give_up_at = 0.0
+        self._unclaimed = threading.Lock()
+        #: Set by a close, which has done the waiting and told the program of any loss.
+        self.is_closed = False
+        self.freed = threading.Event()
+
+    def begin_close(self, linger: float | None) -> float:
+        linger = LINGER if linger is None else linger
+        self._give_up_at = time.monotonic() + linger
+        return linger
+
+    def is_finished(self) -> bool:
+        return self.is_closed or self._is_flushed() or time.monotonic() >= self._give_up_at
+
+    def free(self) -> None:
+        if not self._unclaimed.acquire(blocking=False):
+            return
+        if not (self.is_closed or self._is_flushed()):
+            log.warning("an unclosed %s was dropped with messages undelivered", self._name)
+        self._free()
+        self.freed.set()
