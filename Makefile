@@ -89,3 +89,4 @@ clean:
 
 include benches/bench.mk
 include tests/c/tests.mk
+include tests/companions/companions.mk
