@@ -138,11 +138,14 @@
 // Event: the peer has been silent for over twice KeepAliveTimeout.
 #define MOCKET_EVENT_PEER_SILENT 5
 
-// Event: a silent peer has been heard again.
+// Event: a silent or suspended peer has been heard again.
 #define MOCKET_EVENT_PEER_BACK 6
 
 // Event: the connection has ended, or could not be made. It comes after every receipt.
 #define MOCKET_EVENT_CLOSED 7
+
+// Event: the peer has suspended the connection. Sends fail until MOCKET_EVENT_PEER_BACK.
+#define MOCKET_EVENT_PEER_SUSPENDED 8
 
 // Fate: the peer's library has all of the message.
 #define MOCKET_FATE_ACKNOWLEDGED 1
@@ -209,6 +212,9 @@
 
 // Close reason: the connection was suspended, and goes on wherever its state is resumed.
 #define MOCKET_CLOSE_SUSPENDED 9
+
+// How many bytes of a saved state mocket_saved_length needs. Every state is longer.
+#define MOCKET_SAVED_HEADER_LENGTH 24
 
 // Sends on one flow of a connection. It may outlive the connection; its calls then fail.
 typedef struct mocket_sender_t mocket_sender_t;
@@ -297,7 +303,7 @@ typedef struct {
     int32_t kind;
     // RECEIPT: the id that the send gave.
     int64_t id;
-    // PEER_SILENT, PEER_BACK: the length of the silence.
+    // PEER_SILENT, PEER_SUSPENDED, PEER_BACK: the length of the silence.
     int64_t silence_ms;
     // RECEIPT: a MOCKET_FATE_*.
     int32_t fate;
@@ -648,6 +654,41 @@ int mocket_stats_for_tag(const mocket_t *connection, uint16_t tag, mocket_messag
 // Forgets what was measured of the link, for an application that knows that the link has changed.
 // The round trip starts again from InitialAssumedRTT if that is set, else from its last value.
 int mocket_reset_transmission_counters(mocket_t *connection);
+
+// Delivers what is queued for up to flush_timeout_ms, then blocks for up to answer_timeout_ms
+// (not 0) while it asks the peer to wait for mocket_resume. What is still undelivered or unread
+// goes into the saved state. On success the port is free, other calls give
+// MOCKET_ERROR_SUSPENDED, and mocket_free neither blocks nor tells the peer. After
+// MOCKET_ERROR_NO_ANSWER the connection goes on; MOCKET_ERROR_SUSPENDED means that the peer
+// suspended first. Under DTLS it gives MOCKET_ERROR_UNSUPPORTED.
+int mocket_suspend(mocket_t *connection, int64_t flush_timeout_ms, int64_t answer_timeout_ms);
+
+// Copies a suspended connection's state into the buffer and gives its length, which never
+// changes. With a NULL buffer of capacity 0 it only gives the length. Keep the state secret: it
+// holds messages, and whoever has it can take the connection.
+int64_t mocket_saved_state(const mocket_t *connection, void *buffer, size_t capacity);
+
+// Gives the length of a whole saved state from its first MOCKET_SAVED_HEADER_LENGTH bytes, so
+// that one can be taken from a stream without reading past its end. The length is only a claim:
+// let the buffer grow as the bytes come.
+int64_t mocket_saved_length(const void *header, size_t size);
+
+// Goes on with a saved connection, in place of connecting, in any process on any host. Blocks for
+// up to timeout_ms (not 0). The handle keeps its own configuration and callbacks, and after a
+// failure it can try again. MOCKET_ERROR_BAD_STATE is for a state that cannot be read, and
+// MOCKET_ERROR_REFUSED for one that has been resumed before.
+int mocket_resume(mocket_t *connection, const void *state, size_t size, int64_t timeout_ms);
+
+// Moves the connection to a new local port, and blocks until the peer has followed. No answer in
+// timeout_ms (not 0) ends the connection. MOCKET_ERROR_UNSUPPORTED leaves it as it was: under
+// DTLS, or in the classic framing if the client did not connect with ExchangeKeys.
+int mocket_reestablish(mocket_t *connection, int64_t timeout_ms);
+
+// Takes the place of mocket_on_peer_unreachable's callback while the peer is suspended, with the
+// same timing and the same result.
+int mocket_on_peer_suspended(mocket_t *connection,
+                             mocket_unreachable_callback_t callback,
+                             void *context);
 
 // Makes a listener that does not listen yet, or gives NULL. Free it with mocket_server_free.
 mocket_server_t *mocket_server_new(void);

@@ -116,6 +116,14 @@ stats_for_tag = declare(
     "mocket_stats_for_tag", c_int, Handle, c_uint16, POINTER(s.mocket_message_counts_t)
 )
 reset_transmission_counters = declare("mocket_reset_transmission_counters", c_int, Handle)
+suspend = declare("mocket_suspend", c_int, Handle, c_int64, c_int64)
+saved_state = declare("mocket_saved_state", c_int64, Handle, c_void_p, c_size_t)
+saved_length = declare("mocket_saved_length", c_int64, c_void_p, c_size_t)
+resume = declare("mocket_resume", c_int, Handle, c_void_p, c_size_t, c_int64)
+reestablish = declare("mocket_reestablish", c_int, Handle, c_int64)
+on_peer_suspended = declare(
+    "mocket_on_peer_suspended", c_int, Handle, s.mocket_unreachable_callback_t, c_void_p
+)
 server_new = declare("mocket_server_new", Handle)
 server_free = declare("mocket_server_free", None, Handle)
 server_set = declare("mocket_server_set", c_int, Handle, c_char_p, c_char_p)

@@ -61,6 +61,9 @@ pub static ALL: &[Key] = &[
     key!("CrossSequencing", settings.cross_sequencing, FLAG),
     key!("ShareListenerPort", share_listener_port, FLAG),
     key!("ListenBacklog", listen_backlog, Number("a whole number", 1, 65_535)),
+    // Moving
+    key!("ExchangeKeys", settings.key_exchange, FLAG),
+    key!("DebugStateCapture", settings.hold_back_odd, FLAG),
     // Silence and closing
     key!("KeepAliveTimeout", settings.keep_alive, Millis(1)),
     key!("DisableKeepAlive", settings.send_heartbeats, NEGATED),

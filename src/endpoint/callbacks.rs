@@ -37,13 +37,14 @@ impl PeerNews {
 pub struct Callbacks {
     pub unreachable: Option<Arc<dyn Fn(Duration) -> bool + Send + Sync>>,
     pub reachable: Option<Arc<dyn Fn(Duration) + Send + Sync>>,
+    pub suspended: Option<Arc<dyn Fn(Duration) -> bool + Send + Sync>>,
     pub running: bool,
     news: PeerNews,
 }
 
 impl Callbacks {
     pub fn queue(&mut self, notice: Notice) {
-        if self.unreachable.is_some() || self.reachable.is_some() {
+        if self.unreachable.is_some() || self.reachable.is_some() || self.suspended.is_some() {
             self.news.push(notice);
         }
     }
@@ -57,12 +58,19 @@ impl Locked<'_> {
     /// Runs the next callback on this thread, while the transmitter serves the timers.
     pub fn run_callback(&mut self) {
         let notice = self.callbacks.news.pop();
-        let unreachable = self.callbacks.unreachable.clone();
+        let warning = match notice {
+            Some(Notice::PeerSuspended { .. }) => self.callbacks.suspended.clone(),
+            _ => self.callbacks.unreachable.clone(),
+        };
         let reachable = self.callbacks.reachable.clone();
         self.callbacks.running = true;
         self.wake_transmitter();
-        let give_up = self.unlocked(move || match (notice, unreachable, reachable) {
-            (Some(Notice::PeerSilent { silence }), Some(callback), _) => callback(silence),
+        let give_up = self.unlocked(move || match (notice, warning, reachable) {
+            (
+                Some(Notice::PeerSilent { silence } | Notice::PeerSuspended { silence }),
+                Some(callback),
+                _,
+            ) => callback(silence),
             (Some(Notice::PeerBack { silence }), _, Some(callback)) => {
                 callback(silence);
                 false

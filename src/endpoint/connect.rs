@@ -35,6 +35,18 @@ pub struct Attempt {
 }
 
 impl Attempt {
+    /// A resume has one address, and the protocol keeps its time.
+    pub fn resuming(peer: SocketAddr) -> Self {
+        Self {
+            host: String::new(),
+            deadline: Time::ZERO,
+            addresses: vec![peer],
+            turns: 0,
+            turn_ends: None,
+            send_error: None,
+        }
+    }
+
     pub fn next_timer(&self) -> Option<Time> {
         earliest([self.turn_ends, self.addresses.is_empty().then_some(self.deadline)])
     }
@@ -88,11 +100,7 @@ impl Shared {
         if port == 0 {
             return Err(Error::new(ErrorKind::InvalidArgument, "cannot connect to port 0"));
         }
-        if let Some(carrier) = core.line.clone().filter(|_| core.bound_to.is_none()) {
-            let line = core.unlocked(|| Line::bind(Some(carrier), None, 0, false))?;
-            core.check_unused()?;
-            core.use_line(Some(line));
-        }
+        core.bind_carrier()?;
         self.start_threads(&mut core)?;
 
         let deadline = net::now() + timeout.unwrap_or(core.config.settings.connect_timeout);
@@ -100,9 +108,7 @@ impl Shared {
         if numeric.is_none() {
             self.look_up(host.to_owned(), port, deadline)?;
         }
-        core.failure = None;
-        core.events.closed = None;
-        core.attempt = Some(Attempt {
+        core.begin_attempt(Attempt {
             host: host.to_owned(),
             deadline,
             addresses: Vec::new(),
@@ -147,11 +153,12 @@ impl Shared {
 }
 
 impl Core {
-    fn check_unused(&self) -> Result<()> {
+    pub fn check_unused(&self) -> Result<()> {
         let problem = match self.state() {
             State::New => return self.check_held(),
             State::Connecting => "a connect is under way",
             State::Closed => "the connection has ended; use a new handle",
+            State::Suspended => "the connection is suspended; resume it on a new handle",
             _ => "connected already",
         };
         Err(Error::new(ErrorKind::WrongState, problem))
@@ -159,6 +166,31 @@ impl Core {
 }
 
 impl Locked<'_> {
+    /// Binds a carrier that the application has left unbound.
+    pub fn bind_carrier(&mut self) -> Result<()> {
+        if let Some(carrier) = self.line.clone().filter(|_| self.bound_to.is_none()) {
+            let line = self.unlocked(|| Line::bind(Some(carrier), None, 0, false))?;
+            self.check_unused()?;
+            self.use_line(Some(line));
+        }
+        Ok(())
+    }
+
+    /// Opens a socket unless the present line reaches `peer`, and gives the local port.
+    pub fn open_line_to(&mut self, peer: SocketAddr) -> Result<u16> {
+        if !self.line.as_ref().is_some_and(|line| line.reaches(peer)) {
+            let socket = net::UdpSocket::bind_to_reach(peer)?;
+            self.use_line(Some(Line::udp(socket, !self.config.disable_offload)));
+        }
+        Ok(self.bound_to.map_or(0, |address| address.port()))
+    }
+
+    pub fn begin_attempt(&mut self, attempt: Attempt) {
+        self.failure = None;
+        self.events.closed = None;
+        self.attempt = Some(attempt);
+    }
+
     pub fn try_addresses(&mut self, addresses: Result<Vec<SocketAddr>>) {
         let chosen = self.line.as_ref().filter(|_| self.line_is_chosen);
         let usable = addresses.and_then(|addresses| usable(addresses, chosen.map(Arc::as_ref)));
@@ -201,15 +233,7 @@ impl Locked<'_> {
     }
 
     fn start_handshake(&mut self, now: Time, peer: SocketAddr, timeout: Duration) -> Result<()> {
-        if !self.line.as_ref().is_some_and(|line| line.reaches(peer)) {
-            let any: IpAddr = match peer {
-                SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-                SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-            };
-            let line =
-                Line::udp(net::UdpSocket::bind((any, 0).into())?, !self.config.disable_offload);
-            self.use_line(Some(line));
-        }
+        self.open_line_to(peer)?;
         let settings = Settings { connect_timeout: timeout, ..self.config.settings.clone() };
         self.connection = Some(Connection::connect(now, settings, peer, net::seeded_rng()?)?);
         self.rouse(Role::Receiver);

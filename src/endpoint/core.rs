@@ -8,6 +8,7 @@ use super::connect::Attempt;
 use super::events::Events;
 use super::hub::Route;
 use super::line::Line;
+use super::mobility::Moves;
 use super::packet_log::PacketLogs;
 use super::receive::Incoming;
 use super::threads::Threads;
@@ -49,6 +50,7 @@ pub struct Core {
     pub logs: PacketLogs,
     pub callbacks: Callbacks,
     pub events: Events,
+    pub moves: Moves,
     pub waiters: Waiters,
     pub threads: Threads,
 }
@@ -73,6 +75,7 @@ impl Core {
             logs: PacketLogs::default(),
             callbacks: Callbacks::default(),
             events: Events::default(),
+            moves: Moves::default(),
             waiters: Waiters::default(),
             threads: Threads::default(),
         };
@@ -91,6 +94,7 @@ impl Core {
 
     pub fn state(&self) -> State {
         match &self.connection {
+            _ if self.moves.saved.is_some() => State::Suspended,
             _ if self.ended.is_some() => State::Closed,
             _ if self.attempt.is_some() => State::Connecting,
             Some(connection) => connection.state(),

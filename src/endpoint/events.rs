@@ -30,7 +30,10 @@ pub enum Event {
     Receipt(Receipt),
     /// The peer has been silent for this long. It repeats while the silence lasts.
     PeerSilent(Duration),
-    /// The peer is heard again after a silence of this length.
+    /// The peer has suspended the connection, and has been silent for this long. It comes at
+    /// once, and then takes the place of `PeerSilent`.
+    PeerSuspended(Duration),
+    /// The peer is heard again after a silence or a suspension of this length.
     PeerBack(Duration),
     /// The connection has ended, or a connect has failed. It comes after all receipts.
     Closed(CloseReason),
@@ -70,6 +73,7 @@ impl Core {
         }
         match self.events.peer.pop() {
             Some(Notice::PeerSilent { silence }) => return Some(Event::PeerSilent(silence)),
+            Some(Notice::PeerSuspended { silence }) => return Some(Event::PeerSuspended(silence)),
             Some(Notice::PeerBack { silence }) => return Some(Event::PeerBack(silence)),
             _ => {}
         }

@@ -103,7 +103,13 @@ impl Listening {
             };
             let routed = self.hub.state.lock().routes.get(&peer_id).and_then(Weak::upgrade);
             match routed {
-                Some(shared) => shared.enter().take_in(datagrams),
+                Some(shared) => {
+                    let mut core = shared.enter();
+                    // It may have moved to a socket of its own meanwhile.
+                    if core.route.is_some() {
+                        core.take_in(datagrams);
+                    }
+                }
                 None => self.hear_half_open(peer_id, datagrams()),
             }
         }

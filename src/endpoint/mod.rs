@@ -10,6 +10,7 @@ mod half_open;
 mod hub;
 mod line;
 mod listener;
+mod mobility;
 mod mocket;
 mod packet_log;
 mod receive;

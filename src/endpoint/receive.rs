@@ -104,11 +104,17 @@ impl Locked<'_> {
         read: impl FnOnce(&Line, &mut LineBuffer) -> Result<(), Error>,
     ) -> bool {
         let Some(mut buffer) = self.incoming.buffer.take() else { return false };
+        let lines_left = self.moves.lines_left;
         // The line goes with the lock, since dropping a carrier runs the application's code.
         let outcome = self.unlocked(|| {
             let line = line;
             read(&line, &mut buffer)
         });
+        if self.moves.lines_left != lines_left {
+            // What came to the old address must not pass for the peer's answer at the new one.
+            self.incoming.buffer = Some(buffer);
+            return false;
+        }
         let arrived = buffer.iter().next().is_some();
         if arrived {
             self.take_in(|| buffer.iter());
@@ -123,7 +129,11 @@ impl Locked<'_> {
     /// Feeds datagrams to the protocol, and sends what it answers.
     pub fn take_in<'a, I: Iterator<Item = Datagram<'a>>>(&mut self, datagrams: impl Fn() -> I) {
         if let Some(log) = self.logs.receive.clone() {
+            let lines_left = self.moves.lines_left;
             self.unlocked(|| log.record(datagrams().map(|it| (it.bytes, it.from))));
+            if self.moves.lines_left != lines_left {
+                return;
+            }
         }
         let (core, now) = (&mut **self, net::now());
         let Some(connection) = &mut core.connection else { return };

@@ -87,6 +87,7 @@ impl Locked<'_> {
 
     /// Acts on the protocol's notices, and wakes exactly those who now have something to do.
     pub fn settle(&mut self) {
+        self.follow_moves();
         while let Some(notice) = self.connection.as_mut().and_then(Connection::poll_notice) {
             self.act_on(notice);
         }

@@ -82,6 +82,14 @@ impl UdpSocket {
         }
     }
 
+    /// Binds to a free port on every address of `peer`'s family.
+    pub fn bind_to_reach(peer: SocketAddr) -> Result<Self> {
+        Self::bind(match peer {
+            SocketAddr::V4(_) => (Ipv4Addr::UNSPECIFIED, 0).into(),
+            SocketAddr::V6(_) => (Ipv6Addr::UNSPECIFIED, 0).into(),
+        })
+    }
+
     fn open(address: SocketAddr) -> io::Result<Self> {
         let mut opened = Self::unbound(address.is_ipv6())?;
         opened.socket.bind(&address.into())?;

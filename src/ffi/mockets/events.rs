@@ -23,10 +23,12 @@ pub const MOCKET_EVENT_WRITABLE: c_int = 3;
 pub const MOCKET_EVENT_RECEIPT: c_int = 4;
 /// Event: the peer has been silent for over twice KeepAliveTimeout.
 pub const MOCKET_EVENT_PEER_SILENT: c_int = 5;
-/// Event: a silent peer has been heard again.
+/// Event: a silent or suspended peer has been heard again.
 pub const MOCKET_EVENT_PEER_BACK: c_int = 6;
 /// Event: the connection has ended, or could not be made. It comes after every receipt.
 pub const MOCKET_EVENT_CLOSED: c_int = 7;
+/// Event: the peer has suspended the connection. Sends fail until MOCKET_EVENT_PEER_BACK.
+pub const MOCKET_EVENT_PEER_SUSPENDED: c_int = 8;
 
 /// Fate: the peer's library has all of the message.
 pub const MOCKET_FATE_ACKNOWLEDGED: c_int = 1;
@@ -51,7 +53,7 @@ pub struct mocket_event_t {
     pub kind: i32,
     /// RECEIPT: the id that the send gave.
     pub id: i64,
-    /// PEER_SILENT, PEER_BACK: the length of the silence.
+    /// PEER_SILENT, PEER_SUSPENDED, PEER_BACK: the length of the silence.
     pub silence_ms: i64,
     /// RECEIPT: a MOCKET_FATE_*.
     pub fate: i32,
@@ -81,6 +83,9 @@ impl From<Event> for mocket_event_t {
             },
             Event::PeerSilent(silence) => {
                 Self { silence_ms: millis(silence), ..plain(MOCKET_EVENT_PEER_SILENT) }
+            }
+            Event::PeerSuspended(silence) => {
+                Self { silence_ms: millis(silence), ..plain(MOCKET_EVENT_PEER_SUSPENDED) }
             }
             Event::PeerBack(silence) => {
                 Self { silence_ms: millis(silence), ..plain(MOCKET_EVENT_PEER_BACK) }

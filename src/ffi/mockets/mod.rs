@@ -20,6 +20,8 @@ mod events;
 
 mod stats;
 
+mod mobility;
+
 mod server;
 
 mod carrier;
