@@ -23,3 +23,4 @@ pub use error::{Error, ErrorKind, Result};
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
 pub use net::Carrier;
 pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};
+pub use wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};

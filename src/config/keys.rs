@@ -87,6 +87,7 @@ pub static ALL: &[Key] = &[
     key!("UseCongestionControl", congestion_control, auto(CONTROLLERS)),
     key!("UseBandwidthEstimation", report_bandwidth, FLAG),
     key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, FLAG),
+    key!("DataBufferingTime", stream_buffering, Millis(0)),
     key!("DisableOffload", disable_offload, FLAG),
     // Watching
     key!("EnableXMitLogging", log_transmitted, FLAG),

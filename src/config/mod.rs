@@ -10,6 +10,7 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
+use std::time::Duration;
 
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
@@ -31,6 +32,8 @@ pub struct Config {
     pub listen_backlog: usize,
     /// Use neither GSO nor GRO.
     pub disable_offload: bool,
+    /// How long a stream holds small writes back.
+    pub stream_buffering: Duration,
     /// Where status datagrams go.
     pub status_address: Option<SocketAddr>,
     /// The local address that status datagrams name, in place of the socket's.
@@ -60,6 +63,7 @@ impl Default for Config {
             share_listener_port: false,
             listen_backlog: 256,
             disable_offload: false,
+            stream_buffering: Duration::from_millis(100),
             status_address: None,
             reported_address: None,
             dtls: false,

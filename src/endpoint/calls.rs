@@ -68,6 +68,7 @@ impl Shared {
     pub fn flush(&self, timeout: Option<Duration>) -> Result<()> {
         let mut patience = Patience::new(timeout);
         let mut core = self.lock()?;
+        core.flush_stream(&mut patience)?;
         while !core.established()?.is_flushed() {
             core.check_alive()?;
             core.wait(Awaited::Flush, &mut patience)?;
@@ -122,7 +123,7 @@ impl Shared {
 }
 
 impl Locked<'_> {
-    fn wait_for_room(&mut self, refused: Refused, patience: &mut Patience) -> Result<()> {
+    pub fn wait_for_room(&mut self, refused: Refused, patience: &mut Patience) -> Result<()> {
         self.waiters.refused.push(refused);
         let outcome = self.wait(Awaited::Room, patience);
         if let Some(index) = self.waiters.refused.iter().position(|other| *other == refused) {
@@ -132,12 +133,18 @@ impl Locked<'_> {
             self.events.note_refusal(refused);
             self.stop_gathering();
             self.settle();
+            return outcome;
         }
-        outcome
+        let open =
+            self.check_alive().and_then(|()| self.established()?.admits(0, &refused.options));
+        // Compiled C++ programs look for these words, to give the old result of such a send.
+        open.map(drop)
+            .map_err(|end| Error::new(end.kind(), format!("{end} while waiting for room")))
     }
 
     /// `linger` overrides the configured time.
     pub fn close(&mut self, linger: Option<Duration>) {
+        self.finish_stream();
         if self.attempt.is_some() {
             self.fail_connect(Error::new(ErrorKind::Closed, "closed while connecting"));
         } else if let Some(connection) = &mut self.connection {

@@ -14,7 +14,7 @@ use crate::config::Settings;
 use crate::net::{self, Stack};
 use crate::protocol::Connection;
 use crate::time::{Time, earliest};
-use crate::{CloseReason, Error, ErrorKind, Result, State};
+use crate::{CloseReason, Error, ErrorKind, Result, State, StatusEvent};
 
 /// How long each of several addresses is given at first. It doubles with every round, so that a
 /// slow link gets its chance too.
@@ -245,6 +245,7 @@ impl Locked<'_> {
         if let Some(cause) = self.attempt.take().and_then(|attempt| attempt.send_error) {
             failure = Error::new(failure.kind(), format!("{failure}; sending failed: {cause}"));
         }
+        self.report_opening(StatusEvent::ConnectFailed);
         self.failure = Some(failure);
         self.connection = None;
         self.events.closed = Some(CloseReason::ConnectFailed);

@@ -11,6 +11,7 @@ use super::line::Line;
 use super::mobility::Moves;
 use super::packet_log::PacketLogs;
 use super::receive::Incoming;
+use super::stream::Stream;
 use super::threads::Threads;
 use super::transmit::Outgoing;
 use super::waiting::Waiters;
@@ -47,7 +48,9 @@ pub struct Core {
 
     pub incoming: Incoming,
     pub outgoing: Outgoing,
+    pub stream: Stream,
     pub logs: PacketLogs,
+    pub next_status_report: Time,
     pub callbacks: Callbacks,
     pub events: Events,
     pub moves: Moves,
@@ -72,7 +75,9 @@ impl Core {
             source: None,
             incoming: Incoming::default(),
             outgoing: Outgoing::default(),
+            stream: Stream::default(),
             logs: PacketLogs::default(),
+            next_status_report: Time::ZERO,
             callbacks: Callbacks::default(),
             events: Events::default(),
             moves: Moves::default(),
@@ -104,7 +109,10 @@ impl Core {
 
     pub fn health(&self) -> Health {
         let health = self.connection.as_ref().map(|connection| connection.health(net::now()));
-        Health { state: self.state(), close_reason: self.ended, ..health.unwrap_or_default() }
+        let mut health = health.unwrap_or_default();
+        health.backlog.messages += u64::from(self.stream.held_bytes() > 0);
+        health.backlog.bytes += self.stream.held_bytes() as u64;
+        Health { state: self.state(), close_reason: self.ended, ..health }
     }
 
     pub fn local_address(&self) -> Option<SocketAddr> {
@@ -120,6 +128,8 @@ impl Core {
         earliest([
             self.connection.as_ref().and_then(Connection::next_timer),
             self.attempt.as_ref().and_then(Attempt::next_timer),
+            self.stream_timer(),
+            self.status_timer(),
         ])
     }
 

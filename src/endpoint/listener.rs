@@ -15,7 +15,7 @@ use super::shared::Shared;
 use crate::net::{self, Datagram};
 use crate::protocol::{self, Connection, Listener, Request, Verdict};
 use crate::time::{Time, earliest};
-use crate::{CloseReason, Error, ErrorKind, Result};
+use crate::{CloseReason, Error, ErrorKind, Result, StatusEvent};
 
 /// How often a closed listener looks whether its last clients have been heard.
 const CONFIRMATION_CHECK: Duration = Duration::from_millis(10);
@@ -209,6 +209,7 @@ impl Listening {
         core.identifier = identifier;
         core.source = source;
         core.connection = Some(connection);
+        core.report_opening(StatusEvent::Accepted);
         core.unlocked(|| confirm(self));
         core.wake_everyone();
         core.settle();

@@ -190,7 +190,8 @@ impl Mocket {
 
     /// The bytes of all messages that can be read without waiting.
     pub fn available_bytes(&self) -> usize {
-        self.look(Connection::available_bytes).unwrap_or(0)
+        let Ok(core) = self.shared.lock() else { return 0 };
+        core.connection.as_ref().map_or(0, Connection::available_bytes) + core.stream.unread_bytes()
     }
 
     /// Sets what to call, again and again, while the peer is silent. It is given the length of

@@ -18,6 +18,8 @@ mod recipe;
 mod sender;
 mod server;
 mod shared;
+mod status;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod threads;

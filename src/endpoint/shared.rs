@@ -14,7 +14,7 @@ use super::waiting::Awaited;
 use crate::config::Config;
 use crate::net::{Flag, Process};
 use crate::protocol::{Connection, Notice};
-use crate::{CloseReason, Error, ErrorKind, Result};
+use crate::{CloseReason, Error, ErrorKind, Result, StatusEvent};
 
 pub struct Shared {
     pub process: Process,
@@ -27,6 +27,8 @@ pub struct Shared {
     /// Held while a new configuration is worked out, which may read a file and so must not
     /// happen under `core`.
     configuring: Mutex<()>,
+    /// Held through a write to the stream, which lets go of `core` while it waits for room.
+    pub stream_writer: Mutex<()>,
 }
 
 impl Shared {
@@ -38,6 +40,7 @@ impl Shared {
             queues: Default::default(),
             event_flag: OnceLock::new(),
             configuring: Mutex::new(()),
+            stream_writer: Mutex::new(()),
         })
     }
 
@@ -99,7 +102,9 @@ impl Locked<'_> {
     fn act_on(&mut self, notice: Notice) {
         match notice {
             Notice::Connected => {
-                self.attempt = None;
+                if self.attempt.take().is_some() {
+                    self.report_opening(StatusEvent::Connected);
+                }
                 self.events.connected = true;
                 self.wake(Awaited::Change);
             }
@@ -125,6 +130,7 @@ impl Locked<'_> {
         if self.ended.is_some() {
             return;
         }
+        self.report_end();
         if self.attempt.take().is_some() {
             self.connection = None;
         }

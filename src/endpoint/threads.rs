@@ -157,6 +157,8 @@ impl Locked<'_> {
             connection.on_timer(now);
         }
         self.advance_attempt(now);
+        self.run_stream_timer(now);
+        self.run_status_timer(now);
     }
 
     fn transmitter_deadline(&self) -> Option<Time> {

@@ -5,6 +5,7 @@ mod bytes;
 pub mod classic;
 mod describe;
 pub mod native;
+pub mod status;
 #[cfg(test)]
 mod tests;
 
