@@ -149,6 +149,7 @@ TEST(a_forked_child_does_not_wait_for_its_parents_calls) {
         alarm(PATIENCE_MS / 1000);
         CHECK(mocket_send(pair.client, "child", 5, NULL) < 0);
         mocket_free(pair.client);
+        mocket_free(pair.accepted);
         _exit(0);
     }
     int status;
