@@ -622,6 +622,22 @@ int mocket_next_message_size(mocket_t *connection, int64_t timeout_ms);
 // The bytes of all the messages that can be received without waiting.
 int64_t mocket_available_bytes(const mocket_t *connection);
 
+// Writes to the connection as a byte stream, waiting for room, and gives the bytes taken: all,
+// unless the time-out passed or the connection closed after some. They travel as reliable
+// sequenced messages of one packet each. Less than that is held back for DataBufferingTime, in
+// case more follows; flushing and closing send it too, but mocket_send does not.
+int64_t mocket_stream_write(mocket_t *connection,
+                            const void *data,
+                            size_t length,
+                            int64_t timeout_ms);
+
+// Queues the bytes that are held back. It waits only for room; mocket_flush waits for delivery.
+int mocket_stream_flush(mocket_t *connection, int64_t timeout_ms);
+
+// Waits for data, copies as much as has arrived and fits, and gives the bytes copied. The rest
+// of a message is kept for the next call of this function. It ends as mocket_receive does.
+int mocket_stream_read(mocket_t *connection, void *buffer, size_t capacity, int64_t timeout_ms);
+
 // Gives a descriptor for poll or epoll that is readable exactly while mocket_next_event has an
 // event. The connection owns it: never read or close it, and stop watching it before the free.
 int mocket_event_fd(mocket_t *connection);

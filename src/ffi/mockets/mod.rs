@@ -16,6 +16,8 @@ mod sender;
 
 mod receive;
 
+mod stream;
+
 mod events;
 
 mod stats;

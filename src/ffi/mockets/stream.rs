@@ -1,0 +1,65 @@
+//! A connection as a byte stream.
+
+use std::ffi::{c_int, c_void};
+use std::ptr;
+
+use super::connection::mocket_t;
+use crate::ffi::arguments::{self, timeout};
+use crate::ffi::error::MOCKET_OK;
+use crate::ffi::handle::with;
+
+/// Writes to the connection as a byte stream, waiting for room, and gives the bytes taken: all,
+/// unless the time-out passed or the connection closed after some. They travel as reliable
+/// sequenced messages of one packet each. Less than that is held back for DataBufferingTime, in
+/// case more follows; flushing and closing send it too, but mocket_send does not.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_stream_write(
+    connection: *mut mocket_t,
+    data: *const c_void,
+    length: usize,
+    timeout_ms: i64,
+) -> i64 {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            let data = arguments::bytes(data, length, "data")?;
+            Ok(connection.write_stream(data, timeout(timeout_ms, "timeout_ms")?)? as i64)
+        })
+    }
+}
+
+/// Queues the bytes that are held back. It waits only for room; mocket_flush waits for delivery.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_stream_flush(connection: *mut mocket_t, timeout_ms: i64) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            connection.flush_stream(timeout(timeout_ms, "timeout_ms")?)?;
+            Ok(MOCKET_OK)
+        })
+    }
+}
+
+/// Waits for data, copies as much as has arrived and fits, and gives the bytes copied. The rest
+/// of a message is kept for the next call of this function. It ends as mocket_receive does.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_stream_read(
+    connection: *mut mocket_t,
+    buffer: *mut c_void,
+    capacity: usize,
+    timeout_ms: i64,
+) -> c_int {
+    // SAFETY: the header's contract, and the parts add up to no more than the capacity.
+    unsafe {
+        with(connection, |connection| {
+            let mut next =
+                arguments::array_start(buffer.cast::<u8>(), capacity, "buffer")?.as_ptr();
+            let limit = capacity.min(c_int::MAX as usize);
+            let timeout = timeout(timeout_ms, "timeout_ms")?;
+            Ok(arguments::count(connection.read_stream_into(limit, timeout, |part| {
+                ptr::copy_nonoverlapping(part.as_ptr(), next, part.len());
+                next = next.add(part.len());
+            })?))
+        })
+    }
+}
