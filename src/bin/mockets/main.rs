@@ -1,0 +1,82 @@
+//! The `mockets` command: try a link, measure it and watch it.
+#![forbid(unsafe_code)]
+
+mod cat;
+mod connection;
+mod failure;
+mod interrupt;
+mod keygen;
+mod monitor;
+mod perf;
+mod text;
+
+use std::io;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
+
+use failure::{Failure, Outcome};
+
+const EXAMPLES: &str = "\
+Examples:
+  mockets cat --listen 9000 > map.tif     Receive a file
+  mockets cat 192.0.2.7 9000 < map.tif    Send it
+  mockets perf --listen 9000              Answer measurements
+  mockets perf 192.0.2.7 9000             Measure the link to there
+  mockets monitor                         Watch this host's connections
+  mockets keygen link.key                 Make a key for both ends
+
+Exit status: 0 for success, 1 for a failure, 2 for a wrong command line.";
+
+/// Try, measure and watch Mockets connections over slow, lossy and intermittent links
+#[derive(Parser)]
+#[command(name = "mockets", version, after_help = EXAMPLES, disable_help_subcommand = true)]
+#[command(max_term_width = 100)]
+enum Command {
+    Cat(cat::Options),
+    Perf(perf::Options),
+    Monitor(monitor::Options),
+    Keygen(keygen::Options),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(mockets completions bash)")]
+    Completions {
+        /// The shell that will read it
+        shell: Shell,
+    },
+    /// Write the manual pages into a directory
+    #[command(hide = true)]
+    Manual {
+        directory: PathBuf,
+    },
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::try_parse() {
+        Ok(command) => run(command),
+        Err(error) => Err(Failure::from_arguments(&error)),
+    };
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn run(command: Command) -> Outcome {
+    interrupt::watch()?;
+    match command {
+        Command::Cat(options) => cat::run(&options),
+        Command::Perf(options) => perf::run(&options),
+        Command::Monitor(options) => monitor::run(&options),
+        Command::Keygen(options) => keygen::run(&options),
+        Command::Completions { shell } => {
+            // The generator panics if it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "mockets", &mut script);
+            text::print(String::from_utf8_lossy(&script).trim_end())
+        }
+        Command::Manual { directory } => clap_mangen::generate_to(Command::command(), &directory)
+            .map_err(|cause: io::Error| {
+                let cause = format!("cannot write into {}: {cause}", directory.display());
+                Failure::new(cause, "name a directory that exists")
+            }),
+    }
+}

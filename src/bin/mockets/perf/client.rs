@@ -1,0 +1,203 @@
+//! The end that sends, and times its probes.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use mockets::{ErrorKind, Flow, Mocket, SendOptions, Stats};
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use super::probe::{Answer, LOAD_TAG, Probe};
+use super::report::{Figures, Latency, Report};
+use super::{INTERVAL, Options};
+use crate::connection::Connection;
+use crate::failure::{Failure, Outcome};
+use crate::interrupt::{self, TICK};
+
+const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(50);
+/// One probe for this many bytes of the link's rate keeps them to a few percent of it.
+const BYTES_PER_PROBE: f64 = 2000.0;
+/// How long the last answers and the close are waited for, beyond a few round trips.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub fn run(options: &Options) -> Outcome {
+    let connection = options.connection.connect()?;
+    let report = Report::start(&connection, options.json)?;
+    let flow = Flow::from(options.flow);
+    let mut meter = Meter::new(&connection, flow);
+    meter.probe()?;
+
+    let stop = Arc::new(AtomicBool::new(false));
+    let load = Load { flow, size: options.size as usize, bitrate: options.bitrate };
+    let (mocket, flag) = (connection.share(), Arc::clone(&stop));
+    let loader = thread::spawn(move || load.send(&mocket, &flag));
+    let outcome = meter.measure(options.time, &report, || loader.is_finished());
+    stop.store(true, Ordering::Relaxed);
+    let (time, stats) = (meter.start.elapsed(), connection.stats());
+    if outcome.is_ok() {
+        meter.probe()?;
+    }
+    loader.join().expect("the load does not panic")?;
+    connection.cancel(flow, LOAD_TAG)?;
+    let patience = PATIENCE + 4 * connection.health().round_trip.unwrap_or_default();
+    // An interrupted run still gets the summary of what it saw.
+    let outcome = outcome.and_then(|()| meter.await_answers(patience));
+
+    let Some(latency) = Latency::new(&mut meter.latencies, meter.probes) else {
+        outcome?;
+        let next_step = "check that it runs `mockets perf --listen` and has no other client";
+        return Err(Failure::new(format!("{} answered no probe", connection.peer()), next_step));
+    };
+    let total = meter.total(time, &stats);
+    report.summary(&total, Some(&latency))?;
+    outcome?;
+    connection.close_within(patience)?;
+    interrupt::wait(|timeout| connection.wait_closed(timeout)).map(drop)
+}
+
+struct Load {
+    flow: Flow,
+    size: usize,
+    bitrate: Option<f64>,
+}
+
+impl Load {
+    fn send(&self, mocket: &Mocket, stop: &AtomicBool) -> mockets::Result<()> {
+        // Random, since some modems compress.
+        let mut payload = vec![0; self.size];
+        StdRng::seed_from_u64(0).fill_bytes(&mut payload);
+        let mut options = SendOptions::default();
+        (options.flow, options.tag, options.enqueue_timeout) = (self.flow, LOAD_TAG, Some(TICK));
+        let gap =
+            Duration::from_secs_f64(self.bitrate.map_or(0.0, |it| self.size as f64 * 8.0 / it));
+        let mut due = Instant::now();
+        while !stop.load(Ordering::Relaxed) {
+            if let Some(early) = due.checked_duration_since(Instant::now()) {
+                thread::sleep(early.min(TICK));
+                continue;
+            }
+            match mocket.send(&payload, &options) {
+                Ok(_) => due += gap,
+                Err(error) if error.kind() == ErrorKind::TimedOut => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Where a span of the measurement began.
+#[derive(Default)]
+struct Mark {
+    answer: Answer,
+    stats: Stats,
+}
+
+struct Meter<'a> {
+    connection: &'a Connection,
+    knows_loss: bool,
+    start: Instant,
+    probes: usize,
+    latencies: Vec<Duration>,
+    newest: Answer,
+}
+
+impl<'a> Meter<'a> {
+    fn new(connection: &'a Connection, flow: Flow) -> Self {
+        Self {
+            connection,
+            // The classic framing acknowledges nothing that is unreliable.
+            knows_loss: flow.is_reliable() || !connection.health().classic,
+            start: Instant::now(),
+            probes: 0,
+            latencies: Vec::new(),
+            newest: Answer::default(),
+        }
+    }
+
+    fn measure(
+        &mut self,
+        time: Duration,
+        report: &Report,
+        has_failed: impl Fn() -> bool,
+    ) -> Outcome {
+        let (mut next_probe, mut next_report) = (self.probe_gap(), INTERVAL);
+        let mut mark = Mark::default();
+        while !has_failed() {
+            let now = self.start.elapsed();
+            if now >= next_report {
+                let stats = self.connection.stats();
+                report.interval(&self.interval(&mark, now, &stats))?;
+                mark = Mark { answer: self.newest, stats };
+                next_report = Duration::from_secs(now.as_secs()) + INTERVAL;
+            }
+            if now >= time {
+                break;
+            }
+            // Answered or not, so that an outage weighs in the percentiles as long as it lasted.
+            if now >= next_probe {
+                self.probe()?;
+                next_probe = now + self.probe_gap();
+            }
+            self.take_answer(next_probe.min(next_report).min(time) - now)?;
+        }
+        Ok(())
+    }
+
+    fn probe_gap(&self) -> Duration {
+        let rate =
+            self.connection.health().rate.map_or(10.0 * BYTES_PER_PROBE, |it| it.max(1) as f64);
+        Duration::from_secs_f64(BYTES_PER_PROBE / rate).clamp(SHORTEST_PROBE_GAP, INTERVAL)
+    }
+
+    fn probe(&mut self) -> Outcome {
+        let (data, options) = Probe { sent: self.start.elapsed() }.encode();
+        self.probes += 1;
+        match self.connection.send(&data, &options) {
+            Err(error) if error.kind() != ErrorKind::TimedOut => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+
+    fn take_answer(&mut self, timeout: Duration) -> Outcome {
+        interrupt::check()?;
+        let message = match self.connection.receive(Some(timeout.min(TICK))) {
+            Err(error) if error.kind() == ErrorKind::TimedOut => return Ok(()),
+            received => received?,
+        };
+        if let Some(answer) =
+            Answer::decode(&message).filter(|_| self.latencies.len() < self.probes)
+        {
+            self.latencies.push(self.start.elapsed().saturating_sub(answer.sent));
+            if answer.arrived >= self.newest.arrived {
+                self.newest = answer;
+            }
+        }
+        Ok(())
+    }
+
+    fn await_answers(&mut self, patience: Duration) -> Outcome {
+        let deadline = Instant::now() + patience;
+        while self.latencies.len() < self.probes && Instant::now() < deadline {
+            self.take_answer(TICK)?;
+        }
+        Ok(())
+    }
+
+    /// Goodput is by the listener's count and clock, so the delay of its answers cancels out.
+    fn interval(&self, mark: &Mark, time: Duration, stats: &Stats) -> Figures {
+        let bytes = self.newest.bytes.saturating_sub(mark.answer.bytes);
+        let span = self.newest.arrived - mark.answer.arrived;
+        let figures = Figures::new(time, bytes, span, &self.connection.health());
+        figures.with_sent(&mark.stats, stats, self.knows_loss)
+    }
+
+    fn total(&self, time: Duration, stats: &Stats) -> Figures {
+        // A run that ends in an outage lasted longer than its last answer says.
+        let span = self.newest.arrived.max(time);
+        let figures = Figures::new(span, self.newest.bytes, span, &self.connection.health());
+        figures.with_sent(&Stats::default(), stats, self.knows_loss)
+    }
+}

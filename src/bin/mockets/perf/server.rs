@@ -1,0 +1,89 @@
+//! The end that counts what arrives, and answers probes.
+
+use std::time::{Duration, Instant};
+
+use mockets::{ErrorKind, Mocket, ServerMocket};
+
+use super::probe::{Answer, LOAD_TAG, Probe};
+use super::report::{Figures, Report};
+use super::{INTERVAL, Options};
+use crate::connection::Connection;
+use crate::failure::{Failure, Outcome};
+use crate::interrupt::{self, TICK};
+use crate::text;
+
+/// A client that has been silent this long makes way for one that is waiting.
+const RIGHT_OF_WAY: Duration = Duration::from_secs(5);
+/// After this much silence, idle seconds are no longer printed.
+const LONGEST_SILENCE_SHOWN: Duration = Duration::from_secs(60);
+
+enum Ending {
+    Finished,
+    Broken(mockets::Error),
+    Displaced(Mocket),
+}
+
+pub fn run(options: &Options) -> Outcome {
+    let server = options.connection.listen()?;
+    let mut waiting = None;
+    loop {
+        let connection = Connection::from(match waiting.take() {
+            Some(mocket) => mocket,
+            None => interrupt::wait(|timeout| server.accept(timeout))?,
+        });
+        match serve(&server, &connection, options.json)? {
+            Ending::Finished if options.once => return Ok(()),
+            Ending::Finished => {}
+            Ending::Broken(error) if options.once => return Err(Failure::from(error)),
+            Ending::Broken(error) => text::note(&format!("{}: {error}", connection.peer())),
+            Ending::Displaced(next) => {
+                text::note(&format!("{} is silent; serving the next client", connection.peer()));
+                waiting = Some(next);
+            }
+        }
+    }
+}
+
+fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<Ending> {
+    let report = Report::start(connection, json)?;
+    let mut first_message = None;
+    let (mut bytes, mut last_answer) = (0, Answer::default());
+    let (mut mark, mut bytes_at_mark) = (Instant::now(), 0);
+    let accepted = mark;
+    let ending = loop {
+        interrupt::check()?;
+        match connection.receive(Some(TICK)) {
+            Ok(message) => {
+                let start = *first_message.get_or_insert_with(Instant::now);
+                if message.tag == LOAD_TAG {
+                    bytes += message.data.len() as u64;
+                } else if let Some(Probe { sent }) = Probe::decode(&message) {
+                    last_answer = Answer { sent, arrived: start.elapsed(), bytes };
+                    let (data, options) = last_answer.encode();
+                    // The client counts it as unanswered, and the next receive tells of an end.
+                    _ = connection.send(&data, &options);
+                }
+            }
+            Err(error) if error.kind() == ErrorKind::TimedOut => {}
+            Err(error) if error.kind() == ErrorKind::Closed => break Ending::Finished,
+            Err(error) => break Ending::Broken(error),
+        }
+        let time = accepted.elapsed();
+        if time.as_secs() < (mark - accepted + INTERVAL).as_secs() {
+            continue;
+        }
+        let health = connection.health();
+        if health.silence < LONGEST_SILENCE_SHOWN {
+            report.interval(&Figures::new(time, bytes - bytes_at_mark, mark.elapsed(), &health))?;
+        }
+        (mark, bytes_at_mark) = (accepted + time, bytes);
+        if health.silence >= RIGHT_OF_WAY
+            && let Ok(next) = server.accept(Some(Duration::ZERO))
+        {
+            break Ending::Displaced(next);
+        }
+    };
+    let Answer { arrived, bytes, .. } = last_answer;
+    report.summary(&Figures::new(arrived, bytes, arrived, &connection.health()), None)?;
+    Ok(ending)
+}
