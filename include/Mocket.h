@@ -12,6 +12,7 @@
 #include "MocketStats.h"
 #include "PeerStatusCallbacks.h"
 #include "mockets-detail/constants.h"
+#include "mockets-detail/mobility.h"
 
 class Mocket : public mockets_detail::Constants {
 public:
@@ -64,8 +65,12 @@ public:
         return connect(host, port, static_cast<int64>(timeoutMs));
     }
 
-    /// A request to exchange keys must not pass for a time-out.
-    int connect(const char *host, uint16 port, bool exchangeKeys, int64 timeoutMs = 0) = delete;
+    /// With `exchangeKeys`, reEstablishConn works with an old peer too. False leaves that to the
+    /// key ExchangeKeys.
+    int connect(const char *host, uint16 port, bool exchangeKeys, int64 timeoutMs = 0) {
+        if (exchangeKeys) setFlag("ExchangeKeys", true);
+        return connect(host, port, timeoutMs);
+    }
 
     /// Starts connecting. Always returns 0; finishConnect gives the outcome.
     int connectAsync(const char *host, uint16 port) {
@@ -87,9 +92,11 @@ public:
 
     bool isEncrypted() const { return getFlag("DTLS"); }
 
-    /// Never blocks; what is queued is still delivered. Returns 0, or -1 if already closing.
+    /// Never blocks; what is queued is still delivered. Returns 0, or -1 if already closing or
+    /// suspended.
     int close() {
-        if (mocket_state(_handle) == MOCKET_STATE_CLOSING) return -1;
+        const int state = mocket_state(_handle);
+        if (state == MOCKET_STATE_CLOSING || state == MOCKET_STATE_SUSPENDED) return -1;
         return mockets_detail::orMinusOne(mocket_close(_handle));
     }
 
@@ -203,6 +210,49 @@ public:
     uint32 getCumulativeSizeOfAvailableMessages() {
         return toSize(mocket_available_bytes(_handle));
     }
+
+    // ---- Moving. docs/mobility.md has the rules. Here a time-out of 0 does not wait for ever.
+
+    /// Delivers for up to `flushTimeoutMs`, then asks the peer to wait. Returns 0; -1 the peer
+    /// suspended first, or DTLS is on; -2 not connected; -5 no answer, and the connection goes on.
+    int suspend(uint32 flushTimeoutMs = DEFAULT_FLUSH_DATA_TIMEOUT,
+                uint32 timeoutMs = DEFAULT_SUSPEND_TIMEOUT) {
+        const int code =
+            mocket_suspend(_handle, flushTimeoutMs, mockets_detail::toAnswerTimeout(timeoutMs));
+        return mockets_detail::suspendResult(code, mocket_state(_handle));
+    }
+
+    /// Writes the state, which is secret. Returns 0; -1 not suspended; -2 the writer failed.
+    int getState(NOMADSUtil::Writer *writer) { return mockets_detail::writeState(_handle, writer); }
+
+    /// Reads one state and goes on with it, in place of connecting. After a failure it can be tried
+    /// again. Returns 0; -1 not a fresh connection, or a security setting cannot be met; -2 a bad
+    /// state; -3 no socket; -10 no answer, or the state was resumed before.
+    int resumeAndRestoreState(NOMADSUtil::Reader *reader,
+                              uint32 timeoutMs = DEFAULT_RESUME_TIMEOUT) {
+        const bool isFresh = mocket_state(_handle) == MOCKET_STATE_NEW;
+        const std::vector<char> state = mockets_detail::readState(isFresh ? reader : nullptr);
+        return mockets_detail::moveResult(mocket_resume(
+            _handle, state.data(), state.size(), mockets_detail::toAnswerTimeout(timeoutMs)));
+    }
+
+    /// Moves to a new local port. Returns 0; -1 not connected, DTLS, or an old peer without
+    /// exchanged keys; -3 no socket; -10 no answer, which ends the connection.
+    int reEstablishConn(uint32 timeoutMs = DEFAULT_RESUME_TIMEOUT) {
+        return mockets_detail::moveResult(
+            mocket_reestablish(_handle, mockets_detail::toAnswerTimeout(timeoutMs)));
+    }
+
+    /// Takes the place of the unreachable warning while the peer is suspended. Returns 0.
+    int registerSuspendReceivedWarningCallback(PeerUnreachableWarningCallbackFnPtr callback,
+                                               void *argument) {
+        _callbacks.suspended.set(callback, argument);
+        return mockets_detail::orMinusOne(mocket_on_peer_suspended(
+            _handle, callback ? mockets_detail::PeerCallbacks::onSuspended : nullptr, &_callbacks));
+    }
+
+    /// For tests: holds half of the reliable data back, so that it travels in the saved state.
+    void debugStateCapture() { setFlag("DebugStateCapture", true); }
 
     // ---- Watching
 

@@ -72,7 +72,7 @@ private:
 };
 
 struct PeerCallbacks {
-    Callback unreachable, reachable;
+    Callback unreachable, suspended, reachable;
     /// An application hears of a return only if it was warned of the silence.
     std::atomic<bool> warned{false};
 
@@ -80,6 +80,12 @@ struct PeerCallbacks {
         PeerCallbacks *self = static_cast<PeerCallbacks *>(context);
         self->warned = true;
         return self->unreachable.call(silenceMs);
+    }
+
+    static int onSuspended(void *context, int64_t silenceMs) noexcept {
+        PeerCallbacks *self = static_cast<PeerCallbacks *>(context);
+        self->warned = true;
+        return self->suspended.call(silenceMs);
     }
 
     static void onReachable(void *context, int64_t silenceMs) noexcept {
