@@ -90,3 +90,4 @@ clean:
 include benches/bench.mk
 include tests/c/tests.mk
 include tests/companions/companions.mk
+include python/python.mk

@@ -147,6 +147,9 @@
 // Event: the peer has suspended the connection. Sends fail until MOCKET_EVENT_PEER_BACK.
 #define MOCKET_EVENT_PEER_SUSPENDED 8
 
+// Event: the fate of every message is settled, after a mocket_flush timed out.
+#define MOCKET_EVENT_FLUSHED 9
+
 // Fate: the peer's library has all of the message.
 #define MOCKET_FATE_ACKNOWLEDGED 1
 

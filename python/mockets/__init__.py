@@ -1,1 +1,106 @@
-"""Messages over UDP, for links that are slow, lossy or often down."""
+"""Messages over UDP, for links that are slow, lossy or often down.
+
+    with mockets.connect("hub", 7000) as connection:
+        connection.send(b"hello")
+        print(connection.receive(timeout=5).data)
+
+`mockets.aio` is the same for asyncio.
+"""
+
+from . import _c
+from ._carrier import Carrier
+from ._connection import Connection, Receipt, Sender, connect
+from ._errors import (
+    AbortedError,
+    BadStateError,
+    BindError,
+    BufferTooSmallError,
+    ClosedError,
+    ConfigError,
+    ConnectionLostError,
+    Error,
+    HandshakeIncompleteError,
+    InvalidArgumentError,
+    MessageTooLargeError,
+    NoAnswerError,
+    RefusedError,
+    ResourceError,
+    SecurityError,
+    StateError,
+    SuspendedError,
+    TimedOutError,
+    UndeliveredError,
+    UnresolvedError,
+    UnsupportedError,
+)
+from ._listener import Listener, listen
+from ._stream import Stream
+from ._types import (
+    Address,
+    Backlog,
+    CloseReason,
+    Event,
+    EventKind,
+    Fate,
+    Flow,
+    Health,
+    Message,
+    MessageCounts,
+    MessageInfo,
+    Progress,
+    State,
+    Stats,
+)
+
+__all__ = [
+    "AbortedError",
+    "Address",
+    "Backlog",
+    "BadStateError",
+    "BindError",
+    "BufferTooSmallError",
+    "Carrier",
+    "CloseReason",
+    "ClosedError",
+    "ConfigError",
+    "Connection",
+    "ConnectionLostError",
+    "Error",
+    "Event",
+    "EventKind",
+    "Fate",
+    "Flow",
+    "HandshakeIncompleteError",
+    "Health",
+    "InvalidArgumentError",
+    "Listener",
+    "Message",
+    "MessageCounts",
+    "MessageInfo",
+    "MessageTooLargeError",
+    "NoAnswerError",
+    "Progress",
+    "Receipt",
+    "RefusedError",
+    "ResourceError",
+    "SecurityError",
+    "Sender",
+    "State",
+    "StateError",
+    "Stats",
+    "Stream",
+    "SuspendedError",
+    "TimedOutError",
+    "UndeliveredError",
+    "UnresolvedError",
+    "UnsupportedError",
+    "connect",
+    "listen",
+]
+
+#: The version of the library that is loaded.
+__version__: str = _c.version().decode()
+
+# Tracebacks, help() and pickles then name them as programs do.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

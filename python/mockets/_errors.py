@@ -117,6 +117,24 @@ class BufferTooSmallError(Error, ValueError):
     code = -16
 
 
+class SuspendedError(Error, ConnectionError):
+    """This side or the peer has suspended the connection."""
+
+    code = -18
+
+
+class BadStateError(Error, ValueError):
+    """A connection's saved state is cut, altered or not one that this library can read."""
+
+    code = -19
+
+
+class RefusedError(Error, ConnectionRefusedError):
+    """The peer refused a saved state that has been resumed before."""
+
+    code = -20
+
+
 class UndeliveredError(ConnectionLostError):
     """A connection ended before the peer had acknowledged all that was sent."""
 

@@ -72,8 +72,8 @@ def field(declaration):
 
 def structs(header):
     """Name -> fields, as in `_fields_`."""
-    found = re.findall(r"typedef struct (\w+) \{(.*?)\}", source(header), re.S)
-    return {name: tuple(field(f.strip()) for f in body.split(";")[:-1]) for name, body in found}
+    found = re.findall(r"typedef struct \w* ?\{(.*?)\} (\w+);", source(header), re.S)
+    return {name: tuple(field(f.strip()) for f in body.split(";")[:-1]) for body, name in found}
 
 
 def constants(header, prefix):

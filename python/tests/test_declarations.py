@@ -1,8 +1,10 @@
 """Holds the ctypes declarations against the C headers."""
 
+import dataclasses
 import importlib
 import pkgutil
 import re
+from pathlib import Path
 
 import headers
 import pytest
@@ -26,9 +28,12 @@ def test_every_function_is_declared_and_no_other():
     assert set(DECLARED) == set(FUNCTIONS) - UNUSED
 
 
-def test_no_function_escapes_the_parser():
+def test_nothing_escapes_the_parser():
     called = {name for h in HEADERS for name in re.findall(r"(mocket_\w+)\(", headers.source(h))}
     assert called == set(FUNCTIONS)
+    types = set(re.findall(r"\bmocket_\w*t\b(?!\()", headers.source("mockets.h")))
+    types -= {*headers.structs("mockets.h"), *headers.callbacks("mockets.h")}
+    assert types == {"mocket_t", "mocket_sender_t", "mocket_server_t"}
 
 
 def test_functions_have_the_headers_types():
@@ -65,3 +70,44 @@ def test_flags_have_the_headers_values(prefix):
     flags = headers.constants("mockets.h", f"MOCKET_{prefix}")
     assert flags
     assert {name: getattr(_c, prefix + name) for name in flags} == flags
+
+
+@pytest.mark.parametrize(
+    ("prefix", "enum"),
+    [
+        ("FLOW_", mockets.Flow),
+        ("FATE_", mockets.Fate),
+        ("STATE_", mockets.State),
+        ("CLOSE_", mockets.CloseReason),
+        ("EVENT_", mockets.EventKind),
+    ],
+)
+def test_enum_has_the_headers_values(prefix, enum):
+    values = {member.name: member.value for member in enum}
+    assert values == headers.constants("mockets.h", f"MOCKET_{prefix}")
+
+
+def test_stats_has_every_counter():
+    counters = [name for name, _ in headers.structs("mockets.h")["mocket_stats_t"][1:]]
+    assert [field.name for field in dataclasses.fields(mockets.Stats)] == counters
+
+
+# What these do in C, the package does with the function on the right.
+SERVED_BY = {
+    "connect": "connect_async",
+    "receive_alloc": "receive",
+    "sender_new": "send",
+    "sender_free": "send",
+    "sender_send": "send",
+    "sender_gsend": "gsend",
+    "sender_replace": "replace",
+    "sender_cancel": "cancel",
+}
+
+
+def test_every_function_can_be_reached():
+    source = "".join(file.read_text() for file in Path(mockets.__path__[0]).rglob("*.py"))
+    used = {*re.findall(r"\b_c\.(\w+)", source), "strerror", "last_error"}
+    names = {name.removeprefix("mocket_") for name in headers.functions("mockets.h")}
+    assert names - used == set(SERVED_BY)
+    assert used >= set(SERVED_BY.values())

@@ -68,10 +68,11 @@ impl Shared {
     pub fn flush(&self, timeout: Option<Duration>) -> Result<()> {
         let mut patience = Patience::new(timeout);
         let mut core = self.lock()?;
-        core.flush_stream(&mut patience)?;
+        core.flush_stream(&mut patience).inspect_err(|_| core.events.flush_timed_out = true)?;
         while !core.established()?.is_flushed() {
             core.check_alive()?;
-            core.wait(Awaited::Flush, &mut patience)?;
+            core.wait(Awaited::Flush, &mut patience)
+                .inspect_err(|_| core.events.flush_timed_out = true)?;
         }
         if core.ended.is_some() && core.health().backlog.messages > 0 {
             return core.check_alive();

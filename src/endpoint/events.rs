@@ -26,6 +26,8 @@ pub enum Event {
     Message,
     /// There is room again, after a send found none.
     Writable,
+    /// The fate of every message is settled, after a flush timed out.
+    Flushed,
     /// The fate of a message that asked for a receipt.
     Receipt(Receipt),
     /// The peer has been silent for this long. It repeats while the silence lasts.
@@ -44,6 +46,7 @@ pub struct Events {
     pub connected: bool,
     pub peer: PeerNews,
     pub message_reported: bool,
+    pub flush_timed_out: bool,
     pub closed: Option<CloseReason>,
     /// Of the sends that found no room, the one that will fit first.
     refused: Option<Refused>,
@@ -63,6 +66,7 @@ impl Core {
             || !self.events.peer.is_empty()
             || self.has_unreported_message()
             || self.has_become_writable()
+            || self.has_become_flushed()
             || self.connection.as_ref().is_some_and(Connection::has_receipt)
             || self.has_unreported_end()
     }
@@ -88,6 +92,10 @@ impl Core {
         if let Some(receipt) = self.connection.as_mut().and_then(Connection::poll_receipt) {
             return Some(Event::Receipt(receipt));
         }
+        if self.has_become_flushed() {
+            self.events.flush_timed_out = false;
+            return Some(Event::Flushed);
+        }
         if self.has_unreported_end() { self.events.closed.take().map(Event::Closed) } else { None }
     }
 
@@ -101,6 +109,12 @@ impl Core {
             return false;
         };
         matches!(connection.admits(refused.length, &refused.options), Ok(true))
+    }
+
+    fn has_become_flushed(&self) -> bool {
+        self.events.flush_timed_out
+            && self.ended.is_none()
+            && self.connection.as_ref().is_some_and(Connection::is_flushed)
     }
 
     /// The end is told only after the last packet has left, so the program may exit on it.

@@ -29,6 +29,8 @@ pub const MOCKET_EVENT_PEER_BACK: c_int = 6;
 pub const MOCKET_EVENT_CLOSED: c_int = 7;
 /// Event: the peer has suspended the connection. Sends fail until MOCKET_EVENT_PEER_BACK.
 pub const MOCKET_EVENT_PEER_SUSPENDED: c_int = 8;
+/// Event: the fate of every message is settled, after a mocket_flush timed out.
+pub const MOCKET_EVENT_FLUSHED: c_int = 9;
 
 /// Fate: the peer's library has all of the message.
 pub const MOCKET_FATE_ACKNOWLEDGED: c_int = 1;
@@ -75,6 +77,7 @@ impl From<Event> for mocket_event_t {
             Event::Connected => plain(MOCKET_EVENT_CONNECTED),
             Event::Message => plain(MOCKET_EVENT_MESSAGE),
             Event::Writable => plain(MOCKET_EVENT_WRITABLE),
+            Event::Flushed => plain(MOCKET_EVENT_FLUSHED),
             Event::Receipt(receipt) => Self {
                 id: id_result(receipt.id),
                 tag: receipt.tag,

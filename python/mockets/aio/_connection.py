@@ -1,0 +1,322 @@
+"""A connection for asyncio.
+
+A call tries without waiting, and sleeps until an event makes another try worth while. It takes
+effect only in the step in which it returns, so a cancelled call has done nothing.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Generator, Hashable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
+
+from .. import _c
+from .._arguments import Buffer
+from .._base import BaseConnection, BaseReceipt
+from .._endpoint import Setup, needs_lookup, reads_files
+from .._errors import ClosedError, TimedOutError, check
+from .._lifetime import HURRIED_LINGER
+from .._sending import Data, Offer, SendOptions, encode_options
+from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
+from .._waiting import TIMED_OUT, Deadline
+from ._opening import Opening, off_loop
+from ._stream import Stream
+from ._watcher import Watcher
+
+if TYPE_CHECKING:
+    from typing_extensions import Self, Unpack
+
+T = TypeVar("T")
+
+# A task whose calls never have to wait still gives the others a turn this often.
+_CALLS_PER_TURN = 128
+_NEWS = (EventKind.PEER_SILENT, EventKind.PEER_SUSPENDED, EventKind.PEER_BACK, EventKind.CLOSED)
+
+
+class Connection(BaseConnection):
+    """One end of a connection, as `mockets.Connection`, for the tasks of one event loop."""
+
+    def _own(self, handle: int) -> None:
+        super()._own(handle)
+        self._watcher = Watcher()
+        self._news: dict[EventKind, Event] = {}
+        self._calls_left = _CALLS_PER_TURN
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(
+        self, kind: object, failure: BaseException | None, traceback: object
+    ) -> None:
+        if isinstance(failure, GeneratorExit):
+            # The coroutine is being destroyed, and may not wait.
+            self.start_close(self._linger())
+        else:
+            await self._close(None, failure)
+
+    def __aiter__(self) -> Self:
+        """The messages, until an orderly close. Any other end raises ConnectionError."""
+        return self
+
+    async def __anext__(self) -> Message:
+        try:
+            return await self.receive()
+        except ClosedError:
+            raise StopAsyncIteration from None
+
+    async def bind(self, host: str, port: int = 0) -> None:
+        """Chooses the local address, before connecting."""
+        may_block = needs_lookup(host) or self._has_carrier
+        await off_loop(lambda: self._bind(host, port), may_block=may_block)
+
+    async def connect(self, host: str, port: int, *, timeout: float | None = None) -> None:
+        """Connects, within `timeout` or else ConnectTimeout. After a failure it can try again."""
+        try:
+            await off_loop(
+                lambda: self._start_connect(host, port, timeout), may_block=self._has_carrier
+            )
+            await self._retry(EventKind.CONNECTED, lambda: _c.finish_connect(self._handle, 0), None)
+        except asyncio.CancelledError:
+            if self.state is State.CONNECTING:
+                self.start_close()
+            raise
+        # An earlier attempt may have failed.
+        self._dispatch()
+        if self.state is not State.CLOSED:
+            self._news.pop(EventKind.CLOSED, None)
+
+    @overload
+    async def send(
+        self, data: Data, *, receipt: Literal[False] = False, **options: Unpack[SendOptions]
+    ) -> int: ...
+    @overload
+    async def send(
+        self, data: Data, *, receipt: Literal[True], **options: Unpack[SendOptions]
+    ) -> Receipt: ...
+    async def send(
+        self,
+        data: Data,
+        *,
+        reliable: bool = True,
+        sequenced: bool = True,
+        tag: int = 0,
+        priority: int = 5,
+        timeout: float | None = None,
+        ttl: float | None = None,
+        retry_timeout: float | None = None,
+        replace: int | None = None,
+        receipt: bool = False,
+    ) -> int | Receipt:
+        """Queues one message, as `mockets.Connection.send` does. A Receipt can be awaited."""
+        self._calls_left -= 1
+        if self._calls_left < 0:
+            await self._give_way()
+        options = encode_options(reliable, sequenced, tag, priority, ttl, retry_timeout, receipt)
+        id: int = TIMED_OUT
+        if type(data) is bytes and replace is None and (timeout is None or timeout >= 0):
+            id = _c.send(self._handle, data, len(data), options)
+        if id < 0:
+            offer = Offer(self, data, options, replace)
+            id = await self._retry(EventKind.WRITABLE, offer.attempt, timeout)
+        return Receipt(self, id) if receipt else id
+
+    def sender(self, **defaults: Unpack[SendOptions]) -> Sender:
+        """Something to send with these defaults."""
+        return Sender(self, defaults)
+
+    async def flush(self, timeout: float | None = None) -> None:
+        """Waits until every queued message is acknowledged, or has met another fate."""
+        await self._retry(EventKind.FLUSHED, lambda: _c.flush(self._handle, 0), timeout)
+
+    async def receive(self, timeout: float | None = None) -> Message:
+        """The next message. After the last, an orderly close raises ClosedError."""
+        self._calls_left -= 1
+        if self._calls_left < 0:
+            await self._give_way()
+        if (timeout is None or timeout >= 0) and (message := self._take()):
+            return message
+        return await self._await_message(self._take, timeout)
+
+    async def receive_into(
+        self,
+        buffers: Buffer | Sequence[Buffer],
+        timeout: float | None = None,
+        *,
+        truncate: bool = False,
+    ) -> MessageInfo:
+        """Receives into buffers, as `mockets.Connection.receive_into` does."""
+        await self._take_turn()
+        return await self._await_message(lambda: self._take_into(buffers, truncate), timeout)
+
+    async def next_message_size(self, timeout: float | None = None) -> int:
+        """Waits for the next message and gives its length, without taking it."""
+        return await self._retry(EventKind.MESSAGE, self._peek, timeout)
+
+    def stream(self, timeout: float | None = None) -> Stream:
+        """The connection as a byte stream, whose calls each wait for at most `timeout`."""
+        return Stream(self, timeout)
+
+    async def next_event(self, timeout: float | None = None) -> Event:
+        """The next event about the peer, or CLOSED. After that it raises, as `receive` does."""
+
+        def attempt() -> int:
+            end = self._drain_events(self._handle_event)
+            return 0 if self._news else end
+
+        await self._retry(_NEWS, attempt, timeout)
+        return self._news.pop(next(iter(self._news)))
+
+    async def events(self, timeout: float | None = None) -> AsyncIterator[Event]:
+        """Those events, until CLOSED or until none has come for `timeout`."""
+        with suppress(TimedOutError, ConnectionError):
+            while (event := await self.next_event(timeout)).kind is not EventKind.CLOSED:
+                yield event
+            yield event
+
+    def start_close(self, timeout: float | None = None) -> None:
+        super().start_close(timeout)
+        self._watcher.wake(EventKind.WRITABLE)
+
+    async def close(self, timeout: float | None = None) -> None:
+        """Delivers what is queued and closes, as `mockets.Connection.close` does.
+
+        If the call is cancelled, the close goes on by itself.
+        """
+        await self._close(timeout, None)
+
+    async def wait_closed(self, timeout: float | None = None) -> Backlog:
+        """Waits until the connection has ended, however it does, and gives what was left."""
+        await self._await_end(timeout)
+        return self._tell_backlog()
+
+    async def _await_end(self, timeout: float | None) -> None:
+        await self._retry(EventKind.CLOSED, lambda: _c.wait_closed(self._handle, 0, None), timeout)
+
+    async def _close(self, timeout: float | None, failure: BaseException | None) -> None:
+        if not self._is_inherited():
+            self.start_close(self._linger(failure) if timeout is None else timeout)
+            await self._await_end(None)
+            self._report_undelivered(failure)
+
+    async def _await_message(self, take: Callable[[], T | None], timeout: float | None) -> T:
+        deadline = Deadline(timeout)
+        while (taken := take()) is None:
+            await self.next_message_size(deadline.left())
+        return taken
+
+    async def _retry(
+        self, topic: Hashable, attempt: Callable[[], int], timeout: float | None
+    ) -> int:
+        deadline = Deadline(timeout)
+        while (result := attempt()) == TIMED_OUT and (left := deadline.left()):
+            await self._watcher.wait(topic, left, self._descriptor, self._dispatch)
+            self._calls_left = _CALLS_PER_TURN
+        return check(result)
+
+    async def _take_turn(self) -> None:
+        """Send and receive have this inline, where it would be a tenth of their cost."""
+        self._calls_left -= 1
+        if self._calls_left < 0:
+            await self._give_way()
+
+    async def _give_way(self) -> None:
+        self._calls_left = _CALLS_PER_TURN
+        await asyncio.sleep(0)
+
+    def _descriptor(self) -> int:
+        return check(_c.event_fd(self._handle))
+
+    def _dispatch(self) -> None:
+        if self._drain_events(self._handle_event) != TIMED_OUT:
+            self._watcher.wake_all()
+
+    def _handle_event(self, event: Event) -> None:
+        if event.kind in _NEWS:
+            # Only the latest of each kind matters, but their order does.
+            self._news.pop(event.kind, None)
+            self._news[event.kind] = event
+            self._watcher.wake(_NEWS)
+        if event.kind is EventKind.CLOSED:
+            self._watcher.wake_all()
+        else:
+            self._watcher.wake(event.id or event.kind)
+
+
+class Receipt(BaseReceipt):
+    """A message whose fate was asked for. Awaiting it gives the Fate."""
+
+    _connection: Connection
+
+    def __await__(self) -> Generator[Any, None, Fate]:
+        return self.wait().__await__()
+
+    @property
+    def fate(self) -> Fate | None:
+        """None while the message is under way."""
+        if self._slot.fate is None:
+            self._connection._dispatch()
+        return self._slot.fate
+
+    async def wait(self, timeout: float | None = None) -> Fate:
+        """Waits for the fate. Cancelling the wait leaves the message alone."""
+        connection = self._connection
+
+        def attempt() -> int:
+            end = 0 if self._slot.fate else connection._drain_events(connection._handle_event)
+            return self._slot.fate.value if self._slot.fate else end
+
+        return Fate(await connection._retry(self.id, attempt, timeout))
+
+
+class Sender:
+    """Sends on a connection with defaults of its own."""
+
+    def __init__(self, connection: Connection, defaults: SendOptions) -> None:
+        self._connection = connection
+        self._defaults = defaults
+
+    @overload
+    async def send(
+        self, data: Data, *, receipt: Literal[False] = False, **options: Unpack[SendOptions]
+    ) -> int: ...
+    @overload
+    async def send(
+        self, data: Data, *, receipt: Literal[True], **options: Unpack[SendOptions]
+    ) -> Receipt: ...
+    async def send(self, data: Data, **options: Any) -> Any:
+        """As `Connection.send`."""
+        return await self._connection.send(data, **{**self._defaults, **options})
+
+    def cancel(self, tag: int) -> int:
+        """As `Connection.cancel`, on this sender's flow."""
+        flow = {key: bool(self._defaults.get(key, True)) for key in ("reliable", "sequenced")}
+        return self._connection.cancel(tag, **flow)
+
+
+def connect(
+    host: str,
+    port: int,
+    *,
+    timeout: float | None = None,
+    bind: tuple[str, int] | None = None,
+    **setup: Unpack[Setup],
+) -> Opening[Connection]:
+    """Connects, as `mockets.connect` does. Use it with `await` or `async with`."""
+
+    async def open() -> Connection:
+        connection = await off_loop(lambda: Connection(**setup), may_block=reads_files(setup))
+        try:
+            if bind is not None:
+                await connection.bind(*bind)
+            await connection.connect(host, port, timeout=timeout)
+        except (ConnectionError, ValueError):
+            # The traceback keeps the handle, and a second try may want its port.
+            connection.abort()
+            raise
+        except asyncio.CancelledError:
+            connection.start_close(HURRIED_LINGER)
+            raise
+        return connection
+
+    return Opening(open())

@@ -1,0 +1,142 @@
+"""Ctrl-C, exit and fork, each in a process of its own."""
+
+import signal
+
+import pytest
+from support import PATIENCE, finish, silent_port, start
+
+PAIR = """
+    listener = mockets.listen(0, HOST, settings={"KeepAliveTimeout": 20})
+    client = mockets.connect(HOST, listener.port, settings={"KeepAliveTimeout": 20})
+    server = listener.accept()
+"""
+
+
+def test_ctrl_c_ends_every_blocked_call():
+    calls = """
+    import signal
+    client.set("SimulatedLoss", 100)
+    receipt = client.send(bytes(30_000_000), receipt=True)
+    calls = [
+        listener.accept,
+        lambda: mockets.connect(HOST, int(sys.argv[1]), timeout=1000),
+        server.receive,
+        lambda: server.receive_into(bytearray(1)),
+        server.next_message_size,
+        lambda: list(server),
+        lambda: list(server.events()),
+        lambda: client.send(bytes(30_000_000)),
+        client.flush,
+        receipt.wait,
+        client.wait_closed,
+        lambda: client.close(1000),
+    ]
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for call in calls:
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.03)
+            call()
+        except KeyboardInterrupt:
+            print(end=".")
+    client.abort()
+    server.abort()
+    """
+    with silent_port() as port:
+        assert finish(start(PAIR + calls, port)) == (0, "." * 12, "")
+
+
+def test_ctrl_c_cuts_the_wait_at_exit_short():
+    program = """
+    import atexit
+    client.set("SimulatedLoss", 100)
+    client.set("LingerTime", 1_000_000)
+    client.send(b"abc")
+    def announce():
+        while mockets._lifetime._janitor._closed_by == 0:
+            time.sleep(0.01)
+        print("exiting")
+    threading.Thread(target=announce, daemon=True).start()
+    """
+    process = start(PAIR + program)
+    assert process.stdout.readline() == "exiting\n"
+    process.send_signal(signal.SIGINT)
+    status, _, errors = finish(process)
+    assert status == 0
+    assert "1 message (3 bytes)" in errors
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "send()",
+        "send(); sys.exit()",
+        "import multiprocessing; worker = multiprocessing.get_context('fork').Process(target=send);"
+        "worker.start(); worker.join()",
+    ],
+)
+def test_the_exit_delivers_what_is_queued(listener, ending):
+    program = f"""
+    def send():
+        global client
+        client = mockets.connect(HOST, {listener.port}, settings=dict(SimulatedDelay=10))
+        client.send(bytes(100_000))
+    {ending}
+    """
+    assert finish(start(program)) == (0, "", "")
+    with listener.accept(PATIENCE) as server:
+        assert server.receive(PATIENCE).data == bytes(100_000)
+        assert list(server) == []
+
+
+def test_the_exit_says_what_was_left(listener):
+    program = f"""
+    client = mockets.connect(HOST, {listener.port}, settings=dict(LingerTime=50))
+    client.set("SimulatedLoss", 100)
+    client.send(b"abc")
+    """
+    status, _, errors = finish(start(program))
+    assert status == 0
+    assert "1 message (3 bytes)" in errors
+
+
+def test_the_exit_is_quiet_with_busy_threads_and_a_stuck_callback():
+    program = """
+    import logging
+    logging.getLogger("mockets").setLevel(1)
+    is_stuck = threading.Event()
+    def stick(silence):
+        while True:
+            is_stuck.set()
+            time.sleep(0.0001)
+    def poll():
+        while True:
+            client.health()
+    for work in listener.accept, client.receive, poll:
+        threading.Thread(target=work, daemon=True).start()
+    client.on_peer_unreachable(stick)
+    client.set("LingerTime", 50)
+    server.abort()
+    is_stuck.wait()
+    """
+    assert finish(start(PAIR + program)) == (0, "", "")
+
+
+def test_a_forked_child_leaves_its_parents_connections_alone():
+    program = """
+    import warnings
+    warnings.simplefilter("ignore", DeprecationWarning)
+    with client:
+        if os.fork() == 0:
+            try:
+                client.send(b"from the child")
+            except mockets.StateError as failure:
+                print("fork" in str(failure))
+            own = mockets.connect(HOST, listener.port)
+            own.send(b"own")
+            del server
+            sys.exit()
+        print(os.wait()[1], listener.accept().receive().data)
+        client.send(b"parent")
+    print(server.receive().data)
+    """
+    assert finish(start(PAIR + program)) == (0, "True\n0 b'own'\nb'parent'\n", "")
