@@ -219,6 +219,9 @@
 // How many bytes of a saved state mocket_saved_length needs. Every state is longer.
 #define MOCKET_SAVED_HEADER_LENGTH 24
 
+// The bytes of a pre-shared key. They must be random: a password is no key.
+#define MOCKET_KEY_SIZE 32
+
 // Sends on one flow of a connection. It may outlive the connection; its calls then fail.
 typedef struct mocket_sender_t mocket_sender_t;
 
@@ -752,6 +755,29 @@ int mocket_server_event_fd(mocket_server_t *server);
 
 // Stops listening. Blocked accepts give MOCKET_ERROR_CLOSED; accepted connections live on.
 int mocket_server_close(mocket_server_t *server);
+
+// Encrypts the connection with a key that the listener also has. Call it before connecting or
+// resuming. The key is copied, and takes the place of PreSharedKeyFile. It gives
+// MOCKET_ERROR_SECURITY if it is too late, or if MOCKETS_CONFIG has set the keys.
+int mocket_set_key(mocket_t *connection, const void *key, size_t size);
+
+// Copies this side's name for the key that the peer proved, as mocket_get copies a value. A key
+// from a file has the file's name without its extension, and one from mocket_set_key has "".
+// Gives MOCKET_ERROR_WRONG_STATE if no key has been proved.
+int mocket_key_name(const mocket_t *connection, char *buffer, size_t capacity);
+
+// Gives 1 if a pre-shared key or DTLS protects the connection, or will once it is made; else 0.
+int mocket_is_encrypted(const mocket_t *connection);
+
+// Admits the clients that have this key, in place of any earlier key of that name. Both are
+// copied. The first key must come before mocket_server_listen; from then on no client connects
+// without one, even when all are removed. Gives MOCKET_ERROR_SECURITY if it is too late, or if
+// MOCKETS_CONFIG has set the keys.
+int mocket_server_add_key(mocket_server_t *server, const char *name, const void *key, size_t size);
+
+// Refuses a key from mocket_server_add_key from now on. Connections that it has opened go on;
+// mocket_key_name tells which they are.
+int mocket_server_remove_key(mocket_server_t *server, const char *name);
 
 // As mocket_new, over a carrier. The table is copied. On success the library owns the context
 // until it calls release.

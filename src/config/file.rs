@@ -27,7 +27,7 @@ pub fn read(path: &Path) -> Result<String> {
     Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{200b}', '\x1a'], ""))
 }
 
-fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
+pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     // Merely opening a pipe can block, and opening a serial port can reset the radio behind it.
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
@@ -85,7 +85,7 @@ fn value(text: &str) -> &str {
 }
 
 /// `;` and `//` count only at the start of a word, since "1;5" must not be read as 1.
-fn without_comment(text: &str) -> &str {
+pub fn without_comment(text: &str) -> &str {
     let starts_comment = |&(at, character): &(usize, char)| {
         let starts_word = text[..at].chars().next_back().is_none_or(char::is_whitespace);
         character == '#' || (starts_word && (character == ';' || text[at..].starts_with("//")))

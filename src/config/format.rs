@@ -2,8 +2,11 @@
 
 use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
+
+use super::key_file::resembles_key;
 
 pub trait Format {
     type Value;
@@ -36,6 +39,27 @@ impl Format for Flag {
 
     fn expected(&self) -> String {
         "true or false".to_owned()
+    }
+}
+
+/// The name of a file or a directory.
+pub struct FileName;
+
+impl Format for FileName {
+    type Value = PathBuf;
+
+    /// A key in place of its file's name is refused here, since errors repeat file names.
+    fn parse(&self, text: &str) -> Option<PathBuf> {
+        let is_key = resembles_key(text) && !text.contains(['/', '.']);
+        (!text.is_empty() && !is_key).then(|| text.into())
+    }
+
+    fn show(&self, value: &PathBuf) -> String {
+        value.display().to_string()
+    }
+
+    fn expected(&self) -> String {
+        "a path".to_owned()
     }
 }
 

@@ -1,8 +1,10 @@
 //! The table of configuration keys. `docs/configuration.md` describes each.
 
 use super::format::{
-    Choice, Destination, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number, Or, Percent,
+    Choice, Destination, FileName, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number, Or,
+    Percent,
 };
+use super::security::{CA_FILE, KEY_DIRECTORY, KEY_FILE};
 use super::{Config, Settings, quote};
 use crate::{Error, ErrorKind, Result};
 
@@ -17,7 +19,7 @@ pub struct Key {
 }
 
 macro_rules! key {
-    ($name:literal, $($field:ident).+, $format:expr) => {
+    ($name:expr, $($field:ident).+, $format:expr) => {
         Key {
             name: $name,
             parse: |config, text| $format.parse(text).map(|value| config.$($field).+ = value),
@@ -42,6 +44,10 @@ const fn bytes<T>(least: T, most: T) -> Number<T> {
 /// Left alone, the setting tunes itself.
 const fn auto<F>(format: F) -> Or<F> {
     Or("auto", format)
+}
+
+const fn security(key: Key) -> Key {
+    Key { is_security: true, ..key }
 }
 
 pub static ALL: &[Key] = &[
@@ -95,7 +101,12 @@ pub static ALL: &[Key] = &[
     key!("StatusNotificationAddress", status_address, Or("none", Destination(STATUS_PORT))),
     key!("LocalAddress", reported_address, auto(Ipv4)),
     // Security
-    Key { is_security: true, ..key!("DTLS", dtls, FLAG) },
+    security(key!(KEY_FILE, keyring.file, Or("none", FileName))),
+    security(key!(KEY_DIRECTORY, keyring.directory, Or("none", FileName))),
+    security(key!("DTLS", dtls, FLAG)),
+    security(key!("DTLSCertificateFile", dtls_files.certificate, auto(FileName))),
+    security(key!("DTLSPrivateKeyFile", dtls_files.private_key, auto(FileName))),
+    security(key!(CA_FILE, dtls_files.authorities, Or("none", FileName))),
     // A simulated link
     key!("SimulatedLoss", settings.impairment.loss, Percent),
     key!("SimulatedBurst", settings.impairment.burst, Number("a number of packets", 1.0, 1e4)),
@@ -111,6 +122,13 @@ pub fn find(name: &str) -> Result<&'static Key> {
     ALL.iter()
         .find(|key| letters(key.name).eq(letters(name)))
         .ok_or_else(|| Error::new(ErrorKind::Config, format!("unknown key {}", quote(name))))
+}
+
+/// The security key that an unknown name was probably meant to be.
+pub fn find_mistaken(name: &str) -> Option<&'static Key> {
+    let name: String = letters(name).collect();
+    let guesses = [("preshare", KEY_FILE), ("psk", KEY_FILE), ("dtls", CA_FILE)];
+    guesses.iter().find(|(start, _)| name.starts_with(start)).and_then(|(_, key)| find(key).ok())
 }
 
 fn letters(name: &str) -> impl Iterator<Item = char> {

@@ -1,8 +1,12 @@
 //! Settings, and the keys and files that change them.
 
-mod file;
+pub mod file;
 mod format;
+mod key_file;
 mod keys;
+mod security;
+#[cfg(test)]
+mod security_tests;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -12,9 +16,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
+use crate::net::dtls;
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
 use keys::Key;
+use security::Keyring;
 pub use settings::{PreSharedKey, Settings};
 
 /// A file of junk must not give an error as long as itself.
@@ -39,6 +45,9 @@ pub struct Config {
     /// The local address that status datagrams name, in place of the socket's.
     pub reported_address: Option<Ipv4Addr>,
     pub dtls: bool,
+    pub dtls_files: dtls::Files,
+    /// Where `settings.keys` come from.
+    keyring: Keyring,
 
     /// Read by the C++ `getEstimatedBandwidth`; the estimate itself is always made.
     report_bandwidth: bool,
@@ -67,6 +76,8 @@ impl Default for Config {
             status_address: None,
             reported_address: None,
             dtls: false,
+            dtls_files: dtls::Files::default(),
+            keyring: Keyring::default(),
             report_bandwidth: false,
             congestion_control: None,
             fast_retransmit: false,
@@ -106,13 +117,14 @@ impl Config {
             .filter(|key| key.is_security && (key.show)(&config) != (key.show)(&defaults))
             .map(|key| key.name)
             .collect();
+        config.pin_keys();
         config
     }
 
     /// Changes one key. A bad value changes nothing, but for a security key it is also kept for
     /// [`Self::check`] until a good one replaces it.
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        self.apply(keys::find(key)?, value.trim(), "")
+        self.apply(keys::find(key)?, value.trim(), "", Path::new(""))
     }
 
     /// A key's value, in a form that [`Self::set`] reads.
@@ -133,55 +145,68 @@ impl Config {
         {
             return Err(fault.clone());
         }
-        if self.dtls {
-            return Err(Error::new(ErrorKind::Security, "DTLS is on, but this build has no DTLS"));
-        }
-        Ok(())
+        self.check_security()
     }
 
     fn apply_file(&mut self, path: &Path, unknown_keys: UnknownKeys) -> Result<()> {
         let text = file::read(path)?;
+        let directory = path.parent().unwrap_or(path);
         let mut faults: Vec<Error> = Vec::new();
         for line in file::lines(&text) {
             let place = format!("{}:{}: ", path.display(), line.number);
-            if let Err(fault) = self.apply_line(&line, &place, unknown_keys) {
+            if let Err(fault) = self.apply_line(&line, &place, directory, unknown_keys) {
                 faults.push(fault);
             }
         }
         combine(faults)
     }
 
-    fn apply_line(&mut self, line: &Line, place: &str, unknown_keys: UnknownKeys) -> Result<()> {
+    fn apply_line(
+        &mut self,
+        line: &Line,
+        place: &str,
+        directory: &Path,
+        unknown_keys: UnknownKeys,
+    ) -> Result<()> {
         let Some(value) = line.value else {
             let message = format!("{place}expected Key=Value, found {}", quote(line.key));
             // "DTLS: true" asks for security as clearly as "DTLS=true" does.
             let first_word = line.key.split(|c: char| !c.is_alphanumeric()).next();
-            return Err(match first_word.map(keys::find) {
-                Some(Ok(key)) => self.fault(key, message),
-                _ => Error::new(ErrorKind::Config, message),
-            });
+            return Err(
+                match first_word
+                    .and_then(|word| keys::find(word).ok().or(keys::find_mistaken(word)))
+                {
+                    Some(key) => self.fault(key, message),
+                    _ => Error::new(ErrorKind::Config, message),
+                },
+            );
         };
-        match keys::find(line.key) {
-            Ok(key) => self.apply(key, value, place),
-            Err(unknown) if unknown_keys == UnknownKeys::Warn => {
+        match (keys::find(line.key), keys::find_mistaken(line.key)) {
+            (Ok(key), _) => self.apply(key, value, place, directory),
+            (Err(unknown), Some(meant)) => Err(self.fault(meant, format!("{place}{unknown}"))),
+            (Err(unknown), None) if unknown_keys == UnknownKeys::Warn => {
                 log::warn!("{place}{unknown}");
                 Ok(())
             }
-            Err(unknown) => Err(Error::new(ErrorKind::Config, format!("{place}{unknown}"))),
+            (Err(unknown), None) => Err(Error::new(ErrorKind::Config, format!("{place}{unknown}"))),
         }
     }
 
-    fn apply(&mut self, key: &Key, value: &str, place: &str) -> Result<()> {
+    /// A relative path in `value` starts at `directory`.
+    fn apply(&mut self, key: &Key, value: &str, place: &str, directory: &Path) -> Result<()> {
         let Key { name, parse, show, expected, .. } = key;
         let mut changed = self.clone();
         if parse(&mut changed, value).is_none() {
             let message = format!("{place}{name} must be {}, not {}", expected(), quote(value));
             return Err(self.fault(key, message));
         }
-        if self.pinned.contains(name) && show(&changed) != show(self) {
-            log::warn!("{place}{name} stays as MOCKETS_CONFIG set it");
-        } else {
+        changed.anchor_paths(directory);
+        if !self.pinned.contains(name) {
+            let loaded = changed.load_keys(name);
+            loaded.map_err(|cause| self.fault(key, format!("{place}{name}: {cause}")))?;
             *self = changed;
+        } else if show(&changed) != show(self) {
+            log::warn!("{place}{name} stays as MOCKETS_CONFIG set it");
         }
         self.security_faults.remove(name);
         Ok(())
@@ -211,6 +236,9 @@ fn combine(mut faults: Vec<Error>) -> Result<()> {
 
 /// Someone's text, made short and safe for a terminal.
 fn quote(text: &str) -> String {
+    if key_file::resembles_key(text) {
+        return "what may be a secret key".to_owned();
+    }
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("{:?}...", &text[..end]),
         None => format!("{text:?}"),

@@ -116,6 +116,11 @@ fn values_are_converted_from_their_units() {
 #[test]
 fn every_key_reads_back_what_it_shows() {
     let samples = ["1", "100", "2048", "false", "10.0.0.1", "CongestionController"];
+    let directory = tempfile::tempdir().unwrap();
+    let key_file = directory.path().join("node.key");
+    std::fs::write(&key_file, "5a".repeat(32)).unwrap();
+    let paths = [directory.path(), &key_file].map(|path| path.to_str().unwrap());
+    let samples = [samples.as_slice(), &paths].concat();
     for key in keys::ALL {
         let mut config = Config::default();
         config.set(key.name, &config.get(key.name).unwrap()).unwrap();
@@ -131,7 +136,7 @@ fn every_key_reads_back_what_it_shows() {
 
 #[test]
 fn a_security_setting_that_cannot_be_met_stops_connecting() {
-    for text in ["DTLS=true", "DTLS=ture", "dtls: true", "DTLS"] {
+    for text in ["DTLS=ture", "dtls: true", "DTLS"] {
         let (mut config, _) = read(text);
         assert_eq!(config.check().unwrap_err().kind(), ErrorKind::Security, "{text}");
         config.set("DTLS", "false").unwrap();

@@ -96,7 +96,9 @@ impl Shared {
     ) -> Result<()> {
         let mut core = self.lock()?;
         core.check_unused()?;
-        core.config.check()?;
+        core.config.check_client()?;
+        core.load_certificates()?;
+        core.check_unused()?;
         if port == 0 {
             return Err(Error::new(ErrorKind::InvalidArgument, "cannot connect to port 0"));
         }
@@ -234,14 +236,16 @@ impl Locked<'_> {
 
     fn start_handshake(&mut self, now: Time, peer: SocketAddr, timeout: Duration) -> Result<()> {
         self.open_line_to(peer)?;
-        let settings = Settings { connect_timeout: timeout, ..self.config.settings.clone() };
+        self.start_tunnel(peer)?;
+        let settings = Settings { connect_timeout: timeout, ..self.config.protocol_settings() };
         self.connection = Some(Connection::connect(now, settings, peer, net::seeded_rng()?)?);
         self.rouse(Role::Receiver);
         Ok(())
     }
 
     /// Leaves the handle as it was before the connect.
-    pub fn fail_connect(&mut self, mut failure: Error) {
+    pub fn fail_connect(&mut self, failure: Error) {
+        let mut failure = self.end_tunnel(failure);
         if let Some(cause) = self.attempt.take().and_then(|attempt| attempt.send_error) {
             failure = Error::new(failure.kind(), format!("{failure}; sending failed: {cause}"));
         }

@@ -14,6 +14,7 @@ use super::receive::Incoming;
 use super::stream::Stream;
 use super::threads::Threads;
 use super::transmit::Outgoing;
+use super::tunnel::Tunnel;
 use super::waiting::Waiters;
 use crate::config::Config;
 use crate::protocol::Connection;
@@ -46,6 +47,7 @@ pub struct Core {
     /// The local address that an accepted connection's peer talks to.
     pub source: Option<IpAddr>,
 
+    pub tunnel: Tunnel,
     pub incoming: Incoming,
     pub outgoing: Outgoing,
     pub stream: Stream,
@@ -73,6 +75,7 @@ impl Core {
             line,
             route: None,
             source: None,
+            tunnel: Tunnel::default(),
             incoming: Incoming::default(),
             outgoing: Outgoing::default(),
             stream: Stream::default(),
@@ -93,7 +96,7 @@ impl Core {
         self.outgoing.impair(self.config.settings.impairment);
         self.logs.configure(&self.config);
         if let Some(connection) = &mut self.connection {
-            connection.reconfigure(self.config.settings.clone());
+            connection.reconfigure(self.config.protocol_settings());
         }
     }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::backlog::Place;
 use super::line::Line;
 use crate::config::Config;
+use crate::net::dtls::Session;
 use crate::protocol::Connection;
 use crate::time::Time;
 
@@ -21,6 +22,7 @@ pub struct Opening {
     pub place: Place,
     /// `None` if it shares the listener's.
     pub line: Option<Arc<Line>>,
+    pub session: Option<Arc<Session>>,
     /// The local address that the request came to.
     pub source: Option<IpAddr>,
     /// When its client will have given up.

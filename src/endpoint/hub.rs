@@ -16,6 +16,7 @@ use super::listener::Listening;
 use super::recipe::{Recipe, Step};
 use super::shared::Shared;
 use super::waiting::Patience;
+use crate::net::dtls::{Context, Gate, Side};
 use crate::net::{self, Flag, Process, Stack};
 use crate::{Error, ErrorKind, Result};
 
@@ -95,11 +96,20 @@ impl Hub {
     }
 
     pub fn configure(&self, step: Step) -> Result<()> {
+        self.change_recipe(|recipe| recipe.add(step))
+    }
+
+    /// Keeps what `change` did even if it reports a fault, unless a listener cannot go along.
+    pub fn change_recipe(&self, change: impl FnOnce(&mut Recipe) -> Result<()>) -> Result<()> {
         self.process.check()?;
         let _turn = self.preparing.lock();
         let mut recipe = self.state.lock().recipe.clone();
-        let outcome = recipe.add(step);
-        self.state.lock().recipe = recipe;
+        let outcome = change(&mut recipe);
+        let mut state = self.state.lock();
+        if state.thread.is_some() {
+            recipe.config.check_same_protection(&state.recipe.config)?;
+        }
+        state.recipe = recipe;
         outcome
     }
 
@@ -113,12 +123,14 @@ impl Hub {
             return Err(Error::new(ErrorKind::WrongState, "listening already"));
         }
         let (carrier, offload) = (state.line.clone(), !state.recipe.config.disable_offload);
+        let dtls_files = state.recipe.config.dtls.then(|| state.recipe.config.dtls_files.clone());
         drop(state);
 
+        let dtls = dtls_files.map(|files| Context::load(Side::Server, &files)).transpose()?;
         Flag::once(&self.doorbell)?;
         let line = Line::bind(carrier, host, port, offload)?;
         line.socket().inspect(|socket| socket.report_destinations());
-        let listening = Listening::new(Arc::clone(self), Arc::clone(&line))?;
+        let listening = Listening::new(Arc::clone(self), Arc::clone(&line), dtls.map(Gate::new))?;
         let mut state = self.state.lock();
         state.check_open()?;
         state.thread = Some(net::spawn("mocket-listen", Stack::Small, || listening.run())?);

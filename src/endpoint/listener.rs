@@ -11,7 +11,10 @@ use super::core::Core;
 use super::half_open::{HalfOpen, Opening};
 use super::hub::Hub;
 use super::line::{Line, LineBuffer};
+use super::security::KeyWatch;
 use super::shared::Shared;
+use super::tunnel;
+use crate::net::dtls::{Gate, Session};
 use crate::net::{self, Datagram};
 use crate::protocol::{self, Connection, Listener, Request, Verdict};
 use crate::time::{Time, earliest};
@@ -24,6 +27,9 @@ pub struct Listening {
     hub: Arc<Hub>,
     line: Arc<Line>,
     protocol: Listener,
+    keys: KeyWatch,
+    /// Present under DTLS.
+    gate: Option<Gate>,
     half_open: HalfOpen,
     /// Connections whose client may not have our last reply, and until when it may ask again.
     /// The line stays open for them, or closing right after an accept could strand a client.
@@ -31,9 +37,10 @@ pub struct Listening {
 }
 
 impl Listening {
-    pub fn new(hub: Arc<Hub>, line: Arc<Line>) -> Result<Self> {
+    pub fn new(hub: Arc<Hub>, line: Arc<Line>, gate: Option<Gate>) -> Result<Self> {
         let protocol = Listener::new(net::seeded_rng()?);
-        Ok(Self { hub, line, protocol, half_open: HalfOpen::default(), unconfirmed: Vec::new() })
+        let (keys, half_open, unconfirmed) = Default::default();
+        Ok(Self { hub, line, protocol, keys, gate, half_open, unconfirmed })
     }
 
     pub fn run(mut self) {
@@ -94,11 +101,14 @@ impl Listening {
 
     /// Gives each run of one connection's datagrams to that connection.
     fn sort(&mut self, buffer: &LineBuffer) {
+        if self.gate.is_some() {
+            return buffer.iter().for_each(|datagram| self.sort_sealed(datagram));
+        }
         let all: Vec<_> = buffer.iter().map(|it| (protocol::connection_id(it.bytes), it)).collect();
         for run in all.chunk_by(|first, second| first.0 == second.0) {
             let datagrams = || run.iter().map(|&(_, datagram)| datagram);
             let Some(peer_id) = run[0].0 else {
-                datagrams().for_each(|datagram| self.shake_hands(datagram));
+                datagrams().for_each(|datagram| self.shake_hands(datagram, None));
                 continue;
             };
             let routed = self.hub.state.lock().routes.get(&peer_id).and_then(Weak::upgrade);
@@ -115,14 +125,37 @@ impl Listening {
         }
     }
 
-    fn shake_hands(&mut self, datagram: Datagram<'_>) {
+    /// A connection hears only its own session, whatever id another one's packets claim.
+    fn sort_sealed(&mut self, sealed: Datagram<'_>) {
+        let mtu = self.hub.state.lock().recipe.config.settings.mtu;
+        let receive = |gate: &mut Gate| gate.receive(net::now(), mtu, sealed.bytes, sealed.from);
+        let Some((session, received)) = self.gate.as_mut().and_then(receive) else { return };
+        tunnel::answer(&self.line, sealed, &received);
+        for packet in tunnel::packets(sealed, &received) {
+            let Some(peer_id) = protocol::connection_id(packet.bytes) else {
+                self.shake_hands(packet, Some(&session));
+                continue;
+            };
+            let routed = self.hub.state.lock().routes.get(&peer_id).and_then(Weak::upgrade);
+            if let Some(mut core) = routed.as_deref().map(Shared::enter)
+                && core.tunnel.is(&session)
+            {
+                core.take_in(|| std::iter::once(packet));
+            }
+        }
+    }
+
+    fn shake_hands(&mut self, datagram: Datagram<'_>, session: Option<&Arc<Session>>) {
         let now = net::now();
-        let settings = self.hub.state.lock().recipe.config.settings.clone();
+        let Ok(settings) = self.keys.settings(now, &self.hub) else { return };
         match self.protocol.receive(now, &settings, datagram.from, datagram.bytes) {
             Verdict::Ignore => {}
-            Verdict::Reply(reply) => self.reply(&reply, datagram),
+            Verdict::Reply(reply) => self.reply(&reply, datagram, session),
+            Verdict::Open(request) if session.is_some() && !request.proves_address() => {
+                log::info!("refused {}: DTLS needs the four-way handshake", datagram.from);
+            }
             Verdict::Open(request) => {
-                if let Err(failure) = self.open(now, request, datagram) {
+                if let Err(failure) = self.open(now, request, datagram, session) {
                     log::error!("cannot open a connection for {}: {failure}", datagram.from);
                 }
             }
@@ -130,12 +163,19 @@ impl Listening {
     }
 
     /// A reply that is lost is asked for again.
-    fn reply(&self, reply: &[u8], request: Datagram<'_>) {
-        _ = self.line.send_to(reply, request.from, request.to);
+    fn reply(&self, reply: &[u8], request: Datagram<'_>, session: Option<&Arc<Session>>) {
+        let sealed = session.map(|session| session.seal_one(reply));
+        _ = self.line.send_to(sealed.as_deref().unwrap_or(reply), request.from, request.to);
     }
 
     /// Drops a request that there is no place for; its client repeats it.
-    fn open(&mut self, now: Time, request: Box<Request>, datagram: Datagram<'_>) -> Result<()> {
+    fn open(
+        &mut self,
+        now: Time,
+        request: Box<Request>,
+        datagram: Datagram<'_>,
+        session: Option<&Arc<Session>>,
+    ) -> Result<()> {
         let state = self.hub.state.lock();
         let Some(place) = state.queue.claim().filter(|_| !state.is_full()) else { return Ok(()) };
         let recipe = state.recipe.clone();
@@ -150,14 +190,26 @@ impl Listening {
             named => named.clone(),
         };
         let port = line.as_ref().unwrap_or(&self.line).port();
-        let (connection, reply) = self.protocol.open(now, config.settings.clone(), request, port);
+        let (connection, reply) =
+            self.protocol.open(now, config.protocol_settings(), request, port);
         let expires = now + config.settings.connect_timeout;
-        let opening = Opening { connection, config, place, line, source: datagram.to, expires };
+        let opening = Opening {
+            connection,
+            config,
+            place,
+            line,
+            session: session.cloned(),
+            source: datagram.to,
+            expires,
+        };
+        if let Some((gate, session)) = self.gate.as_mut().zip(session) {
+            gate.hand_over(datagram.from, session);
+        }
 
         if proven {
-            return self.launch(opening, |this| this.reply(&reply, datagram));
+            return self.launch(opening, |this| this.reply(&reply, datagram, session));
         }
-        self.reply(&reply, datagram);
+        self.reply(&reply, datagram, session);
         if let Some(evicted) = self.half_open.insert(opening) {
             self.protocol.forget(&evicted.connection);
         }
@@ -183,7 +235,7 @@ impl Listening {
     /// Gives a connection its threads and hands it to `accept`. `confirm` runs in between, so
     /// that the client hears only of a connection that exists, and hears of it before its data.
     fn launch(&mut self, opening: Opening, confirm: impl FnOnce(&Self)) -> Result<()> {
-        let Opening { connection, config, place, line, source, expires } = opening;
+        let Opening { connection, config, place, line, session, source, expires } = opening;
         let (peer_id, shares) = (connection.peer_id(), line.is_none());
         let shared = Shared::new(Core::new(config, line.or_else(|| Some(Arc::clone(&self.line)))));
         let route = shares.then(|| self.hub.route(peer_id, &shared));
@@ -208,6 +260,7 @@ impl Listening {
         }
         core.identifier = identifier;
         core.source = source;
+        core.tunnel.session = session;
         core.connection = Some(connection);
         core.report_opening(StatusEvent::Accepted);
         core.unlocked(|| confirm(self));

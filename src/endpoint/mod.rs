@@ -15,6 +15,7 @@ mod mocket;
 mod packet_log;
 mod receive;
 mod recipe;
+mod security;
 mod sender;
 mod server;
 mod shared;
@@ -24,6 +25,7 @@ mod stream;
 mod tests;
 mod threads;
 mod transmit;
+mod tunnel;
 mod waiting;
 
 pub use callbacks::{PeerReachable, PeerUnreachable};

@@ -116,8 +116,10 @@ impl Locked<'_> {
             return false;
         }
         let arrived = buffer.iter().next().is_some();
-        if arrived {
-            self.take_in(|| buffer.iter());
+        match self.tunnel.session.clone() {
+            _ if !arrived => {}
+            Some(session) => self.take_in_sealed(&session, &buffer),
+            None => self.take_in(|| buffer.iter()),
         }
         self.incoming.buffer = Some(buffer);
         if let Err(failure) = outcome {

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::Result;
 use crate::config::Config;
+use crate::{Error, ErrorKind, Result};
 
 /// One thing that the application did to a listener's configuration.
 #[derive(Clone)]
@@ -44,8 +44,12 @@ impl Recipe {
         Self { config: Config::from_environment(), steps: Vec::new() }
     }
 
-    pub fn add(&mut self, step: Step) -> Result<()> {
+    pub fn add(&mut self, mut step: Step) -> Result<()> {
         let outcome = step.apply(&mut self.config);
+        if let (Step::Set { key, value }, Ok(())) = (&mut step, &outcome) {
+            // A path has been made absolute.
+            *value = self.config.get(key)?;
+        }
         if matches!(step, Step::Read(_)) || (outcome.is_ok() && !self.steps.is_empty()) {
             self.steps.retain(|older| !step.supersedes(older));
             self.steps.push(step);
@@ -56,10 +60,15 @@ impl Recipe {
     /// Takes the steps again, on top of their first outcome: a file that has gone missing must
     /// not take its security settings with it.
     pub fn follow(mut self) -> Result<Config> {
+        self.config.stop_loading_keys();
+        let listeners = self.config.clone();
         for step in &self.steps {
             // Faults are logged, and those that matter to security fail the check.
             _ = step.apply(&mut self.config);
         }
+        self.config.keep_security_of(&listeners).map_err(|_| {
+            Error::new(ErrorKind::Security, "the listener's file now has other security settings")
+        })?;
         self.config.check().map(|()| self.config)
     }
 }

@@ -17,7 +17,7 @@ use crate::{Carrier, Result};
 /// Handshakes advance whether or not anyone is in [`Self::accept`]. Accepted connections start
 /// with the listener's configuration and identifier, and outlive it.
 pub struct ServerMocket {
-    hub: Arc<Hub>,
+    pub(super) hub: Arc<Hub>,
 }
 
 impl ServerMocket {

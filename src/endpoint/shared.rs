@@ -14,7 +14,7 @@ use super::waiting::Awaited;
 use crate::config::Config;
 use crate::net::{Flag, Process};
 use crate::protocol::{Connection, Notice};
-use crate::{CloseReason, Error, ErrorKind, Result, StatusEvent};
+use crate::{CloseReason, Error, ErrorKind, Result, State, StatusEvent};
 
 pub struct Shared {
     pub process: Process,
@@ -60,8 +60,11 @@ impl Shared {
         self.process.check()?;
         let _turn = self.configuring.lock();
         let mut config = self.enter().config.clone();
-        let result = change(&mut config);
+        let mut result = change(&mut config);
         let mut core = self.enter();
+        if core.state() != State::New {
+            result = config.keep_security_of(&core.config).and(result);
+        }
         if let Some(line) = &core.line
             && config.disable_offload != core.config.disable_offload
             && core.route.is_none()

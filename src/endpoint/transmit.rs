@@ -189,14 +189,14 @@ impl Locked<'_> {
 
         let sending = !batch.is_empty();
         if sending {
-            let log = core.logs.transmit.clone();
+            let (log, session) = (core.logs.transmit.clone(), core.tunnel.session.clone());
             self.wake_callers();
             let outcome = self.unlocked(|| {
                 if let Some(log) = log {
                     log.record(batch.iter());
                 }
                 let line = line;
-                line.send(&batch)
+                line.send(session.map(|session| session.seal(&batch)).as_ref().unwrap_or(&batch))
             });
             if let (Err(cause), Some(attempt)) = (outcome, &mut self.attempt) {
                 attempt.send_error = Some(cause);

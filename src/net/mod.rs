@@ -6,6 +6,7 @@
 mod batch;
 mod carrier;
 mod control;
+pub mod dtls;
 mod process;
 mod udp;
 mod wait;

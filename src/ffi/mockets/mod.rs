@@ -26,6 +26,8 @@ mod mobility;
 
 mod server;
 
+mod security;
+
 mod carrier;
 
 #[cfg(test)]

@@ -1,0 +1,156 @@
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::gate::{HALF_OPEN_LIFE, MOST_HALF_OPEN};
+use super::*;
+use crate::net::SendBatch;
+use crate::time::Time;
+
+#[path = "../../../tests/endpoint/certificates.rs"]
+mod certificates;
+
+fn address(port: usize) -> SocketAddr {
+    ([192, 0, 2, 1], port as u16).into()
+}
+
+struct Bench {
+    client: Context,
+    gate: Gate,
+    mtu: u16,
+    now: Time,
+}
+
+impl Bench {
+    /// Both sides verify, which makes the longest flights.
+    fn new(mtu: u16) -> Self {
+        let authority = certificates::Authority::new();
+        let load = |side| {
+            let [certificate, private_key, authorities] =
+                authority.issue().map(|it| Some(it.into()));
+            Context::load(side, &Files { certificate, private_key, authorities }).unwrap()
+        };
+        Self {
+            client: load(Side::Client),
+            gate: Gate::new(load(Side::Server)),
+            mtu,
+            now: Time::ZERO,
+        }
+    }
+
+    fn client(&self) -> Session {
+        Session::connect(&self.client, self.mtu, address(1)).unwrap()
+    }
+
+    fn deliver(&mut self, datagram: &[u8], port: usize) -> Option<(Arc<Session>, Received)> {
+        self.gate.receive(self.now, self.mtu, datagram, address(port))
+    }
+
+    /// One try of the protocol's first packet. Gives the server's session if it got through.
+    fn attempt(
+        &mut self,
+        client: &Session,
+        port: usize,
+        mut link: impl FnMut(&mut Vec<Vec<u8>>),
+    ) -> Option<Arc<Session>> {
+        let mut up = sealed(client, b"init");
+        while !up.is_empty() {
+            assert!(up.iter().all(|datagram| datagram.len() <= self.mtu.into()));
+            link(&mut up);
+            let mut down = Vec::new();
+            for (session, received) in up.iter().filter_map(|it| self.deliver(it, port)) {
+                if received.packets == [b"init"] {
+                    return Some(session);
+                }
+                down.extend(received.replies);
+            }
+            assert!(down.iter().all(|datagram| datagram.len() <= self.mtu.into()));
+            link(&mut down);
+            up = down.iter().flat_map(|it| client.receive(it, address(1)).replies).collect();
+        }
+        None
+    }
+}
+
+fn sealed(session: &Session, packet: &[u8]) -> Vec<Vec<u8>> {
+    let mut batch = SendBatch::default();
+    batch.push(packet, address(1));
+    session.seal(&batch).iter().map(|(datagram, _)| datagram.to_vec()).collect()
+}
+
+#[test]
+fn handshakes_get_through_loss_and_disorder() {
+    // ConnectTimeout's default allows 42 tries, and the protocol's own handshake needs some.
+    const TRIES: usize = 28;
+    for mtu in [256, 1450] {
+        let mut bench = Bench::new(mtu);
+        for seed in 0..100 {
+            let mut rng = StdRng::seed_from_u64(seed);
+            let mut link = |datagrams: &mut Vec<Vec<u8>>| {
+                datagrams.retain(|_| rng.random_bool(0.7));
+                datagrams.extend(datagrams.first().cloned().filter(|_| rng.random_bool(0.1)));
+                datagrams.shuffle(&mut rng);
+            };
+            let client = bench.client();
+            let connects = (0..TRIES).any(|_| bench.attempt(&client, 2, &mut link).is_some());
+            assert!(connects, "MTU {mtu}, seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn damaged_and_repeated_records_are_dropped_and_harm_nothing() {
+    let mut bench = Bench::new(1450);
+    let client = bench.client();
+    let server = bench.attempt(&client, 2, |_| {}).unwrap();
+    let record = client.seal_one(b"message");
+    assert_eq!(record.len(), b"message".len() + usize::from(OVERHEAD));
+    let open = |datagram: &[u8]| server.receive(datagram, address(2)).packets;
+    for index in 0..record.len() {
+        for change in [1, 2, 0x20, 0xff] {
+            let mut damaged = record.clone();
+            damaged[index] ^= change;
+            assert!(open(&damaged).is_empty());
+        }
+        let mut short = record.clone();
+        short[12] = index.saturating_sub(13) as u8;
+        assert!(open(&short).is_empty() && open(&record[..index]).is_empty());
+    }
+    let mut long = record.clone();
+    long[11] = 0xf0;
+    long.resize(0xf100, 0);
+    assert!(open(&long).is_empty());
+    assert_eq!(open(&record), [b"message"]);
+    assert!(open(&record).is_empty());
+}
+
+#[test]
+fn half_open_handshakes_are_few_and_do_not_last() {
+    let mut bench = Bench::new(1450);
+    let proved = Arc::downgrade(&bench.attempt(&bench.client(), 2, |_| {}).unwrap());
+    let hello = sealed(&bench.client(), b"init").remove(0);
+    let sessions: Vec<_> = (0..MOST_HALF_OPEN + 50)
+        .map(|index| Arc::downgrade(&bench.deliver(&hello, 10 + index).unwrap().0))
+        .collect();
+    let alive = || sessions.iter().filter(|session| session.strong_count() > 0).count();
+    assert_eq!((alive(), proved.strong_count()), (MOST_HALF_OPEN - 1, 1));
+
+    bench.now = bench.now + HALF_OPEN_LIFE;
+    assert!(bench.attempt(&bench.client(), 3, |_| {}).is_some());
+    assert_eq!((alive(), proved.strong_count()), (0, 0));
+}
+
+#[test]
+fn a_new_handshake_from_its_address_leaves_a_connection_alone() {
+    let mut bench = Bench::new(1450);
+    let client = bench.client();
+    let server = bench.attempt(&client, 2, |_| {}).unwrap();
+    bench.gate.hand_over(address(2), &server);
+    let other = bench.attempt(&bench.client(), 2, |_| {}).unwrap();
+    let (session, received) = bench.deliver(&client.seal_one(b"still here"), 2).unwrap();
+    assert!(Arc::ptr_eq(&session, &server) && !Arc::ptr_eq(&other, &server));
+    assert_eq!(received.packets, [b"still here"]);
+}
