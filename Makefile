@@ -7,8 +7,11 @@
 # make format   formats the Rust and Python sources
 #
 # PROFILE=dev links C and C++ programs against the debug build, which compiles sooner.
+# DTLS is built in if OpenSSL's headers are installed; FEATURES= leaves it out.
 
 PROFILE ?= release
+FEATURES ?= $(shell pkg-config --atleast-version=1.1.1 openssl 2>/dev/null && echo dtls)
+CARGO_FLAGS := --locked --features '$(FEATURES)'
 TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
 LIBRARY_DIR := $(TARGET_DIR)/$(patsubst dev,debug,$(PROFILE))
 HEADERS := $(wildcard include/*.h include/*/*.h)
@@ -37,7 +40,7 @@ CHECKS += test-format test-clippy test-python-style test-rust
 .DELETE_ON_ERROR:
 
 library:
-	cargo build --locked --lib --profile $(PROFILE)
+	cargo build $(CARGO_FLAGS) --lib --profile $(PROFILE)
 
 examples: $(EXAMPLES)
 
@@ -62,10 +65,12 @@ test-format:
 	cargo fmt --check
 
 test-clippy:
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy $(CARGO_FLAGS) --all-targets -- -D warnings
+	cargo clippy --locked --lib --no-default-features -- -D warnings
 
 test-rust:
-	cargo test --locked --no-fail-fast
+	cargo test $(CARGO_FLAGS) --no-fail-fast
+	@$(if $(filter dtls,$(FEATURES)),,scripts/skip DTLS "libssl-dev and pkg-config")
 
 test-python-style: $(TOOLS)/.installed
 	$(TOOLS)/ruff check
@@ -80,7 +85,7 @@ format: $(TOOLS)/.installed
 	$(TOOLS)/ruff format
 
 header:
-	cp "$$(cargo check --lib --message-format=json-render-diagnostics \
+	cp "$$(cargo check $(CARGO_FLAGS) --lib --message-format=json-render-diagnostics \
 	    | sed -n 's|.*"out_dir":"\([^"]*/mockets-[0-9a-f]*/out\)".*|\1|p')/mockets.h" include/
 
 clean:
@@ -89,5 +94,6 @@ clean:
 
 include benches/bench.mk
 include tests/c/tests.mk
+include tests/legacy/tests.mk
 include tests/companions/companions.mk
 include python/python.mk

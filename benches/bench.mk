@@ -20,7 +20,7 @@ bench: bench-programs
 
 # Always the release build, whatever PROFILE says.
 bench-library:
-	cargo build --locked --lib --release
+	cargo build $(CARGO_FLAGS) --lib --release
 
 # A peer that cannot be built costs only its columns.
 bench-programs: $(addprefix $(BENCH_BUILD)/,link workload-tcp workload-mockets)

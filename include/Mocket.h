@@ -17,15 +17,16 @@
 class Mocket : public mockets_detail::Constants {
 public:
     /// Faults in the file are logged, and its other lines apply. With `comm`, datagrams go through
-    /// it in place of UDP.
+    /// it in place of UDP. For DTLS, null paths mean client-cert.pem and client-key.pem.
     Mocket(const char *configFile = nullptr, CommInterface *comm = nullptr, bool deleteComm = false,
-           bool dtls = false, const char * /* certificate */ = nullptr,
-           const char * /* privateKey */ = nullptr)
+           bool dtls = false, const char *certificate = nullptr, const char *privateKey = nullptr)
         : _handle(
               comm ? mockets_detail::Carrier::open(mocket_new_with_carrier, comm, deleteComm, false)
                    : mocket_new()),
           _stats(_handle) {
         if (dtls) setFlag("DTLS", true);
+        if (certificate) setOption("DTLSCertificateFile", certificate);
+        if (privateKey) setOption("DTLSPrivateKeyFile", privateKey);
         if (configFile) readConfigFile(configFile);
     }
 
@@ -90,7 +91,16 @@ public:
     /// True while messages can be sent, even if the peer is silent.
     bool isConnected() { return mocket_state(_handle) == MOCKET_STATE_CONNECTED; }
 
-    bool isEncrypted() const { return getFlag("DTLS"); }
+    /// Encrypts with a key of 32 bytes. Call it before connecting. Returns 0 or -1.
+    int setPreSharedKey(const void *key, size_t size) {
+        return mockets_detail::orMinusOne(mocket_set_key(_handle, key, size));
+    }
+
+    /// This side's name for the key that the peer proved; null if there is none, or it has no name.
+    const char *getPreSharedKeyName() { return _keyName.read(_handle, mocket_key_name); }
+
+    /// Whether a pre-shared key or DTLS protects the connection, or will once it is made.
+    bool isEncrypted() const { return mocket_is_encrypted(_handle) == 1; }
 
     /// Never blocks; what is queued is still delivered. Returns 0, or -1 if already closing or
     /// suspended.
@@ -376,7 +386,7 @@ private:
     mocket_t *const _handle;
     MocketStats _stats;
     mockets_detail::PeerCallbacks _callbacks;
-    mockets_detail::Identifier _identifier;
+    mockets_detail::Identifier _identifier, _keyName;
     std::atomic<int> _asyncStart{MOCKET_OK};
 };
 

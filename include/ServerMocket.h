@@ -6,14 +6,17 @@
 
 class ServerMocket {
 public:
-    /// As Mocket's. The file is read anew for each connection.
+    /// As Mocket's. The file is read anew for each connection. For DTLS, null paths mean
+    /// server-cert.pem and server-key.pem.
     ServerMocket(const char *configFile = nullptr, CommInterface *comm = nullptr,
-                 bool deleteComm = false, bool dtls = false,
-                 const char * /* certificate */ = nullptr, const char * /* privateKey */ = nullptr)
+                 bool deleteComm = false, bool dtls = false, const char *certificate = nullptr,
+                 const char *privateKey = nullptr)
         : _handle(comm ? mockets_detail::Carrier::open(mocket_server_new_with_carrier, comm,
                                                        deleteComm, true)
                        : mocket_server_new()) {
         if (dtls) setOption("DTLS", "true");
+        if (certificate) setOption("DTLSCertificateFile", certificate);
+        if (privateKey) setOption("DTLSPrivateKeyFile", privateKey);
         if (configFile) mocket_server_read_config(_handle, configFile);
     }
 
@@ -59,6 +62,17 @@ public:
         mocket_server_set_identifier(_handle, identifier);
     }
     const char *getIdentifier() { return _identifier.read(_handle, mocket_server_get_identifier); }
+
+    /// Admits the clients that have this key of 32 bytes, in place of any earlier key of that name.
+    /// The first must come before listen. Returns 0 or -1.
+    int addPreSharedKey(const char *name, const void *key, size_t size) {
+        return mockets_detail::orMinusOne(mocket_server_add_key(_handle, name, key, size));
+    }
+
+    /// Refuses the key from now on; connections that it has opened go on. Returns 0 or -1.
+    int removePreSharedKey(const char *name) {
+        return mockets_detail::orMinusOne(mocket_server_remove_key(_handle, name));
+    }
 
     /// Sets any configuration key, for the listener and its later connections. Returns 0 or -1.
     int setOption(const char *key, const char *value) {

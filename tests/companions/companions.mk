@@ -16,4 +16,4 @@ test-companions: $(COMPANION_TESTS)
 	set -e; for test in $^; do echo $$test; $$test; done
 
 bench-companions:
-	@cargo test --locked --quiet --lib mrp::tests::table -- --ignored --nocapture
+	@cargo test $(CARGO_FLAGS) --quiet --lib mrp::tests::table -- --ignored --nocapture

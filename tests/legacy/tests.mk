@@ -1,0 +1,10 @@
+CHECKS += test-legacy-encryption
+
+.PHONY: test-legacy-encryption
+
+test-legacy-encryption: build/tests/legacy-echo $(TOOLS)/.installed
+	$(TOOLS)/pytest --quiet tests/legacy
+
+build/tests/legacy-echo: tests/legacy/echo.cpp $(HEADERS) $(LINKED_TO) | library
+	@mkdir -p $(@D)
+	$(COMPILE_CXX) -O0 -o $@ $< $(LINK_MOCKETS)
