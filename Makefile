@@ -97,3 +97,5 @@ include tests/c/tests.mk
 include tests/legacy/tests.mk
 include tests/companions/companions.mk
 include python/python.mk
+include packaging/install.mk
+include tests/cpp/tests.mk

@@ -116,6 +116,7 @@ impl Hub {
     pub fn listen(self: &Arc<Self>, host: Option<&str>, port: u16) -> Result<u16> {
         self.process.check()?;
         let _turn = self.preparing.lock();
+        self.reopen()?;
         let state = self.state.lock();
         state.check_open()?;
         state.recipe.config.check()?;
@@ -136,6 +137,25 @@ impl Hub {
         state.thread = Some(net::spawn("mocket-listen", Stack::Small, || listening.run())?);
         state.thread_is_running = true;
         Ok(state.line.insert(line).port())
+    }
+
+    /// Makes a closed listener as good as new, with its settings.
+    fn reopen(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        // A closed carrier is gone.
+        if state.closed.is_none() || state.is_carried {
+            return Ok(());
+        }
+        if state.thread_is_running {
+            let message = "the closed listener's port still serves its connections";
+            return Err(Error::new(ErrorKind::WrongState, message));
+        }
+        (state.closed, state.thread) = (None, None);
+        let abandoned = mem::take(&mut state.abandoned);
+        self.announce(&state);
+        drop(state);
+        drop(abandoned);
+        Ok(())
     }
 
     /// Port 0 names none.

@@ -85,10 +85,11 @@ impl ServerMocket {
         self.hub.event_fd()
     }
 
-    /// Stops listening for good, wakes every accept, and closes the connections nobody accepted.
+    /// Stops listening, wakes every accept, and closes the connections nobody accepted.
     ///
     /// The port is free on return, unless connections share it, or an accepted client has not
-    /// been heard yet and may need the handshake's last reply again.
+    /// been heard yet and may need the handshake's last reply again. Once it is free, a
+    /// listener without a carrier can listen again.
     pub fn close(&self) -> Result<()> {
         self.hub.close()
     }

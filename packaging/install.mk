@@ -1,0 +1,45 @@
+# Building, installing and packaging; see docs/installing.md. install.sh lists the files.
+
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml | head -1)
+C_WRAPPER := $(LIBRARY_DIR)/libMocketsCWrapper.so
+# What a program needs beside libmockets.a.
+STATIC_LIBS := -ldl -lm -lrt
+PACKAGE = VERSION='$(VERSION)' BUILT='$(LIBRARY_DIR)' STATIC_LIBS='$(STATIC_LIBS)'
+
+CHECKS += test-api test-installed test-deb
+PYTHON_SOURCES += scripts/c_api.py
+.PHONY: all install uninstall deb record-api test-api test-installed test-deb
+.DEFAULT_GOAL := all
+
+all: library $(C_WRAPPER)
+
+# With $ORIGIN it finds libmockets beside itself, wherever the two are copied.
+$(C_WRAPPER): $(wildcard c-wrapper/*) $(HEADERS) | library
+	$(COMPILE_CXX) -shared -fPIC c-wrapper/MocketsCWrapper.cpp $(LDFLAGS) -pthread \
+	    -Wl,-soname,$(@F) -Wl,--version-script=c-wrapper/exports.map -Wl,-z,defs \
+	    -Wl,-rpath,'$$ORIGIN' -L$(LIBRARY_DIR) -lmockets -o $@
+
+# After `make`, `sudo make install` must work though root has no cargo.
+install: $(if $(and $(SUDO_USER),$(wildcard $(C_WRAPPER))),,all)
+install uninstall:
+	@$(PACKAGE) DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' LIBDIR='$(LIBDIR)' \
+	    INCLUDEDIR='$(INCLUDEDIR)' packaging/install.sh $@
+
+deb: all
+	$(PACKAGE) packaging/deb.sh dist
+
+record-api: all
+	CXX='$(CXX)' $(PYTHON) scripts/c_api.py record $(LIBRARY_DIR)
+
+test-api: all
+	CXX='$(CXX)' $(PYTHON) scripts/c_api.py check $(LIBRARY_DIR)
+
+test-installed: all
+	+MAKE='$(MAKE)' CC='$(CC)' CXX='$(CXX)' tests/packaging/installed-copy
+
+test-deb: all
+	$(PACKAGE) CC='$(CC)' tests/packaging/deb
