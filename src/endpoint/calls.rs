@@ -54,7 +54,11 @@ impl Shared {
         let connection = core.established()?;
         let was_idle = connection.is_idle();
         let id = connection.send(called, payload, &options);
-        core.dispatch(length, was_idle);
+        let only_gathered = core.dispatch(length, was_idle);
+        // The others can bring a receipt or a timer.
+        if !only_gathered || length == 0 || options.time_to_live.is_some() || replaces.is_some() {
+            core.settle();
+        }
         Ok(id)
     }
 

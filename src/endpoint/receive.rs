@@ -58,7 +58,7 @@ impl Locked<'_> {
             line.try_receive(buffer);
             Ok(())
         });
-        if arrived && !self.waiters.any() {
+        if (arrived || timeout < LOAN) && !self.waiters.any() {
             self.incoming.lent_until = net::now() + LOAN;
         } else {
             self.end_loan();

@@ -53,6 +53,10 @@ impl Threads {
     pub fn is_asleep(&self, role: Role) -> bool {
         self.alarms[role as usize] != AWAKE
     }
+
+    pub fn wakes_by(&self, role: Role, time: Time) -> bool {
+        self.alarms[role as usize] <= time
+    }
 }
 
 impl Shared {

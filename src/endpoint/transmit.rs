@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::core::Core;
 use super::shared::Locked;
+use super::threads::Role;
 use crate::link::{Link, LinkModel};
 use crate::net::{self, SendBatch};
 use crate::protocol::{Connection, MAX_DATAGRAM};
@@ -21,6 +22,7 @@ const STREAMING_GAP: Duration = Duration::from_micros(20);
 const SHORTEST_GATHERING: Duration = Duration::from_micros(100);
 const LONGEST_GATHERING: Duration = Duration::from_millis(1);
 const BATCH_BYTES: usize = 64 << 10;
+const LEAST_MESSAGE_HEADER: usize = 2;
 /// The most that a caller sends before it leaves the rest to the transmitter.
 const BATCHES_PER_CALL: usize = 4;
 /// The most packets that enter a simulated link while the lock is held once.
@@ -102,6 +104,12 @@ impl Outgoing {
 }
 
 impl Core {
+    /// The least that the unsent messages will take in packets.
+    fn unsent_bytes(&self) -> usize {
+        let unsent = self.connection.as_ref().map(|it| it.stats().unsent).unwrap_or_default();
+        unsent.bytes as usize + LEAST_MESSAGE_HEADER * unsent.messages as usize
+    }
+
     /// The transmitter's deadline. It has none while another thread sends.
     pub fn next_transmit(&self) -> Option<Time> {
         let Outgoing { batch, impairment, gathering_until, .. } = &self.outgoing;
@@ -114,55 +122,78 @@ impl Core {
 }
 
 impl Locked<'_> {
-    /// Decides when the message that was just queued leaves.
-    pub fn dispatch(&mut self, length: usize, was_idle: bool) {
-        // With a generous allowance for headers, so that a stream never builds a standing queue.
-        self.outgoing.gathered += length + length / 32 + 8;
+    /// Decides when the message that was just queued leaves. Tells whether it only joined others
+    /// that the transmitter is going to wake for.
+    pub fn dispatch(&mut self, length: usize, was_idle: bool) -> bool {
+        self.outgoing.gathered += length + LEAST_MESSAGE_HEADER;
         if self.outgoing.gathered >= BATCH_BYTES {
-            self.send_gathered();
-        } else if self.outgoing.gathering_until.is_none() {
-            let now = net::now();
-            if was_idle || now - self.outgoing.last_lone_send > STREAMING_GAP {
-                self.outgoing.gathered = 0;
-                self.transmit_inline(now);
-                self.outgoing.last_lone_send = net::now();
-            } else {
-                self.outgoing.gathering_time = SHORTEST_GATHERING;
-                self.outgoing.gathering_until = Some(now + SHORTEST_GATHERING);
-            }
+            self.send_full_batches();
+        } else if let Some(until) = self.outgoing.gathering_until {
+            return self.threads.wakes_by(Role::Transmitter, until);
+        } else if was_idle || net::now() - self.outgoing.last_lone_send > STREAMING_GAP {
+            self.outgoing.gathered = 0;
+            self.transmit_inline(net::now());
+            self.outgoing.last_lone_send = net::now();
+        } else {
+            self.outgoing.gathering_time = SHORTEST_GATHERING;
+            self.gather(Duration::ZERO);
         }
-        self.settle();
+        false
     }
 
-    fn send_gathered(&mut self) {
+    /// Keeps other threads from sending, for a gathering time after `wait`.
+    fn gather(&mut self, wait: Duration) {
+        self.outgoing.gathering_until = Some(net::now() + wait + self.outgoing.gathering_time);
+    }
+
+    fn send_full_batches(&mut self) {
+        let outgoing = &mut self.outgoing;
+        outgoing.gathering_time = match outgoing.gathering_until.take() {
+            Some(_) => (outgoing.gathering_time * 2).min(LONGEST_GATHERING),
+            None => SHORTEST_GATHERING,
+        };
+        let mut unsent = self.unsent_bytes();
         for _ in 0..BATCHES_PER_CALL {
-            if self.outgoing.gathered < BATCH_BYTES {
+            if unsent < BATCH_BYTES || !self.transmit_inline(net::now()) {
                 break;
             }
-            let outgoing = &mut self.outgoing;
-            if outgoing.gathering_until.take().is_some() {
-                outgoing.gathering_time = (outgoing.gathering_time * 2).min(LONGEST_GATHERING);
-            }
-            if !self.transmit_inline(net::now()) {
-                // The transmitter takes over, as soon as the pacer and the window allow.
-                self.outgoing.gathered = 0;
-                return;
-            }
+            unsent = self.unsent_bytes();
         }
-        if self.outgoing.gathered < BATCH_BYTES {
-            self.outgoing.gathering_until = Some(net::now() + self.outgoing.gathering_time);
-        }
+        // With a backlog, look again sooner than it grows by another batch.
+        self.outgoing.gathered = if unsent < BATCH_BYTES { unsent } else { BATCH_BYTES / 2 };
+        self.gather(Duration::ZERO);
         self.read_acknowledgements();
     }
 
-    /// Sends what has gathered, because no more is coming. Tells whether the lock was let go.
+    /// Lets a streaming caller that has filled the queue go on doing the connection's work, as
+    /// long as that comes up at short intervals. False if it was not streaming.
+    pub fn keep_streaming(&mut self, left: Option<Duration>) -> bool {
+        if self.outgoing.gathering_until.take().is_none() {
+            return false;
+        }
+        let now = net::now();
+        if self.transmit_inline(now) {
+            self.gather(Duration::ZERO);
+        } else if let Some(wait) = self.next_transmit().map(|slot| slot - now)
+            && wait < LONGEST_GATHERING.min(left.unwrap_or(Duration::MAX))
+        {
+            self.gather(wait);
+            if !self.wait_on_socket(Some(wait)) {
+                self.outgoing.gathering_until = None;
+            }
+        }
+        self.settle();
+        true
+    }
+
+    /// Sends what has gathered, because no more is coming. False if nothing was gathering.
     pub fn stop_gathering(&mut self) -> bool {
         if self.outgoing.gathering_until.take().is_none() {
             return false;
         }
-        let sent = self.transmit_inline(net::now());
+        self.transmit_inline(net::now());
         self.settle();
-        sent
+        true
     }
 
     /// Sends a batch if one is due and the line cannot block, which spares waking the transmitter.
@@ -184,8 +215,7 @@ impl Locked<'_> {
         batch.source = core.source;
         core.outgoing.gathering_until = None;
         core.outgoing.fill(&mut batch, connection, now);
-        core.outgoing.gathered =
-            if batch.is_full() { core.outgoing.gathered.saturating_sub(batch.size()) } else { 0 };
+        core.outgoing.gathered = core.outgoing.gathered.saturating_sub(batch.size());
 
         let sending = !batch.is_empty();
         if sending {

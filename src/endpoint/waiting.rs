@@ -88,7 +88,12 @@ impl Locked<'_> {
         if left == Some(Duration::ZERO) {
             return Err(awaited.timed_out());
         }
-        if self.stop_gathering() || (awaited != Awaited::Change && self.wait_on_socket(left)) {
+        let has_worked = match awaited {
+            Awaited::Room => self.keep_streaming(left) || self.wait_on_socket(left),
+            Awaited::Change => self.stop_gathering(),
+            _ => self.stop_gathering() || self.wait_on_socket(left),
+        };
+        if has_worked {
             return Ok(());
         }
         self.end_loan();

@@ -100,6 +100,15 @@ fn the_end_of_a_burst_leaves_without_a_further_call() {
 }
 
 #[test]
+fn a_stream_that_outruns_the_pacer_arrives_whole() {
+    let (client, server) = pair(&[("TransmitRateLimit", "8000000")]);
+    thread::scope(|scope| {
+        scope.spawn(|| (0..3000).for_each(|index| send(&client, &pattern(index, 700))));
+        (0..3000).for_each(|index| assert!(receive(&server) == pattern(index, 700)));
+    });
+}
+
+#[test]
 fn a_caller_that_read_the_socket_and_left_holds_nothing_up() {
     let (client, server) = pair(&[]);
     thread::scope(|scope| {
