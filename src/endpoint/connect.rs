@@ -32,6 +32,8 @@ pub struct Attempt {
     turn_ends: Option<Time>,
     /// The system's last refusal to send, which explains a silence better than anything else.
     pub send_error: Option<io::Error>,
+    /// What a status monitor is told if it succeeds.
+    pub success: StatusEvent,
 }
 
 impl Attempt {
@@ -44,6 +46,7 @@ impl Attempt {
             turns: 0,
             turn_ends: None,
             send_error: None,
+            success: StatusEvent::Restored,
         }
     }
 
@@ -117,6 +120,7 @@ impl Shared {
             turns: 0,
             turn_ends: None,
             send_error: None,
+            success: StatusEvent::Connected,
         });
         if let Some(ip) = numeric {
             core.try_addresses(Ok(vec![(ip.to_canonical(), port).into()]));

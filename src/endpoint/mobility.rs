@@ -48,7 +48,13 @@ impl Mocket {
         let flush_timeout = flush_timeout.unwrap_or(Duration::MAX);
         let answer_timeout = time_to_answer(answer_timeout)?;
         let mut core = self.shared.lock()?;
-        core.movable()?.suspend(net::now(), flush_timeout, answer_timeout)?;
+        core.movable()?;
+        core.finish_stream();
+        if core.stream.held_bytes() > 0 && core.state() == State::Connected {
+            let message = "the send queue has no room for the stream's last bytes; flush it first";
+            return Err(Error::new(ErrorKind::WrongState, message));
+        }
+        core.established()?.suspend(net::now(), flush_timeout, answer_timeout)?;
         core.await_move()?;
         while !core.is_finished() {
             core.wait(Awaited::Change, &mut Patience::new(None))?;
@@ -79,13 +85,11 @@ impl Mocket {
         let timeout = time_to_answer(timeout)?;
         let mut core = self.shared.lock()?;
         core.check_unused()?;
-        core.config.check()?;
-        let (settings, rng) = (core.config.settings.clone(), net::seeded_rng()?);
-        let mut connection =
-            core.unlocked(|| Connection::restore(net::now(), settings, state, rng))?;
         core.bind_carrier()?;
-        core.check_unused()?;
+        core.config.check()?;
         core.refuse_dtls()?;
+        let (settings, rng) = (core.config.settings.clone(), net::seeded_rng()?);
+        let mut connection = Connection::restore(net::now(), settings, state, rng)?;
 
         let peer = connection.peer();
         if core.line_is_chosen && !core.line.as_ref().is_some_and(|line| line.reaches(peer)) {
@@ -204,7 +208,9 @@ impl Locked<'_> {
 
     /// Saves and ends at once, so that nothing the application does next can lose the state.
     fn put_away(&mut self) -> Result<()> {
+        let half_read = self.stream.take_unread();
         let Some(connection) = &mut self.connection else { return Ok(()) };
+        half_read.into_iter().for_each(|rest| connection.put_back(rest));
         let now = net::now();
         let saved = connection.save(now);
         connection.close(now, None);
@@ -215,7 +221,6 @@ impl Locked<'_> {
         Ok(())
     }
 
-    /// Freeing the handle closes, which also gives an outcome.
     fn await_move(&mut self) -> Result<()> {
         self.moves.is_awaited = true;
         self.settle();

@@ -14,7 +14,7 @@ use super::waiting::Awaited;
 use crate::config::Config;
 use crate::net::{Flag, Process};
 use crate::protocol::{Connection, Notice};
-use crate::{CloseReason, Error, ErrorKind, Result, State, StatusEvent};
+use crate::{CloseReason, Error, ErrorKind, Result, State};
 
 pub struct Shared {
     pub process: Process,
@@ -105,8 +105,8 @@ impl Locked<'_> {
     fn act_on(&mut self, notice: Notice) {
         match notice {
             Notice::Connected => {
-                if self.attempt.take().is_some() {
-                    self.report_opening(StatusEvent::Connected);
+                if let Some(attempt) = self.attempt.take() {
+                    self.report_opening(attempt.success);
                 }
                 self.events.connected = true;
                 self.wake(Awaited::Change);

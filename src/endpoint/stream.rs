@@ -11,7 +11,7 @@ use super::core::Core;
 use super::shared::Locked;
 use super::waiting::{Awaited, Patience, Refused};
 use crate::time::Time;
-use crate::{Error, ErrorKind, Result, SendOptions, net};
+use crate::{Error, ErrorKind, Flow, Message, Result, SendOptions, net};
 
 /// A message this much below the MTU fits one packet, and so an old stream's buffer.
 const PACKET_OVERHEAD: usize = 20;
@@ -34,6 +34,12 @@ impl Stream {
 
     pub fn unread_bytes(&self) -> usize {
         self.reading.len() - self.read
+    }
+
+    /// What is left of the message that is being read.
+    pub fn take_unread(&mut self) -> Option<Message> {
+        let data = mem::take(&mut self.reading).split_off(mem::take(&mut self.read));
+        (!data.is_empty()).then_some(Message { flow: Flow::ReliableSequenced, tag: 0, data })
     }
 }
 

@@ -69,6 +69,11 @@ impl Inbox {
         }
     }
 
+    pub fn put_back(&mut self, message: Message) {
+        self.ready_bytes += message.data.len();
+        self.ready.push_front(message);
+    }
+
     pub fn peek(&self) -> Option<&Message> {
         self.ready.front()
     }

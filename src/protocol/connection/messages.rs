@@ -95,6 +95,11 @@ impl Connection {
         self.engine.inbox.pop()
     }
 
+    /// Makes the unread rest of a message the next one, so that it is saved with the others.
+    pub fn put_back(&mut self, message: Message) {
+        self.engine.inbox.put_back(message);
+    }
+
     pub fn available_bytes(&self) -> usize {
         self.peek_message().map_or(0, |_| self.engine.inbox.ready_bytes())
     }
