@@ -34,6 +34,7 @@ from ._errors import (
     UnsupportedError,
 )
 from ._listener import Listener, listen
+from ._mobility import read_state
 from ._stream import Stream
 from ._types import (
     Address,
@@ -96,6 +97,7 @@ __all__ = [
     "UnsupportedError",
     "connect",
     "listen",
+    "read_state",
 ]
 
 #: The version of the library that is loaded.

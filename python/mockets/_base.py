@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ctypes import byref, create_string_buffer
 from typing import TYPE_CHECKING, Callable
 
-from . import _c
+from . import _c, _mobility
 from . import _structs as s
 from . import _types as t
 from ._arguments import Buffer, text, unsigned, vector, writable
@@ -162,6 +162,13 @@ class BaseConnection(Endpoint):
         """Gives up the messages with this tag on one flow, and gives the packets removed."""
         flow = t.flow_code(reliable, sequenced)
         return check(_c.cancel(self._handle, flow, unsigned(tag, 16, "tag")))
+
+    def saved_state(self) -> bytes:
+        """All that `resume` needs, once `suspend` has succeeded. Keep it secret."""
+        state = _mobility.saved_state(self._handle)
+        # What was undelivered is now the program's, not lost.
+        self._resource.is_told = True
+        return state
 
     def start_close(self, timeout: float | None = None) -> None:
         """Starts an orderly close and returns at once.

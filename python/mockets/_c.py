@@ -9,6 +9,7 @@ Handle = c_void_p
 
 SEND_RECEIPT = 1
 RECEIVE_TRUNCATE = 1
+SAVED_HEADER_LENGTH = 24
 
 version = declare("mocket_version", c_char_p)
 set_log_callback = declare(

@@ -47,4 +47,5 @@ def _run(context: int, silence_ms: int) -> bool:
 
 
 on_unreachable = mocket_unreachable_callback_t(_run)
+on_suspended = mocket_unreachable_callback_t(_run)
 on_reachable = mocket_reachable_callback_t(_run)

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
 
-from . import _c, _callbacks
+from . import _c, _callbacks, _mobility
 from ._arguments import Buffer
 from ._base import BaseConnection, BaseReceipt
 from ._endpoint import Setup
 from ._errors import ClosedError, TimedOutError, check
 from ._events import Events
+from ._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from ._sending import Data, Offer, SendOptions, encode_options
 from ._stream import Stream
 from ._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
@@ -167,6 +168,32 @@ class Connection(BaseConnection):
     def on_peer_reachable(self, callback: Callable[[float], object] | None) -> None:
         """Calls back likewise when a silent peer is heard again."""
         self._call_back(_c.on_peer_reachable, _callbacks.on_reachable, callback)
+
+    def on_peer_suspended(self, callback: Callable[[float], bool | None] | None) -> None:
+        """Takes the place of `on_peer_unreachable`'s callback while the peer is suspended."""
+        self._call_back(_c.on_peer_suspended, _callbacks.on_suspended, callback)
+
+    def suspend(
+        self, *, flush_timeout: float | None = FLUSH_TIMEOUT, timeout: float | None = ANSWER_TIMEOUT
+    ) -> None:
+        """Delivers for up to `flush_timeout`, then asks the peer to wait. See `saved_state`.
+
+        After NoAnswerError the connection goes on. SuspendedError means that the peer was first.
+        """
+        interruptibly(lambda: _mobility.suspend(self._handle, flush_timeout, timeout))
+
+    def resume(self, state: Buffer, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
+        """Goes on with a saved state, in place of connecting. After a failure it can try again."""
+        try:
+            interruptibly(lambda: _mobility.resume(self._handle, state, timeout))
+        except KeyboardInterrupt:
+            if self.state is State.CONNECTING:
+                self.start_close()
+            raise
+
+    def reestablish(self, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
+        """Moves to a new local port. No answer in time ends the connection."""
+        interruptibly(lambda: _mobility.reestablish(self._handle, timeout))
 
     def close(self, timeout: float | None = None) -> None:
         """Delivers what is queued and closes, within `timeout`, or LingerTime, or 10 seconds.

@@ -2,6 +2,16 @@
 
 from ._connection import Connection, Receipt, Sender, connect
 from ._listener import Listener, listen
+from ._mobility import read_state
 from ._stream import Stream
 
-__all__ = ["Connection", "Listener", "Receipt", "Sender", "Stream", "connect", "listen"]
+__all__ = [
+    "Connection",
+    "Listener",
+    "Receipt",
+    "Sender",
+    "Stream",
+    "connect",
+    "listen",
+    "read_state",
+]

@@ -11,12 +11,13 @@ from collections.abc import AsyncIterator, Generator, Hashable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
 
-from .. import _c
+from .. import _c, _mobility
 from .._arguments import Buffer
 from .._base import BaseConnection, BaseReceipt
 from .._endpoint import Setup, needs_lookup, reads_files
 from .._errors import ClosedError, TimedOutError, check
 from .._lifetime import HURRIED_LINGER
+from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from .._sending import Data, Offer, SendOptions, encode_options
 from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
 from .._waiting import TIMED_OUT, Deadline
@@ -81,10 +82,27 @@ class Connection(BaseConnection):
             if self.state is State.CONNECTING:
                 self.start_close()
             raise
-        # An earlier attempt may have failed.
-        self._dispatch()
-        if self.state is not State.CLOSED:
-            self._news.pop(EventKind.CLOSED, None)
+        self._forget_failed_attempts()
+
+    async def suspend(
+        self, *, flush_timeout: float | None = FLUSH_TIMEOUT, timeout: float | None = ANSWER_TIMEOUT
+    ) -> None:
+        """As `mockets.Connection.suspend`. If the call is cancelled, the suspension goes on."""
+        await off_loop(lambda: _mobility.suspend(self._handle, flush_timeout, timeout))
+
+    async def resume(self, state: Buffer, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
+        """Goes on with a saved state, in place of connecting. After a failure it can try again."""
+        try:
+            await off_loop(lambda: _mobility.resume(self._handle, state, timeout))
+        except asyncio.CancelledError:
+            if self.state is State.CONNECTING:
+                self.start_close()
+            raise
+        self._forget_failed_attempts()
+
+    async def reestablish(self, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
+        """As `mockets.Connection.reestablish`. If the call is cancelled, the move goes on."""
+        await off_loop(lambda: _mobility.reestablish(self._handle, timeout))
 
     @overload
     async def send(
@@ -190,6 +208,11 @@ class Connection(BaseConnection):
         await self._await_end(timeout)
         return self._tell_backlog()
 
+    def _forget_failed_attempts(self) -> None:
+        self._dispatch()
+        if self.state is not State.CLOSED:
+            self._news.pop(EventKind.CLOSED, None)
+
     async def _await_end(self, timeout: float | None) -> None:
         await self._retry(EventKind.CLOSED, lambda: _c.wait_closed(self._handle, 0, None), timeout)
 
@@ -237,7 +260,8 @@ class Connection(BaseConnection):
             self._news.pop(event.kind, None)
             self._news[event.kind] = event
             self._watcher.wake(_NEWS)
-        if event.kind is EventKind.CLOSED:
+        # A send that waits for room fails on either.
+        if event.kind in (EventKind.CLOSED, EventKind.PEER_SUSPENDED):
             self._watcher.wake_all()
         else:
             self._watcher.wake(event.id or event.kind)
