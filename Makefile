@@ -99,3 +99,4 @@ include tests/companions/companions.mk
 include python/python.mk
 include packaging/install.mk
 include tests/cpp/tests.mk
+include tests/roaming/roaming.mk
