@@ -115,3 +115,21 @@ fn a_failed_connect_names_the_refusal_to_send() {
     assert_eq!(failure.kind(), ErrorKind::NoAnswer);
     assert!(failure.to_string().contains("unreachable"), "{failure}");
 }
+
+#[test]
+fn connections_move_between_carriers() {
+    for has_instances in [true, false] {
+        let ether = Ether::default();
+        let (_server, client, accepted) = connect_over(&ether, has_instances, &[]);
+        let before = accepted.local_address();
+        accepted.reestablish(GUARD).unwrap();
+        assert_eq!(accepted.local_address() != before, has_instances);
+        assert_talk(&accepted, &client);
+
+        client.suspend(GUARD, GUARD).unwrap();
+        let moved = Mocket::with_carrier(ether.radio(false));
+        moved.resume(&client.saved_state().unwrap(), GUARD).unwrap();
+        assert_talk(&moved, &accepted);
+        eventually(|| ether.open_ports() == 2 + usize::from(has_instances));
+    }
+}

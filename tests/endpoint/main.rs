@@ -8,4 +8,6 @@ mod events;
 mod host;
 mod listening;
 mod messages;
+mod moving;
 mod support;
+mod suspending;
