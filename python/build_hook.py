@@ -1,6 +1,6 @@
 """Builds libmockets.so with Cargo, and puts it inside the package.
 
-MOCKETS_PROFILE names the Cargo profile (release by default), and MOCKETS_FEATURES its features.
+MOCKETS_PROFILE names the Cargo profile, and MOCKETS_FEATURES the features.
 """
 
 from __future__ import annotations
@@ -34,6 +34,14 @@ class LibraryHook(BuildHookInterface):  # type: ignore[type-arg]
         build_data["pure_python"] = False
 
 
+def features() -> str:
+    """As with `make`, DTLS is built in if OpenSSL's headers are installed."""
+    if "MOCKETS_FEATURES" in os.environ:
+        return os.environ["MOCKETS_FEATURES"]
+    probe = ["pkg-config", "--atleast-version=1.1.1", "openssl"]
+    return "dtls" if shutil.which(probe[0]) and subprocess.call(probe) == 0 else ""
+
+
 def build_library(root: Path) -> str:
     """Gives the library's path as Cargo reports it, wherever the target directory is."""
     if not sysconfig.get_platform().startswith("linux"):
@@ -44,7 +52,7 @@ def build_library(root: Path) -> str:
         raise SystemExit("Building Mockets needs Rust, and cargo was not found: https://rustup.rs")
     command = [str(cargo), "build", "--locked", "--lib", "--message-format=json-render-diagnostics"]
     command += ["--profile", os.environ.get("MOCKETS_PROFILE") or "release"]
-    command += ["--no-default-features", "--features", os.environ.get("MOCKETS_FEATURES", "")]
+    command += ["--no-default-features", "--features", features()]
     build = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, text=True, check=False)
     if build.returncode:
         raise SystemExit("Cargo could not build the Mockets library; its messages are above.")

@@ -14,8 +14,8 @@ test-python: $(TOOLS)/.installed | library
 
 # With the features of `library`, Cargo finds that build fresh.
 test-python-install: $(TOOLS)/.installed | library
-	CARGO_TARGET_DIR=$(TARGET_DIR) MOCKETS_PROFILE=$(PROFILE) MOCKETS_FEATURES=default \
-	    python/check-install $(TOOLS)
+	CARGO_TARGET_DIR=$(TARGET_DIR) MOCKETS_PROFILE=$(PROFILE) \
+	    MOCKETS_FEATURES='default $(FEATURES)' python/check-install $(TOOLS)
 
 bench-python: bench-library
 	$(call python_with,$(BENCH_LIBRARY_DIR)) $(PYTHON) python/benches/loopback.py

@@ -12,6 +12,8 @@ from pathlib import Path
 
 LINK = "--rate 128 --delay 50 --loss 10 --outage 15:20"
 OUTAGE = (15, 35)
+# The emulator starts its clock with the client.
+SERVER_HEAD_START = 0.3
 NODES, SECONDS, IMAGE_BYTES = 3, 55, 300_000
 
 
@@ -22,7 +24,7 @@ def run(link: str, seed: str) -> list[tuple[float, str]]:
     nodes = "".join(f"{gateway} node 10.77.0.2 7000 {SECONDS} {size} & " for size in images)
     command = [link, *LINK.split(), "--seed", seed, "--until-client"]
     command += [f"exec {gateway} hub 7000", f"{nodes}wait"]
-    start = time.time()
+    start = time.time() + SERVER_HEAD_START
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     return [(float(at) - start, text) for at, text in re.findall(r"(?m)^([\d.]+) (.*)", output)]
 
@@ -34,7 +36,7 @@ def main(link: str, seed: str = "1") -> int:
     chat_lines = NODES * (SECONDS // 2)
     image = min((at for at, text in lines if f"image of {IMAGE_BYTES}" in text), default=1e9)
     ages = sorted(float(text.split()[2]) for _, text in lines if " position " in text)
-    sent = NODES * 2 * (SECONDS - (OUTAGE[1] - OUTAGE[0]))
+    sent = NODES * 4 * (SECONDS - (OUTAGE[1] - OUTAGE[0]))
 
     # What a display at the hub would show: the age of a node's position just before the next.
     taken: dict[str, float] = {}

@@ -16,8 +16,8 @@ POSITION, CHAT, IMAGE = 1, 2, 3
 FIX = struct.Struct("!ddd")  # time, latitude, longitude
 
 
-def say(*words: object) -> None:
-    print(f"{time.time():.3f}", *words, flush=True)
+def say(text: str) -> None:
+    print(f"{time.time():.3f} {text}\n", end="", flush=True)
 
 
 def describe(message: Message) -> str:
@@ -31,7 +31,7 @@ def describe(message: Message) -> str:
 async def watch(name: str, connection: aio.Connection) -> None:
     """Outages, and whether the end was a clean close or a dead peer."""
     async for event in connection.events():
-        say(name, event.kind.name, event.close_reason or f"{event.silence:.1f} s")
+        say(f"{name} {event.kind.name} {event.close_reason or event.silence}")
 
 
 async def serve(name: str, connection: aio.Connection) -> None:
@@ -39,16 +39,16 @@ async def serve(name: str, connection: aio.Connection) -> None:
     try:
         async with connection:
             async for message in connection:
-                say(name, describe(message))
+                say(f"{name} {describe(message)}")
     except ConnectionError as failure:
-        say(name, "lost:", failure)
+        say(f"{name} lost: {failure}")
     await watching
 
 
 async def hub(port: int) -> None:
     tasks = set()
     async with aio.listen(port, settings={"SilenceTimeout": 60_000}) as listener:
-        say("listening on port", listener.port)
+        say(f"listening on port {listener.port}")
         async for connection in listener:
             task = asyncio.create_task(serve(f"node-{connection.peer_address.port}", connection))
             tasks.add(task)
@@ -57,12 +57,12 @@ async def hub(port: int) -> None:
 
 async def send_positions(connection: aio.Connection, seconds: float) -> None:
     """Only the latest matters: each replaces the last, and a stale one is not sent at all."""
-    for step in range(int(seconds * 2)):
+    for step in range(int(seconds * 4)):
         fix = FIX.pack(time.time(), 30.41 + step / 1e4, -87.21)
         await connection.send(
             fix, reliable=False, tag=POSITION, replace=POSITION, priority=9, ttl=0.7
         )
-        await asyncio.sleep(0.5)
+        await asyncio.sleep(0.25)
 
 
 async def send_chat(connection: aio.Connection, seconds: float) -> None:
@@ -77,7 +77,7 @@ async def send_chat(connection: aio.Connection, seconds: float) -> None:
 async def send_image(connection: aio.Connection, image: bytes) -> None:
     """Unsequenced and at a low priority, so that it holds nothing else up."""
     receipt = await connection.send(image, sequenced=False, tag=IMAGE, priority=1, receipt=True)
-    say("image:", (await receipt).name)
+    say(f"image: {(await receipt).name}")
 
 
 async def node(host: str, port: int, seconds: float, image_size: int) -> None:

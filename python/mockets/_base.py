@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Callable
 from . import _c, _mobility
 from . import _structs as s
 from . import _types as t
-from ._arguments import Buffer, text, unsigned, vector, writable
+from ._arguments import Buffer, readable, text, unsigned, vector, writable
 from ._endpoint import Calls, Ending, Endpoint
 from ._errors import BufferTooSmallError, Error, StateError, UndeliveredError, check, error
 from ._lifetime import HURRIED_LINGER, LINGER, log
@@ -129,6 +129,26 @@ class BaseConnection(Endpoint):
     def available_bytes(self) -> int:
         """The bytes of all the messages that can be received without waiting."""
         return check(_c.available_bytes(self._handle))
+
+    @property
+    def is_encrypted(self) -> bool:
+        """Whether a pre-shared key or DTLS protects the connection, or will once it is made."""
+        return bool(check(_c.is_encrypted(self._handle)))
+
+    @property
+    def key_name(self) -> str | None:
+        """This side's name for the pre-shared key that the peer proved, if it has proved one."""
+        try:
+            return self._read_text(_c.key_name)
+        except StateError:
+            if self._is_inherited():
+                raise
+            return None
+
+    def set_key(self, key: Buffer) -> None:
+        """Encrypts with 32 random bytes that the listener also has. Call it before connecting."""
+        secret = readable(key)
+        check(_c.set_key(self._handle, secret, len(secret)))
 
     def health(self) -> Health:
         """The connection's condition, in any state."""

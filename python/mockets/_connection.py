@@ -283,11 +283,14 @@ def connect(
     *,
     timeout: float | None = None,
     bind: tuple[str, int] | None = None,
+    key: Buffer | None = None,
     **setup: Unpack[Setup],
 ) -> Connection:
     """Connects to a host name or an IP address, within `timeout` or else ConnectTimeout."""
     connection = Connection(**setup)
     try:
+        if key is not None:
+            connection.set_key(key)
         if bind is not None:
             connection.bind(*bind)
         connection.connect(host, port, timeout=timeout)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from ctypes import c_void_p
 from typing import TYPE_CHECKING, TypeVar
 
 from . import _c, _logging
-from ._arguments import text, unsigned
+from ._arguments import Buffer, readable, text, unsigned
 from ._base import BaseConnection
 from ._connection import Connection
 from ._endpoint import Calls, Ending, Endpoint, Setup
-from ._errors import ClosedError, TimedOutError, check
+from ._errors import ClosedError, InvalidArgumentError, TimedOutError, check
 from ._events import wait_readable
 from ._waiting import TIMED_OUT, Deadline, interruptibly
 
@@ -51,6 +51,21 @@ class BaseListener(Endpoint):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} port={self.port}>"
+
+    def add_key(self, name: str, key: Buffer) -> None:
+        """Admits the clients that have this key. The first key must come before listening."""
+        secret = readable(key)
+        check(_c.server_add_key(self._handle, text(name, "name"), secret, len(secret)))
+
+    def remove_key(self, name: str) -> None:
+        """Refuses a key from now on. Connections that it has opened go on."""
+        check(_c.server_remove_key(self._handle, text(name, "name")))
+
+    def _add_keys(self, keys: Mapping[str, Buffer] | None) -> None:
+        if keys is not None and not keys:
+            raise InvalidArgumentError("keys is empty; pass None to listen without encryption")
+        for name, key in (keys or {}).items():
+            self.add_key(name, key)
 
     def _listen(self, port: int, host: str | None) -> None:
         address = text(host, "host") if host else None, unsigned(port, 16, "port")
@@ -110,8 +125,15 @@ class Listener(BaseListener):
         self._close()
 
 
-def listen(port: int, host: str | None = None, **setup: Unpack[Setup]) -> Listener:
+def listen(
+    port: int,
+    host: str | None = None,
+    *,
+    keys: Mapping[str, Buffer] | None = None,
+    **setup: Unpack[Setup],
+) -> Listener:
     """Listens on a port, where 0 picks a free one. No host means all, IPv4 and IPv6."""
     listener = Listener(**setup)
+    listener._add_keys(keys)
     listener.listen(port, host)
     return listener

@@ -324,6 +324,7 @@ def connect(
     *,
     timeout: float | None = None,
     bind: tuple[str, int] | None = None,
+    key: Buffer | None = None,
     **setup: Unpack[Setup],
 ) -> Opening[Connection]:
     """Connects, as `mockets.connect` does. Use it with `await` or `async with`."""
@@ -331,6 +332,8 @@ def connect(
     async def open() -> Connection:
         connection = await off_loop(lambda: Connection(**setup), may_block=reads_files(setup))
         try:
+            if key is not None:
+                connection.set_key(key)
             if bind is not None:
                 await connection.bind(*bind)
             await connection.connect(host, port, timeout=timeout)

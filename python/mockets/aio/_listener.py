@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from .._arguments import Buffer
 from .._endpoint import Setup
 from .._errors import ClosedError, TimedOutError
 from .._listener import BaseListener
@@ -13,7 +15,8 @@ from ._opening import Opening, off_loop
 from ._watcher import Watcher
 
 if TYPE_CHECKING:
-    from typing_extensions import Self, Unpack
+    from collections.abc import Mapping
+from typing_extensions import Self, Unpack
 
 
 class Listener(BaseListener):
@@ -63,11 +66,18 @@ class Listener(BaseListener):
         self._watcher.wake_all()
 
 
-def listen(port: int, host: str | None = None, **setup: Unpack[Setup]) -> Opening[Listener]:
+def listen(
+    port: int,
+    host: str | None = None,
+    *,
+    keys: Mapping[str, Buffer] | None = None,
+    **setup: Unpack[Setup],
+) -> Opening[Listener]:
     """Listens, as `mockets.listen` does. Use it with `await` or `async with`."""
 
     async def open() -> Listener:
         listener = await off_loop(lambda: Listener(**setup))
+        listener._add_keys(keys)
         await listener.listen(port, host)
         return listener
 
