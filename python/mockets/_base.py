@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from ctypes import byref, create_string_buffer
-from typing import TYPE_CHECKING, Callable
+from ctypes import byref, c_int64, c_size_t, create_string_buffer
+from typing import TYPE_CHECKING, Any, Callable
 
 from . import _c, _mobility
 from . import _structs as s
@@ -12,6 +12,7 @@ from . import _types as t
 from ._arguments import Buffer, readable, text, unsigned, vector, writable
 from ._endpoint import Calls, Ending, Endpoint
 from ._errors import BufferTooSmallError, Error, StateError, UndeliveredError, check, error
+from ._library import unconverted
 from ._lifetime import HURRIED_LINGER, LINGER, log
 from ._types import FLOWS, Address, Backlog, Event, Fate, Health, Message, MessageInfo, State
 from ._waiting import TIMED_OUT, milliseconds
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _TOO_SMALL = BufferTooSmallError.code
+_NO_WAIT = c_int64.from_param(0)
+_quick_receive = unconverted("mocket_receive")
 
 
 class _Ending(Ending):
@@ -57,13 +60,10 @@ def _undelivered(health: Health) -> UndeliveredError:
 class _Scratch:
     """Where a message lands before it becomes bytes."""
 
-    __slots__ = ("buffer", "capacity", "info", "info_pointer")
-
     def __init__(self, capacity: int = 64 << 10) -> None:
-        self.capacity = capacity
-        self.buffer = create_string_buffer(capacity)
-        self.info = s.mocket_message_info_t()
-        self.info_pointer = byref(self.info)
+        info = s.mocket_message_info_t()
+        buffer: Any = create_string_buffer(capacity)
+        self.parts = buffer, c_size_t.from_param(capacity), info, byref(info)
 
 
 # As many as there were threads receiving at one instant.
@@ -232,20 +232,17 @@ class BaseConnection(Endpoint):
     def _take(self) -> Message | None:
         """The next message, if there is one."""
         try:
-            usual = scratch = _spare.pop()
+            scratch = _spare.pop()
         except IndexError:
-            usual = scratch = _Scratch()
-        while True:
-            buffer, info = scratch.buffer, scratch.info
-            size = _c.receive(self._handle, buffer, scratch.capacity, 0, 0, scratch.info_pointer)
-            if size != _TOO_SMALL:
-                break
-            scratch = _Scratch(info.length)
-        message = None
-        if size >= 0:
-            message = Message(buffer[:size], info.tag, FLOWS[info.flow])  # type: ignore[arg-type]
-        _spare.append(usual)
-        if size < 0 and size != TIMED_OUT:
+            scratch = _Scratch()
+        buffer, capacity, info, info_pointer = scratch.parts
+        while (
+            size := _quick_receive(self._handle, buffer, capacity, _NO_WAIT, 0, info_pointer)
+        ) == _TOO_SMALL:
+            buffer, capacity, info, info_pointer = _Scratch(info.length).parts
+        message = Message(buffer[:size], info.tag, FLOWS[info.flow]) if size >= 0 else None
+        _spare.append(scratch)
+        if message is None and size != TIMED_OUT:
             raise error(size)
         return message
 

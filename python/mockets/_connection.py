@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from ctypes import c_size_t
 from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
 
 from . import _c, _callbacks, _mobility
@@ -13,7 +14,7 @@ from ._endpoint import Setup
 from ._errors import ClosedError, TimedOutError, check
 from ._events import Events
 from ._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
-from ._sending import Data, Offer, SendOptions, encode_options
+from ._sending import Data, Offer, SendOptions, encode_options, quick_send
 from ._stream import Stream
 from ._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
 from ._waiting import TIMED_OUT, Deadline, interruptibly, wait_for
@@ -101,7 +102,7 @@ class Connection(BaseConnection):
         options = encode_options(reliable, sequenced, tag, priority, ttl, retry_timeout, receipt)
         id: int = TIMED_OUT
         if type(data) is bytes and replace is None and (timeout is None or timeout >= 0):
-            id = _c.send(self._handle, data, len(data), options)
+            id = quick_send(self._handle, data, c_size_t(len(data)), options.pointer)
         if id < 0:
             id = wait_for(Offer(self, data, options, replace).attempt, timeout)
         return Receipt(self, id) if receipt else id
@@ -180,12 +181,12 @@ class Connection(BaseConnection):
 
         After NoAnswerError the connection goes on. SuspendedError means that the peer was first.
         """
-        interruptibly(lambda: _mobility.suspend(self._handle, flush_timeout, timeout))
+        interruptibly(lambda: _mobility.suspend(self, flush_timeout, timeout))
 
     def resume(self, state: Buffer, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """Goes on with a saved state, in place of connecting. After a failure it can try again."""
         try:
-            interruptibly(lambda: _mobility.resume(self._handle, state, timeout))
+            interruptibly(lambda: _mobility.resume(self, state, timeout))
         except KeyboardInterrupt:
             if self.state is State.CONNECTING:
                 self.start_close()
@@ -193,7 +194,7 @@ class Connection(BaseConnection):
 
     def reestablish(self, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """Moves to a new local port. No answer in time ends the connection."""
-        interruptibly(lambda: _mobility.reestablish(self._handle, timeout))
+        interruptibly(lambda: _mobility.reestablish(self, timeout))
 
     def close(self, timeout: float | None = None) -> None:
         """Delivers what is queued and closes, within `timeout`, or LingerTime, or 10 seconds.

@@ -30,3 +30,13 @@ def declare(name: str, result: Any, *parameters: Any, errno: bool = False) -> Ca
         raise ImportError(f"{PATH} has no {name}: it is older than this package") from None
     DECLARED[name] = function
     return function
+
+
+def unconverted(name: str) -> Callable[..., int]:
+    """A declared function for a caller whose arguments have their exact C types already.
+
+    Converting them is a third of the cost of a call.
+    """
+    function = library[name]
+    function.restype = DECLARED[name].restype
+    return function

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from ctypes import Array, c_char
+from ctypes import Array, byref, c_char
 from functools import lru_cache
 from typing import TypedDict, Union
 
 from . import _c
 from ._arguments import Buffer, readable, unsigned, vector
 from ._errors import InvalidArgumentError
+from ._library import unconverted
 from ._lifetime import Owner
 from ._structs import mocket_send_options_t
 from ._types import flow_code
@@ -33,6 +34,19 @@ class SendOptions(TypedDict, total=False):
     replace: int | None
 
 
+quick_send = unconverted("mocket_send")
+
+
+class Encoded:
+    """Options that never wait. They are shared, and must not be changed."""
+
+    __slots__ = ("pointer", "struct")
+
+    def __init__(self, *fields: int) -> None:
+        self.struct = mocket_send_options_t(*fields)
+        self.pointer = byref(self.struct)
+
+
 @lru_cache(maxsize=256)
 def encode_options(
     reliable: bool,
@@ -42,9 +56,8 @@ def encode_options(
     ttl: float | None,
     retry_timeout: float | None,
     receipt: bool,
-) -> mocket_send_options_t:
-    """Options that never wait. The result is shared, and must not be changed."""
-    return mocket_send_options_t(
+) -> Encoded:
+    return Encoded(
         unsigned(tag, 16, "tag"),
         flow_code(reliable, sequenced),
         unsigned(priority, 8, "priority"),
@@ -66,12 +79,11 @@ def _limit(seconds: float | None, name: str) -> int:
 class Offer:
     """A message that may need several attempts. Its time to live runs through all of them."""
 
-    def __init__(
-        self, owner: Owner, data: Data, options: mocket_send_options_t, replace: int | None
-    ) -> None:
+    def __init__(self, owner: Owner, data: Data, options: Encoded, replace: int | None) -> None:
         self._owner = owner
-        self._options = mocket_send_options_t.from_buffer_copy(options)
-        self._expiry_ms = options.time_to_live_ms and _now_ms() + options.time_to_live_ms
+        self._options = mocket_send_options_t.from_buffer_copy(options.struct)
+        ttl_ms = options.struct.time_to_live_ms
+        self._expiry_ms = ttl_ms and _now_ms() + ttl_ms
         self._replace = None if replace is None else unsigned(replace, 16, "replace")
         self._pieces: list[Array[c_char]] | None = None
         if not isinstance(data, (list, tuple)):

@@ -107,7 +107,7 @@ SERVED_BY = {
 
 def test_every_function_can_be_reached():
     source = "".join(file.read_text() for file in Path(mockets.__path__[0]).rglob("*.py"))
-    used = {*re.findall(r"\b_c\.(\w+)", source), "strerror", "last_error"}
+    used = {*re.findall(r"\b_c\.(\w+)", source), "receive", "strerror", "last_error"}
     names = {name.removeprefix("mocket_") for name in headers.functions("mockets.h")}
     assert names - used == set(SERVED_BY)
     assert used >= set(SERVED_BY.values())

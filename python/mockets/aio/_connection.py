@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import AsyncIterator, Generator, Hashable, Sequence
 from contextlib import suppress
+from ctypes import c_size_t
 from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
 
 from .. import _c, _mobility
@@ -18,7 +19,7 @@ from .._endpoint import Setup, needs_lookup, reads_files
 from .._errors import ClosedError, TimedOutError, check
 from .._lifetime import HURRIED_LINGER
 from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
-from .._sending import Data, Offer, SendOptions, encode_options
+from .._sending import Data, Offer, SendOptions, encode_options, quick_send
 from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
 from .._waiting import TIMED_OUT, Deadline
 from ._opening import Opening, off_loop
@@ -88,12 +89,12 @@ class Connection(BaseConnection):
         self, *, flush_timeout: float | None = FLUSH_TIMEOUT, timeout: float | None = ANSWER_TIMEOUT
     ) -> None:
         """As `mockets.Connection.suspend`. If the call is cancelled, the suspension goes on."""
-        await off_loop(lambda: _mobility.suspend(self._handle, flush_timeout, timeout))
+        await off_loop(lambda: _mobility.suspend(self, flush_timeout, timeout))
 
     async def resume(self, state: Buffer, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """Goes on with a saved state, in place of connecting. After a failure it can try again."""
         try:
-            await off_loop(lambda: _mobility.resume(self._handle, state, timeout))
+            await off_loop(lambda: _mobility.resume(self, state, timeout))
         except asyncio.CancelledError:
             if self.state is State.CONNECTING:
                 self.start_close()
@@ -102,7 +103,7 @@ class Connection(BaseConnection):
 
     async def reestablish(self, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """As `mockets.Connection.reestablish`. If the call is cancelled, the move goes on."""
-        await off_loop(lambda: _mobility.reestablish(self._handle, timeout))
+        await off_loop(lambda: _mobility.reestablish(self, timeout))
 
     @overload
     async def send(
@@ -133,7 +134,7 @@ class Connection(BaseConnection):
         options = encode_options(reliable, sequenced, tag, priority, ttl, retry_timeout, receipt)
         id: int = TIMED_OUT
         if type(data) is bytes and replace is None and (timeout is None or timeout >= 0):
-            id = _c.send(self._handle, data, len(data), options)
+            id = quick_send(self._handle, data, c_size_t(len(data)), options.pointer)
         if id < 0:
             offer = Offer(self, data, options, replace)
             id = await self._retry(EventKind.WRITABLE, offer.attempt, timeout)
