@@ -103,6 +103,7 @@ __all__ = [
 #: The version of the library that is loaded.
 __version__: str = _c.version().decode()
 
-# Tracebacks, help() and pickles then name them as programs do.
+# Tracebacks then name the exceptions as programs do.
 for _name in __all__:
-    globals()[_name].__module__ = __name__
+    if _name.endswith("Error"):
+        globals()[_name].__module__ = __name__

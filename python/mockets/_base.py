@@ -185,7 +185,7 @@ class BaseConnection(Endpoint):
 
     def saved_state(self) -> bytes:
         """All that `resume` needs, once `suspend` has succeeded. Keep it secret."""
-        state = _mobility.saved_state(self._handle)
+        state = _mobility.saved_state(self)
         # What was undelivered is now the program's, not lost.
         self._resource.is_told = True
         return state

@@ -128,18 +128,17 @@ class _Janitor:
             finally:
                 del self._owners[resource]
 
-    def _hurry(self, linger: float) -> None:
+    def _close_all(self, linger: float | None) -> None:
+        """This also ends the calls that other threads are in, which still hold their leases."""
         self._linger = linger
-        self._closed_by = time.monotonic() + linger
-        for resource in self._closing:
-            resource.begin_close(linger)
+        longest = max((each.begin_close(linger) for each in self._owners.copy()), default=0)
+        self._closed_by = time.monotonic() + longest
 
     def finish(self, linger: float | None) -> None:
         """Takes every handle from its owner, and waits until all are freed."""
         if not self._unstarted.locked():
             return
-        if linger is not None:
-            self.tasks.put(partial(self._hurry, linger))
+        self.tasks.put(partial(self._close_all, linger))
         for reference in self._owners.copy().values():
             if (owner := reference()) is not None:
                 owner._handle = Lease()

@@ -8,7 +8,7 @@ from typing import Protocol
 from . import _c
 from ._arguments import Buffer, readable
 from ._errors import BadStateError, check
-from ._lifetime import Lease
+from ._lifetime import Owner
 from ._waiting import milliseconds
 
 #: The seconds that the calls allow by default, as in IHMC's library.
@@ -51,23 +51,23 @@ def read_state(source: Source) -> bytes:
     return bytes(state)
 
 
-def suspend(handle: Lease, flush_timeout: float | None, timeout: float | None) -> None:
-    check(_c.suspend(handle, _limit(flush_timeout, "flush_timeout"), _limit(timeout)))
+def suspend(owner: Owner, flush_timeout: float | None, timeout: float | None) -> None:
+    check(_c.suspend(owner._handle, _limit(flush_timeout, "flush_timeout"), _limit(timeout)))
 
 
-def saved_state(handle: Lease) -> bytes:
-    state = create_string_buffer(check(_c.saved_state(handle, None, 0)))
-    check(_c.saved_state(handle, state, len(state)))
+def saved_state(owner: Owner) -> bytes:
+    state = create_string_buffer(check(_c.saved_state(owner._handle, None, 0)))
+    check(_c.saved_state(owner._handle, state, len(state)))
     return state.raw
 
 
-def resume(handle: Lease, state: Buffer, timeout: float | None) -> None:
+def resume(owner: Owner, state: Buffer, timeout: float | None) -> None:
     data = readable(state)
-    check(_c.resume(handle, data, len(data), _limit(timeout)))
+    check(_c.resume(owner._handle, data, len(data), _limit(timeout)))
 
 
-def reestablish(handle: Lease, timeout: float | None) -> None:
-    check(_c.reestablish(handle, _limit(timeout)))
+def reestablish(owner: Owner, timeout: float | None) -> None:
+    check(_c.reestablish(owner._handle, _limit(timeout)))
 
 
 def _limit(timeout: float | None, name: str = "timeout") -> int:

@@ -27,6 +27,8 @@ def test_ctrl_c_ends_every_blocked_call():
         lambda: list(server.events()),
         lambda: client.send(bytes(30_000_000)),
         client.flush,
+        lambda: client.stream().write(bytes(100_000)),
+        server.stream().read,
         receipt.wait,
         client.wait_closed,
         lambda: client.close(1000),
@@ -42,17 +44,16 @@ def test_ctrl_c_ends_every_blocked_call():
     server.abort()
     """
     with silent_port() as port:
-        assert finish(start(PAIR + calls, port)) == (0, "." * 12, "")
+        assert finish(start(PAIR + calls, port)) == (0, "." * 14, "")
 
 
 def test_ctrl_c_cuts_the_wait_at_exit_short():
     program = """
-    import atexit
     client.set("SimulatedLoss", 100)
     client.set("LingerTime", 1_000_000)
     client.send(b"abc")
     def announce():
-        while mockets._lifetime._janitor._closed_by == 0:
+        while mockets._lifetime._janitor._closed_by < time.monotonic() + 500:
             time.sleep(0.01)
         print("exiting")
     threading.Thread(target=announce, daemon=True).start()
@@ -119,6 +120,20 @@ def test_the_exit_is_quiet_with_busy_threads_and_a_stuck_callback():
     is_stuck.wait()
     """
     assert finish(start(PAIR + program)) == (0, "", "")
+
+
+def test_the_exit_ends_a_call_that_has_no_time_out():
+    program = """
+    client.set("SimulatedLoss", 100)
+    client.set("LingerTime", 50)
+    server.set("LingerTime", 50)
+    client.send(b"abc")
+    threading.Thread(target=lambda: client.suspend(flush_timeout=None), daemon=True).start()
+    time.sleep(0.1)
+    """
+    status, _, errors = finish(start(PAIR + program))
+    assert (status, len(errors.splitlines())) == (0, 1)
+    assert "1 message (3 bytes)" in errors
 
 
 def test_a_forked_child_leaves_its_parents_connections_alone():
