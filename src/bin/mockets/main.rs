@@ -6,11 +6,11 @@ mod connection;
 mod failure;
 mod interrupt;
 mod keygen;
+mod manual;
 mod monitor;
 mod perf;
 mod text;
 
-use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -40,7 +40,7 @@ enum Command {
     Monitor(monitor::Options),
     Keygen(keygen::Options),
     /// Print a shell's completion script
-    #[command(after_help = "Example:\n  source <(mockets completions bash)")]
+    #[command(after_help = "Examples:\n  source <(mockets completions bash)")]
     Completions {
         /// The shell that will read it
         shell: Shell,
@@ -67,16 +67,7 @@ fn run(command: Command) -> Outcome {
         Command::Perf(options) => perf::run(&options),
         Command::Monitor(options) => monitor::run(&options),
         Command::Keygen(options) => keygen::run(&options),
-        Command::Completions { shell } => {
-            // The generator panics if it cannot write.
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "mockets", &mut script);
-            text::print(String::from_utf8_lossy(&script).trim_end())
-        }
-        Command::Manual { directory } => clap_mangen::generate_to(Command::command(), &directory)
-            .map_err(|cause: io::Error| {
-                let cause = format!("cannot write into {}: {cause}", directory.display());
-                Failure::new(cause, "name a directory that exists")
-            }),
+        Command::Completions { shell } => manual::print_completions(Command::command(), shell),
+        Command::Manual { directory } => manual::write_pages(Command::command(), &directory),
     }
 }

@@ -5,12 +5,15 @@ use std::io::{self, BufRead, BufReader, IsTerminal, Read, Seek, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 
 use mockets::{ErrorKind, Flow, Mocket, SendOptions};
+use rustix::{process, termios};
 
 use super::progress::Progress;
 use super::{closed_early, unreadable};
 use crate::failure::{Failure, Outcome};
+use crate::interrupt::TICK;
 
 const READ_SIZE: usize = 64 << 10;
 const MESSAGE_SIZE: usize = 8 << 10;
@@ -59,6 +62,9 @@ impl Input {
         let mut reader = BufReader::with_capacity(READ_SIZE, self.file);
         let mut message = Vec::new();
         loop {
+            if self.source == Source::Terminal {
+                wait_for_foreground();
+            }
             let length = if lines {
                 message.clear();
                 // One byte over the limit lets the send refuse an endless line.
@@ -77,6 +83,13 @@ impl Input {
                 Err(cause) => return Err(unreadable(cause)),
             }
         }
+    }
+}
+
+/// Reading the terminal would stop a job that was started with `&`, and its receiving too.
+fn wait_for_foreground() {
+    while termios::tcgetpgrp(io::stdin()).is_ok_and(|group| group != process::getpgrp()) {
+        thread::sleep(TICK);
     }
 }
 

@@ -146,10 +146,14 @@ impl<'a> Meter<'a> {
         Ok(())
     }
 
+    /// Probes must not crowd out the load. Until the rate is known, the round trip hints at it.
     fn probe_gap(&self) -> Duration {
-        let rate =
-            self.connection.health().rate.map_or(10.0 * BYTES_PER_PROBE, |it| it.max(1) as f64);
-        Duration::from_secs_f64(BYTES_PER_PROBE / rate).clamp(SHORTEST_PROBE_GAP, INTERVAL)
+        let health = self.connection.health();
+        let round_trip = health.round_trip.unwrap_or(INTERVAL);
+        let gap = health.rate.map_or(2 * round_trip, |rate| {
+            Duration::from_secs_f64(BYTES_PER_PROBE / rate.max(1) as f64).max(round_trip / 8)
+        });
+        gap.clamp(SHORTEST_PROBE_GAP, INTERVAL)
     }
 
     fn probe(&mut self) -> Outcome {
@@ -191,13 +195,14 @@ impl<'a> Meter<'a> {
         let bytes = self.newest.bytes.saturating_sub(mark.answer.bytes);
         let span = self.newest.arrived - mark.answer.arrived;
         let figures = Figures::new(time, bytes, span, &self.connection.health());
-        figures.with_sent(&mark.stats, stats, self.knows_loss)
+        let repaired = self.newest.repaired.saturating_sub(mark.answer.repaired);
+        figures.with_sent(&mark.stats, stats, self.knows_loss.then_some(repaired))
     }
 
     fn total(&self, time: Duration, stats: &Stats) -> Figures {
         // A run that ends in an outage lasted longer than its last answer says.
         let span = self.newest.arrived.max(time);
         let figures = Figures::new(span, self.newest.bytes, span, &self.connection.health());
-        figures.with_sent(&Stats::default(), stats, self.knows_loss)
+        figures.with_sent(&Stats::default(), stats, self.knows_loss.then_some(self.newest.repaired))
     }
 }

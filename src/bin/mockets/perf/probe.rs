@@ -21,6 +21,8 @@ pub struct Answer {
     pub arrived: Duration,
     /// The load that had been delivered by then.
     pub bytes: u64,
+    /// Packets that the link lost and the listener rebuilt, which the sender counts as arrived.
+    pub repaired: u64,
 }
 
 impl Probe {
@@ -36,13 +38,13 @@ impl Probe {
 impl Answer {
     pub fn encode(&self) -> (Vec<u8>, SendOptions) {
         let [sent, arrived] = [self.sent, self.arrived].map(|time| time.as_micros() as u64);
-        encode(ANSWER_TAG, [sent, arrived, self.bytes])
+        encode(ANSWER_TAG, [sent, arrived, self.bytes, self.repaired])
     }
 
     pub fn decode(message: &Message) -> Option<Self> {
-        let [sent, arrived, bytes] = decode(ANSWER_TAG, message)?;
+        let [sent, arrived, bytes, repaired] = decode(ANSWER_TAG, message)?;
         let [sent, arrived] = [sent, arrived].map(Duration::from_micros);
-        Some(Self { sent, arrived, bytes })
+        Some(Self { sent, arrived, bytes, repaired })
     }
 }
 

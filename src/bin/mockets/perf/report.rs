@@ -5,6 +5,7 @@ use std::time::Duration;
 use mockets::{Health, Stats};
 use serde::Serialize;
 
+use super::INTERVAL;
 use crate::connection::Connection;
 use crate::failure::Outcome;
 use crate::text;
@@ -15,7 +16,7 @@ pub struct Figures {
     /// When the span ended, in seconds from the start.
     time: f64,
     bytes: u64,
-    goodput_bps: f64,
+    goodput_bps: Option<f64>,
     round_trip_ms: Option<f64>,
     loss_percent: Option<f64>,
     overhead_percent: Option<f64>,
@@ -27,19 +28,25 @@ impl Figures {
         Self {
             time: time.as_millis() as f64 / 1e3,
             bytes,
-            goodput_bps: ratio(bytes, span.as_micros() as u64).map_or(0.0, |it| (it * 8e6).round()),
+            goodput_bps: match ratio(bytes, span.as_micros() as u64) {
+                Some(rate) => Some((rate * 8e6).round()),
+                // On a slow link, a second may pass without news though data is arriving.
+                None => (health.silence >= INTERVAL).then_some(0.0),
+            },
             round_trip_ms: health.round_trip.map(milliseconds),
             loss_percent: None,
             overhead_percent: None,
         }
     }
 
-    pub fn with_sent(mut self, before: &Stats, after: &Stats, knows_loss: bool) -> Self {
+    /// `repaired` is `None` where loss cannot be known.
+    pub fn with_sent(mut self, before: &Stats, after: &Stats, repaired: Option<u64>) -> Self {
         let grown = |count: fn(&Stats) -> u64| count(after).saturating_sub(count(before));
-        let packets = grown(|it| it.sent_packets + it.retransmitted_packets + it.repair_packets);
+        let packets = grown(|it| it.sent_packets + it.retransmitted_packets);
         let payload = grown(|it| it.sent_bytes.saturating_sub(it.unsent.bytes));
         let wire = grown(|it| it.wire_bytes_sent);
-        self.loss_percent = percent(grown(|it| it.lost_packets), packets).filter(|_| knows_loss);
+        self.loss_percent = repaired
+            .and_then(|count| percent(count.saturating_add(grown(|it| it.lost_packets)), packets));
         self.overhead_percent = percent(wire.saturating_sub(payload), wire);
         self
     }
@@ -152,7 +159,7 @@ fn row([time, goodput, round_trip, loss, overhead]: [&str; 5]) -> String {
 fn figures_row(time: &str, figures: &Figures) -> String {
     row([
         time,
-        &text::bit_rate(figures.goodput_bps),
+        &figures.goodput_bps.map_or_else(|| "-".to_owned(), text::bit_rate),
         &text::milliseconds(figures.round_trip_ms),
         &text::percent(figures.loss_percent),
         &text::percent(figures.overhead_percent),
@@ -188,6 +195,9 @@ mod tests {
     #[test]
     fn goodput_is_in_bits_a_second_even_for_terabytes() {
         let span = Duration::from_secs(8000);
-        assert_eq!(Figures::new(span, 10_u64.pow(13), span, &Health::default()).goodput_bps, 1e10);
+        assert_eq!(
+            Figures::new(span, 10_u64.pow(13), span, &Health::default()).goodput_bps,
+            Some(1e10)
+        );
     }
 }

@@ -58,7 +58,8 @@ fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<
                 if message.tag == LOAD_TAG {
                     bytes += message.data.len() as u64;
                 } else if let Some(Probe { sent }) = Probe::decode(&message) {
-                    last_answer = Answer { sent, arrived: start.elapsed(), bytes };
+                    let repaired = connection.stats().repaired_packets;
+                    last_answer = Answer { sent, arrived: start.elapsed(), bytes, repaired };
                     let (data, options) = last_answer.encode();
                     // The client counts it as unanswered, and the next receive tells of an end.
                     _ = connection.send(&data, &options);
