@@ -1,4 +1,4 @@
-# make          the libraries, in target/release
+# make          the libraries and the mockets command, in target/release
 # make demo     sends messages over a simulated bad link, and shows what happened
 # make examples the programs of c-examples/, in build/examples
 # make test     every check; `make test CHECKS=test-c` runs only some
@@ -100,3 +100,4 @@ include python/python.mk
 include packaging/install.mk
 include tests/cpp/tests.mk
 include tests/roaming/roaming.mk
+include tests/tool/tool.mk

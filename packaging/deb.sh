@@ -11,6 +11,7 @@ umask 022
 root=$work/debian/mockets
 libraries=/usr/lib/$(dpkg-architecture -qDEB_HOST_MULTIARCH)
 architecture=$(dpkg-architecture -qDEB_HOST_ARCH)
+export ZSH_COMPLETIONS=/usr/share/zsh/vendor-completions
 DESTDIR=$root PREFIX=/usr LIBDIR=$libraries INCLUDEDIR=/usr/include packaging/install.sh install >/dev/null
 
 mkdir "$root/DEBIAN"
@@ -33,7 +34,7 @@ Section: net
 Priority: optional
 Description: message transport over UDP for slow, lossy and intermittent links
  The shared and static libraries, the C and C++ headers, and the files by which
- pkg-config and CMake find them.
+ pkg-config and CMake find them; the mockets command; a Wireshark dissector.
 END
 (cd "$root" && find usr -type f -exec md5sum {} + >DEBIAN/md5sums)
 

@@ -5,6 +5,7 @@ action=$1
 major=${VERSION%%.*}
 headers=$INCLUDEDIR/mockets
 cmake_package=$LIBDIR/cmake/Mockets
+zsh_completions=${ZSH_COMPLETIONS:-$PREFIX/share/zsh/site-functions}
 
 # Everything that is installed. Uninstalling walks the same list.
 each_file() {
@@ -19,6 +20,14 @@ each_file() {
     fill packaging/mockets.pc.in "$LIBDIR/pkgconfig/mockets.pc"
     fill packaging/MocketsConfig.cmake.in "$cmake_package/MocketsConfig.cmake"
     fill packaging/MocketsConfigVersion.cmake.in "$cmake_package/MocketsConfigVersion.cmake"
+    copy 755 "$BUILT/mockets" "$PREFIX/bin/mockets"
+    for page in mockets mockets-cat mockets-completions mockets-keygen mockets-monitor mockets-perf; do
+        copy 644 "$BUILT/tool-files/$page.1" "$PREFIX/share/man/man1/$page.1"
+    done
+    copy 644 "$BUILT/tool-files/mockets.bash" "$PREFIX/share/bash-completion/completions/mockets"
+    copy 644 "$BUILT/tool-files/mockets.fish" "$PREFIX/share/fish/vendor_completions.d/mockets.fish"
+    copy 644 "$BUILT/tool-files/mockets.zsh" "$zsh_completions/_mockets"
+    copy 644 wireshark/mockets.lua "$LIBDIR/wireshark/plugins/mockets.lua"
 }
 
 # Each verb removes the old file first, so that running programs keep the library they mapped.

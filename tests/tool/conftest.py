@@ -1,0 +1,66 @@
+import os
+import re
+import subprocess
+import threading
+from pathlib import Path
+
+import pytest
+from relay import Relay
+
+TOOL = os.environ.get("MOCKETS_TOOL", str(Path(__file__).parents[2] / "target/debug/mockets"))
+GUARD = 60
+
+
+class Process(subprocess.Popen):
+    def finish(self, data=None):
+        """The exit status, the output, and stderr as text."""
+        output, errors = self.communicate(data, timeout=GUARD)
+        return self.returncode, output, (errors or b"").decode()
+
+
+class Tool:
+    """Runs the real binary, and ends whatever a test leaves running."""
+
+    def __init__(self):
+        self.processes = []
+        self.relays = []
+
+    def start(self, *arguments, stdin=subprocess.DEVNULL, **streams):
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **streams}
+        environment = {"TERM": "xterm", "LANG": "C.UTF-8"}
+        command = [TOOL, *map(str, arguments)]
+        process = Process(command, stdin=stdin, bufsize=0, env=environment, **streams)
+        # Ending the process also frees a test that is stuck reading from it.
+        guard = threading.Timer(GUARD, process.kill)
+        guard.start()
+        self.processes.append((process, guard))
+        return process
+
+    def run(self, *arguments, **streams):
+        return self.start(*arguments, **streams).finish()
+
+    def listen(self, command, *arguments, **streams):
+        flag = "--port" if command == "monitor" else "--listen"
+        process = self.start(command, flag, 0, "--bind", "127.0.0.1", *arguments, **streams)
+        line = process.stderr.readline().decode()
+        assert "listening on port" in line, line
+        return process, int(re.search(r"\d+", line)[0])
+
+    def relay(self, port):
+        self.relays.append(Relay(port))
+        return self.relays[-1]
+
+    def close(self):
+        for process, guard in self.processes:
+            guard.cancel()
+            process.kill()
+            process.wait()
+        for each in self.relays:
+            each.close()
+
+
+@pytest.fixture
+def tool():
+    runner = Tool()
+    yield runner
+    runner.close()

@@ -1,0 +1,149 @@
+import random
+import re
+import signal
+import subprocess
+import time
+from subprocess import PIPE
+
+import pytest
+from conftest import TOOL
+from terminal import Terminal
+
+DATA = random.Random(1).randbytes(300_000)
+AT_ONCE = ("--wait", 0)
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "input").write_bytes(DATA)
+    with open(tmp_path / "input", "rb") as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("classic", ["false", "true"])
+def test_a_file_arrives_identical_across_loss_and_an_outage(tool, file, classic):
+    link = ("-s", "SimulatedLoss=10", "-s", f"UseClassicFraming={classic}")
+    listener, port = tool.listen("cat", *link)
+    relay, began = tool.relay(port), []
+
+    def is_down():
+        if len(relay.packets) > 60 and not began:
+            began.append(time.monotonic())
+        return began and time.monotonic() < began[0] + 1
+
+    relay.is_down = is_down
+    client = tool.start("cat", relay.host, port, *link, *AT_ONCE, stdin=file)
+    assert listener.finish() == (0, DATA, "")
+    assert client.finish() == (0, b"", "")
+    assert began
+
+
+def test_the_listener_can_be_the_one_that_sends(tool, file):
+    listener, port = tool.listen("cat", *AT_ONCE, stdin=file)
+    assert tool.run("cat", "127.0.0.1", port, *AT_ONCE) == (0, DATA, "")
+    assert listener.finish() == (0, b"", "")
+
+
+def test_a_short_input_does_not_cut_off_a_long_answer(tool, file):
+    listener, port = tool.listen("cat", "-s", "TransmitRateLimit=200000", stdin=file)
+    client = tool.start("cat", "127.0.0.1", port, stdin=PIPE)
+    assert client.finish(b"ask") == (0, DATA, "")
+    assert listener.finish() == (0, b"ask", "")
+
+
+def test_an_empty_input_is_a_transfer_too(tool):
+    listener, port = tool.listen("cat")
+    assert tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=PIPE).finish(b"") == (0, b"", "")
+    assert listener.finish() == (0, b"", "")
+
+
+@pytest.mark.parametrize("flow", ["rs", "ru", "us", "uu"])
+def test_lines_are_messages_on_the_chosen_flow(tool, flow):
+    listener, port = tool.listen("cat", "--lines")
+    client = tool.start("cat", "127.0.0.1", port, "--lines", "-f", flow, *AT_ONCE, stdin=PIPE)
+    assert client.finish(b"one\n\n\xfftwo\nlast") == (0, b"", "")
+    assert listener.finish() == (0, b"one\n\n\xfftwo\nlast\n", "")
+
+
+def test_an_endless_line_is_refused(tool):
+    _, port = tool.listen("cat")
+    with open("/dev/zero", "rb") as zeros:
+        limit = ("-s", "MaximumMessageSize=5000")
+        status, _, error = tool.run("cat", "127.0.0.1", port, "--lines", *limit, stdin=zeros)
+    assert status == 1 and "MaximumMessageSize" in error
+
+
+def test_lost_unreliable_messages_are_no_success(tool, file, tmp_path):
+    with open(tmp_path / "output", "wb") as output:
+        _, port = tool.listen("cat", stdout=output)
+    lossy = ("-f", "uu", "-s", "SimulatedLoss=15", "-s", "MaximumRepairPercent=0")
+    status, _, error = tool.run("cat", "127.0.0.1", port, *lossy, *AT_ONCE, stdin=file)
+    assert status == 1 and "messages were not acknowledged" in error
+
+
+def test_a_peer_that_vanishes_is_no_success(tool, file):
+    _, port = tool.listen("cat")
+    relay = tool.relay(port)
+    relay.is_down = lambda: len(relay.packets) > 30
+    status, _, error = tool.run("cat", relay.host, port, "-s", "SilenceTimeout=1500", stdin=file)
+    assert status == 1 and "silent" in error and "undelivered" in error
+
+
+@pytest.mark.parametrize("classic", ["false", "true"])
+def test_an_interrupted_sender_is_not_taken_for_the_end_of_the_file(tool, classic):
+    listener, port = tool.listen("cat")
+    client = tool.start("cat", "127.0.0.1", port, "-s", f"UseClassicFraming={classic}", stdin=PIPE)
+    client.stdin.write(b"half\n")
+    assert listener.stdout.readline() == b"half\n"
+    client.send_signal(signal.SIGINT)
+    assert client.wait() == -signal.SIGINT and client.stderr.read() == b""
+    status, _, error = listener.finish()
+    assert status == 1 and "gave up" in error
+
+
+def test_a_peer_that_closes_before_the_input_ends_is_no_success(tool):
+    listener, port = tool.listen("cat", *AT_ONCE, stdin=PIPE)
+    client = tool.start("cat", "127.0.0.1", port, stdin=PIPE)
+    client.stdin.write(b"more to come\n")
+    assert listener.stdout.readline() == b"more to come\n"
+    assert listener.finish(b"bye")[0] == 0
+    assert client.wait() == 1 and b"before the input ended" in client.stderr.read()
+
+
+def test_a_closed_pipe_ends_one_side_quietly_and_fails_the_other(tool):
+    listener, port = tool.listen("cat")
+    listener.stdout.close()
+    with open("/dev/zero", "rb") as zeros:
+        status, _, error = tool.run("cat", "127.0.0.1", port, stdin=zeros)
+    assert status == 1 and "gave up" in error
+    assert listener.wait() == -signal.SIGPIPE and listener.stderr.read() == b""
+
+
+def test_a_full_disk_fails_both_sides(tool, file):
+    with open("/dev/full", "wb") as full:
+        listener, port = tool.listen("cat", stdout=full)
+    assert tool.run("cat", "127.0.0.1", port, "--wait", 30, stdin=file)[0] == 1
+    status, _, error = listener.finish()
+    assert status == 1 and "No space left" in error
+
+
+def test_a_terminal_gets_a_progress_bar(tool, file, tmp_path):
+    with open(tmp_path / "output", "wb") as output:
+        _, port = tool.listen("cat", stdout=output)
+    with Terminal() as terminal:
+        client = tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=file, stderr=terminal.end)
+        assert "of 300.00 kB" in terminal.read_until("sent 300 kB and received 0 B")
+        assert client.wait() == 0
+
+
+def test_a_background_job_receives_though_its_input_is_the_terminal(tool, tmp_path):
+    job = f"{TOOL} cat --listen 0 --bind 127.0.0.1 -s SilenceTimeout=30000 >{tmp_path}/output"
+    with Terminal() as terminal:
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal.end)
+        script = f'set -m; {job} & wait $!; echo "status $?."'
+        with subprocess.Popen(["setsid", "--ctty", "bash", "-c", script], **streams):
+            port = re.search(r"port (\d+)", terminal.read_until("\n"))[1]
+            client = tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=PIPE)
+            assert client.finish(b"hello")[0] == 0
+            terminal.read_until("status 0.")
+    assert (tmp_path / "output").read_bytes() == b"hello"
