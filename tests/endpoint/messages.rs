@@ -95,8 +95,10 @@ fn threads_that_send_at_once_do_not_mix_their_messages() {
 #[test]
 fn the_end_of_a_burst_leaves_without_a_further_call() {
     let (client, server) = pair(&[]);
-    (0..5000).for_each(|index| send(&client, &pattern(index, 20)));
-    (0..5000).for_each(|index| assert_eq!(receive(&server), pattern(index, 20)));
+    thread::scope(|scope| {
+        scope.spawn(|| (0..5000).for_each(|index| send(&client, &pattern(index, 20))));
+        (0..5000).for_each(|index| assert_eq!(receive(&server), pattern(index, 20)));
+    });
 }
 
 #[test]
