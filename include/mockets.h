@@ -756,9 +756,9 @@ int mocket_server_event_fd(mocket_server_t *server);
 // Stops listening. Blocked accepts give MOCKET_ERROR_CLOSED; accepted connections live on.
 int mocket_server_close(mocket_server_t *server);
 
-// Encrypts the connection with a key that the listener also has. Call it before connecting or
-// resuming. The key is copied, and takes the place of PreSharedKeyFile. It gives
-// MOCKET_ERROR_SECURITY if it is too late, or if MOCKETS_CONFIG has set the keys.
+// Encrypts the connection with a key that the listener also has. Call it before connecting. The
+// key is copied, and takes the place of PreSharedKeyFile. Gives MOCKET_ERROR_SECURITY if it is too
+// late, or if MOCKETS_CONFIG has set the keys.
 int mocket_set_key(mocket_t *connection, const void *key, size_t size);
 
 // Copies this side's name for the key that the peer proved, as mocket_get copies a value. A key

@@ -7,8 +7,9 @@ INCLUDEDIR ?= $(PREFIX)/include
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml | head -1)
 C_WRAPPER := $(LIBRARY_DIR)/libMocketsCWrapper.so
 # What a program needs beside libmockets.a.
-STATIC_LIBS := -ldl -lm -lrt
-PACKAGE = VERSION='$(VERSION)' BUILT='$(LIBRARY_DIR)' STATIC_LIBS='$(STATIC_LIBS)'
+STATIC_LIBS := $(if $(filter dtls,$(FEATURES)),$(shell pkg-config --static --libs openssl) )-ldl -lm -lrt
+PACKAGE = VERSION='$(VERSION)' BUILT='$(LIBRARY_DIR)' STATIC_LIBS='$(STATIC_LIBS)' \
+    FEATURES='$(FEATURES)'
 
 CHECKS += test-api test-installed test-deb
 PYTHON_SOURCES += scripts/c_api.py
@@ -30,6 +31,8 @@ install uninstall:
 	    INCLUDEDIR='$(INCLUDEDIR)' packaging/install.sh $@
 
 deb: all
+	@[ -n '$(filter dtls,$(FEATURES))' ] || [ '$(origin FEATURES)' != file ] || { echo \
+	    'make deb needs libssl-dev and pkg-config for DTLS, or FEATURES= to leave it out' >&2; exit 1; }
 	$(PACKAGE) packaging/deb.sh dist
 
 record-api: all

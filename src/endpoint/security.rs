@@ -26,9 +26,11 @@ impl Mocket {
 
     /// Whether a pre-shared key or DTLS protects the connection, or will once it is made.
     pub fn is_encrypted(&self) -> bool {
-        self.shared
-            .lock()
-            .is_ok_and(|core| core.config.dtls || !core.config.settings.keys.is_empty())
+        self.shared.lock().is_ok_and(|core| {
+            // A resumed connection is encrypted without the key that opened it.
+            let has_used_key = core.connection.as_ref().is_some_and(|it| it.key_name().is_some());
+            has_used_key || core.config.dtls || !core.config.settings.keys.is_empty()
+        })
     }
 }
 

@@ -107,6 +107,17 @@ fn a_ca_file_keeps_out_those_it_did_not_vouch_for() {
 }
 
 #[test]
+fn a_connection_refuses_to_move_and_goes_on() {
+    let authority = Authority::new();
+    let (client, accepted) = pair(&keys(&authority.issue(), &[]));
+    for end in [&client, &accepted] {
+        assert_eq!(kind(end.suspend(GUARD, GUARD)), ErrorKind::Unsupported);
+        assert_eq!(kind(end.reestablish(GUARD)), ErrorKind::Unsupported);
+    }
+    assert_talk(&client, &accepted);
+}
+
+#[test]
 fn dtls_and_plaintext_never_meet() {
     let authority = Authority::new();
     let files = authority.issue();

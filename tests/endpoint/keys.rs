@@ -194,6 +194,22 @@ fn a_file_that_comes_to_ask_for_a_key_gets_no_more_plain_connections() {
 }
 
 #[test]
+fn a_resumed_connection_stays_encrypted() {
+    let (server, port) = keyed_listener(&[], &[("alpha", &ALPHA)]);
+    let first = keyed_client(&ALPHA);
+    first.connect(HOST, port, GUARD).unwrap();
+    let accepted = server.accept(GUARD).unwrap();
+    first.suspend(GUARD, GUARD).unwrap();
+    let state = first.saved_state().unwrap();
+    assert!(!state.windows(ALPHA.len()).any(|window| window == ALPHA));
+
+    let second = client(&[]);
+    second.resume(&state, GUARD).unwrap();
+    assert!(second.is_encrypted());
+    assert_talk(&second, &accepted);
+}
+
+#[test]
 #[cfg(not(feature = "dtls"))]
 fn dtls_is_an_error_in_a_build_without_it() {
     let (_socket, port) = silent_port();

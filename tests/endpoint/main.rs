@@ -2,12 +2,18 @@
 
 mod callbacks;
 mod carrier;
+#[cfg(feature = "dtls")]
+mod certificates;
 mod closing;
 mod connecting;
+#[cfg(feature = "dtls")]
+mod dtls;
 mod events;
 mod host;
+mod keys;
 mod listening;
 mod messages;
 mod moving;
 mod support;
 mod suspending;
+mod tap;

@@ -17,9 +17,9 @@ fn whole_key(key: &[u8]) -> Outcome<&[u8; MOCKET_KEY_SIZE]> {
         .map_err(|_| Failure::invalid(&format!("a key has {MOCKET_KEY_SIZE} bytes, not {size}")))
 }
 
-/// Encrypts the connection with a key that the listener also has. Call it before connecting or
-/// resuming. The key is copied, and takes the place of PreSharedKeyFile. It gives
-/// MOCKET_ERROR_SECURITY if it is too late, or if MOCKETS_CONFIG has set the keys.
+/// Encrypts the connection with a key that the listener also has. Call it before connecting. The
+/// key is copied, and takes the place of PreSharedKeyFile. Gives MOCKET_ERROR_SECURITY if it is too
+/// late, or if MOCKETS_CONFIG has set the keys.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_set_key(
     connection: *mut mocket_t,

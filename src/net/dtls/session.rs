@@ -71,8 +71,7 @@ impl Session {
     /// The datagrams to send in place of the protocol's packets.
     pub fn seal(&self, packets: &SendBatch) -> SendBatch {
         let mut state = self.0.lock();
-        let mut sealed = SendBatch::default();
-        sealed.source = packets.source;
+        let mut sealed = SendBatch { source: packets.source, ..SendBatch::default() };
         for (packet, to) in packets.iter() {
             if state.stage != Stage::Established {
                 packet.clone_into(&mut state.held);

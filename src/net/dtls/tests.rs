@@ -138,7 +138,7 @@ fn half_open_handshakes_are_few_and_do_not_last() {
     let alive = || sessions.iter().filter(|session| session.strong_count() > 0).count();
     assert_eq!((alive(), proved.strong_count()), (MOST_HALF_OPEN - 1, 1));
 
-    bench.now = bench.now + HALF_OPEN_LIFE;
+    bench.now += HALF_OPEN_LIFE;
     assert!(bench.attempt(&bench.client(), 3, |_| {}).is_some());
     assert_eq!((alive(), proved.strong_count()), (0, 0));
 }
