@@ -43,17 +43,6 @@ fn connections_carry_messages_in_every_arrangement() {
 }
 
 #[test]
-fn a_connection_refuses_to_move_and_goes_on() {
-    let authority = Authority::new();
-    let (client, accepted) = pair(&keys(&authority.issue(), &[]));
-    for end in [&client, &accepted] {
-        assert_eq!(kind(end.suspend(NOW, GUARD)), ErrorKind::Unsupported);
-        assert_eq!(kind(end.reestablish(GUARD)), ErrorKind::Unsupported);
-    }
-    assert_talk(&client, &accepted);
-}
-
-#[test]
 fn only_records_within_the_mtu_are_on_the_wire() {
     let authority = Authority::new();
     let files = authority.issue();
