@@ -12,6 +12,8 @@ mod message;
 mod mrp;
 mod net;
 mod protocol;
+#[cfg(test)]
+mod sim;
 mod stats;
 mod time;
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Reads the recorded Airhook and MRP traffic in `tests/vectors`.
+//! Reads the recorded traffic in `tests/vectors`.
 
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ pub fn read(name: &str) -> Vec<Recorded> {
     let parse = |line| {
         let line: Value = serde_json::from_str(line).unwrap();
         Recorded {
-            at: Time::ZERO + Duration::from_millis(line["t_ms"].as_u64().unwrap()),
+            at: Time::ZERO + Duration::from_secs_f64(line["t_ms"].as_f64().unwrap() / 1e3),
             from: line["from"].as_str().unwrap().to_owned(),
             to: line["to"].as_str().unwrap().to_owned(),
             bytes: from_hex(&line["hex"]),

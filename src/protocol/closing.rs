@@ -8,9 +8,10 @@ use crate::wire::Farewell;
 
 /// With nothing left to deliver, a peer that stays silent this long is not waited for.
 const PATIENCE: Duration = Duration::from_secs(10);
-const LONGEST_RETRY: Duration = Duration::from_secs(1);
+/// Many tries fit the patience, since losses come in runs.
+const LONGEST_RETRY: Duration = Duration::from_millis(250);
 /// Both sides have everything by then, so only the last packet can be missing.
-const ACK_TRIES: u32 = 6;
+const ACK_TRIES: u32 = 12;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Stage {
@@ -25,6 +26,8 @@ enum Stage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
     Send(Farewell),
+    /// We have more to deliver, so the closing peer must not take us for dead.
+    ShowLife,
     /// Tell the peer, in a few copies since nothing answers them, and end.
     End(Farewell, CloseReason),
 }
@@ -75,7 +78,7 @@ impl Closing {
             (Farewell::Shutdown, Stage::Open | Stage::Draining) => {
                 self.peer_is_closing = true;
                 self.begin(now, linger.filter(|_| self.stage == Stage::Open));
-                None
+                (!is_drained).then_some(Step::ShowLife)
             }
             (Farewell::Shutdown, Stage::ShutdownSent) => {
                 self.peer_is_closing = true;
@@ -129,7 +132,7 @@ impl Closing {
             return Some(Step::End(farewell, self.reason()));
         }
         let backed_off = situation.reply_timeout.saturating_mul(1 << self.tries.min(8));
-        self.next_try = now + backed_off.min(LONGEST_RETRY.max(situation.reply_timeout / 2));
+        self.next_try = now + backed_off.min(LONGEST_RETRY.max(situation.reply_timeout / 8));
         self.tries = self.tries.saturating_add(1);
         Some(Step::Send(farewell))
     }

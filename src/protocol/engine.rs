@@ -22,6 +22,8 @@ pub const PROMPT_ACK_DELAY: Duration = Duration::from_millis(25);
 const OUTAGE: Duration = Duration::from_secs(2);
 /// How far urgent messages may run ahead of the pacer and the window, in full packets.
 const URGENT_ALLOWANCE: usize = 2;
+/// A sender with no more than this waiting is not in bulk.
+const SMALL_BACKLOG: u64 = 512;
 /// About how many packets the reported loss is averaged over.
 const LOSS_MEMORY: f64 = 256.0;
 
@@ -64,7 +66,12 @@ impl Engine {
     pub fn new(now: Time, settings: Settings) -> Self {
         let rtt = RoundTrip::new(None, &settings);
         let packet_size = settings.mtu.into();
-        let path = Path { rtt: rtt.smoothed.as_secs_f64(), reordering: 0.0, full_packet: 1.0 };
+        let path = Path {
+            rtt: rtt.smoothed.as_secs_f64(),
+            reordering: 0.0,
+            full_packet: 1.0,
+            in_flight: 0.0,
+        };
         Self {
             outbox: Outbox::new(),
             inbox: Inbox::new(now),
@@ -113,6 +120,9 @@ impl Engine {
 
     /// When a packet with data may leave. `None` while the window is full.
     pub fn data_slot(&self, is_urgent: bool) -> Option<Time> {
+        if self.is_trusted_stream() {
+            return Some(self.limit_slot());
+        }
         let allowance = if is_urgent { URGENT_ALLOWANCE * self.full_packet() } else { 0 };
         let window = self.rate.window(self.path()) + allowance;
         let fits = self.ledger.bytes_in_flight + self.full_packet() / 2 <= window;
@@ -124,6 +134,11 @@ impl Engine {
                 self.paced_slot()
             }
         })
+    }
+
+    fn is_trusted_stream(&self) -> bool {
+        self.outbox.unsent().bytes <= SMALL_BACKLOG
+            && self.rate.trusts_thin_stream(self.ledger.bytes_in_flight, self.path())
     }
 
     /// When the pacer and the rate limit let a packet leave, whatever the window.
@@ -156,6 +171,9 @@ impl Engine {
             self.rate.on_data_sent(size);
             self.unpaced_bytes = self.unpaced_bytes.saturating_sub(size);
             self.charge(now, length);
+            if self.is_trusted_stream() {
+                self.forgive_pacing(now);
+            }
             (self.last_data_sent, self.was_blocked) = (now, false);
         }
         if self.ledger.is_empty() && self.prober.tries == 0 {
@@ -177,7 +195,9 @@ impl Engine {
     pub fn charge(&mut self, now: Time, length: usize) {
         let size = length + IP_UDP_HEADERS;
         self.total_bytes += size as u64;
-        let saved = if self.was_blocked { 2 * self.full_packet() } else { 0 };
+        let was_idle =
+            self.was_blocked && self.outbox.unsent().bytes <= 2 * self.packet_size as u64;
+        let saved = if was_idle { 2 * self.full_packet() } else { 0 };
         self.pacer.charge(now, size, self.rate.rate, saved);
         if let Some(limit) = self.settings.rate_limit {
             self.limiter.charge(now, length, f64::from(limit.max(1)), 0);
@@ -263,10 +283,12 @@ impl Engine {
         mut observe: impl FnMut(&Sent, bool),
     ) {
         let ack_delay = self.prompt_ack_delay();
-        let mut lost = 0;
+        let (mut lost, mut previous) = (0, None);
         while let Some(sent) = self.ledger.next_lost(now, ack_delay) {
             sent.cargo.spans.iter().for_each(|span| self.outbox.on_lost(now, span));
             observe(sent, false);
+            let continues_run = previous.replace(sent.number) == sent.number.checked_sub(1);
+            self.counts.loss_runs += f64::from(!continues_run);
             lost += u32::from(sent.cargo.purpose == Purpose::Data);
         }
         self.counts.lost += f64::from(lost);
@@ -337,6 +359,7 @@ impl Engine {
             rtt: self.rtt.smoothed.as_secs_f64(),
             reordering: self.ledger.reordering.as_secs_f64(),
             full_packet: self.full_packet() as f64,
+            in_flight: self.ledger.bytes_in_flight as f64,
         }
     }
 }

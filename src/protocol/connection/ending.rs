@@ -108,6 +108,7 @@ impl Connection {
     fn take_step(&mut self, now: Time, step: Option<Step>) {
         match step {
             Some(Step::Send(farewell)) => self.send_farewell(now, farewell),
+            Some(Step::ShowLife) => self.send_heartbeat(now),
             Some(Step::End(farewell, reason)) => {
                 (0..LAST_PACKET_COPIES).for_each(|_| self.send_farewell(now, farewell));
                 self.end(reason);

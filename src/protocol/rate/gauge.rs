@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 /// Fewer samples than this give too noisy a rate, however long they took.
 const FEWEST_SAMPLES: usize = 4;
 const JITTER_MARGIN: f64 = 1.5;
+/// Seconds; less may be jitter.
+const CLEAR_SPREAD: f64 = 0.04;
 
 /// The newest packet of an acknowledgement. Times are seconds.
 #[derive(Clone, Copy, Debug)]
@@ -24,12 +26,18 @@ pub struct Sample {
 pub struct Counts {
     pub acknowledged: f64,
     pub lost: f64,
+    /// Runs of consecutive losses.
+    pub loss_runs: f64,
 }
 
 impl Counts {
     pub fn since(self, earlier: Self) -> Self {
         let lost = (self.lost - earlier.lost).max(0.0);
-        Self { acknowledged: self.acknowledged - earlier.acknowledged, lost }
+        Self {
+            acknowledged: self.acknowledged - earlier.acknowledged,
+            lost,
+            loss_runs: self.loss_runs - earlier.loss_runs,
+        }
     }
 
     pub fn total(self) -> f64 {
@@ -49,8 +57,8 @@ pub struct Reading {
     pub queue: f64,
     /// Whether the sender left airtime unused.
     pub limited: bool,
-    /// How much longer the samples took to arrive than to leave, in seconds.
-    pub stretch: f64,
+    /// Whether the samples took much longer to arrive than to leave.
+    pub is_spread_out: bool,
     pub loss: f64,
 }
 
@@ -75,6 +83,13 @@ impl Gauge {
 
     pub fn finish_base_check(&mut self) {
         self.base = self.next_base.or(self.base);
+    }
+
+    /// How far the least delay since the check began is above the base, beyond jitter and size.
+    pub fn base_rise(&self, speed: f64) -> f64 {
+        self.base.zip(self.next_base).map_or(0.0, |(base, next)| {
+            next.delay - base.delay - (next.size - base.size).max(0.0) / speed - self.jitter
+        })
     }
 
     pub fn note_delay(&mut self, sample: &Sample) {
@@ -112,7 +127,7 @@ impl Gauge {
             carried,
             queue: self.queue(sample.arrived, horizon, carried.max(capacity))?,
             limited: self.samples.iter().skip(1).any(|sample| sample.limited),
-            stretch: sample.delay - oldest.delay,
+            is_spread_out: sample.delay - oldest.delay > CLEAR_SPREAD.max(span / 2.0),
             loss: sample.counts.since(oldest.counts).loss(),
         })
     }

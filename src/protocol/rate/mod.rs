@@ -2,11 +2,13 @@
 //! backstop. `docs/rate-control.md` explains the rules. Times are seconds, sizes are wire bytes.
 
 mod backstop;
+mod base_check;
 mod gauge;
 mod pacer;
 mod rival;
 
 use backstop::{Backstop, Estimate, Ruling};
+use base_check::{Action, BaseCheck, Outlook};
 pub use gauge::{Counts, Sample};
 use gauge::{Gauge, Reading};
 pub use pacer::Pacer;
@@ -14,14 +16,16 @@ use rival::{Rival, Round};
 
 /// Sent back to back at the start; the shortest queues hold this many.
 pub const FIRST_FLIGHT_PACKETS: usize = 4;
+const THIN_STREAM_RATE: f64 = 20_000.0;
 const WINDOW_GROWTH: f64 = 3.0;
 /// Covers timer noise in the queue that is aimed at.
 const TARGET_MARGIN: f64 = 0.004;
 const SHORTEST_HORIZON: f64 = 0.01;
 const LEAST_BOOST: f64 = 0.02;
 const GREATEST_BOOST: f64 = 2.0;
-/// A first flight that the link spreads over more than this has measured it.
-const SLOW_LINK_STRETCH: f64 = 0.04;
+/// A flow far below the capacity is not the cause of a queue shorter than this.
+const FOREIGN_QUEUE: f64 = 0.1;
+const LONGEST_PAUSE: f64 = 20.0;
 const LOWEST_RATE: f64 = 100.0;
 const HIGHEST_RATE: f64 = 1e11;
 
@@ -31,6 +35,7 @@ pub struct Path {
     pub rtt: f64,
     pub reordering: f64,
     pub full_packet: f64,
+    pub in_flight: f64,
 }
 
 impl Path {
@@ -58,6 +63,8 @@ pub struct RateControl {
     pub is_queue_empty: bool,
     /// The size of the packets being sent.
     packet: f64,
+    /// The highest capacity seen, which is nearer to the link's own rate than a share of it is.
+    fastest: f64,
     acknowledged_bytes: f64,
     /// By how much to outrun the carried rate while the queue stays empty.
     boost: f64,
@@ -68,8 +75,7 @@ pub struct RateControl {
     round_ends: f64,
     round_start: Counts,
     emptiness: Emptiness,
-    last_empty: f64,
-    is_checking_base: bool,
+    base_check: BaseCheck,
 }
 
 impl RateControl {
@@ -81,6 +87,7 @@ impl RateControl {
             pause_until: 0.0,
             is_queue_empty: true,
             packet: path.full_packet,
+            fastest: LOWEST_RATE,
             acknowledged_bytes: 0.0,
             boost: GREATEST_BOOST,
             gauge: Gauge::default(),
@@ -89,8 +96,7 @@ impl RateControl {
             round_ends: now,
             round_start: Counts::default(),
             emptiness: Emptiness::default(),
-            last_empty: now,
-            is_checking_base: false,
+            base_check: BaseCheck::new(now),
         }
     }
 
@@ -99,6 +105,14 @@ impl RateControl {
         let growth = self.capacity.map_or(0.0, |_| WINDOW_GROWTH * self.acknowledged_bytes);
         let start_up = FIRST_FLIGHT_PACKETS as f64 * path.full_packet + growth;
         start_up.min(2.0 * self.rate * path.horizon() + 16.0 * self.packet) as usize
+    }
+
+    /// Whether a thin stream may exceed the first flight. On a long path it would otherwise wait
+    /// for the first acknowledgements, though almost any link carries it.
+    pub fn trusts_thin_stream(&self, bytes_in_flight: usize, path: Path) -> bool {
+        let allowance = THIN_STREAM_RATE * path.rtt;
+        self.boost == GREATEST_BOOST
+            && self.acknowledged_bytes.max(bytes_in_flight as f64) < allowance
     }
 
     pub fn on_data_sent(&mut self, size: usize) {
@@ -112,8 +126,8 @@ impl RateControl {
     /// Silence never lowers the rate, but what was measured across it is void.
     pub fn on_silence_ended(&mut self, now: f64, counts: Counts) {
         self.gauge.forget_samples();
-        self.backstop.restart_block(now, counts);
-        (self.round_start, self.last_empty) = (counts, now);
+        self.backstop.restart(now, counts);
+        (self.round_start, self.base_check.last_empty) = (counts, now);
     }
 
     /// A probe shows the base delay, but nothing about the rate.
@@ -125,12 +139,15 @@ impl RateControl {
     pub fn on_sample(&mut self, now: f64, sent: f64, sample: Sample, path: Path) {
         let known = self.capacity.unwrap_or(0.0);
         let Some(mut reading) = self.gauge.read(sample, path.horizon(), known) else {
-            self.last_empty = now;
+            self.base_check.last_empty = now;
             return;
         };
         let in_first_flight = self.acknowledged_bytes <= FIRST_FLIGHT_PACKETS as f64 * self.packet;
-        if in_first_flight && !reading.limited && reading.stretch > SLOW_LINK_STRETCH {
-            self.boost = 0.0;
+        if in_first_flight && reading.is_spread_out && self.boost > 0.0 {
+            // The link is slow, and already measured. What we sent on a guess has to drain.
+            (self.boost, self.capacity, reading.limited) = (0.0, None, false);
+            self.pause_until =
+                now + (path.in_flight / reading.carried - path.rtt).min(LONGEST_PAUSE);
         }
         // Packets that left apart have not tested the link, so the first guess stands.
         let known = self.capacity.unwrap_or(if reading.limited { self.rate } else { 0.0 });
@@ -138,6 +155,17 @@ impl RateControl {
         // The packet term gives slower flows more queue, which evens out shares.
         let target = self.packet / 3.0 / reading.carried.max(known) + TARGET_MARGIN;
         let (is_empty, is_deep) = (reading.queue < 0.3 * target, reading.queue > 2.0 * target);
+        self.is_queue_empty = is_empty;
+        if !is_empty
+            && reading.limited
+            && reading.carried < known / 2.0
+            && reading.queue < FOREIGN_QUEUE
+        {
+            // A trickle says nothing about the link, and must not talk its rate down.
+            self.capacity = Some(known);
+            self.base_check.last_empty = now;
+            return;
+        }
         if is_deep {
             // What overflowed the queue took no airtime.
             let passed = (1.0 - reading.loss) / (1.0 - self.backstop.usual_loss);
@@ -150,6 +178,7 @@ impl RateControl {
         let capacity = if link_had_room { known.max(reading.carried) } else { reading.carried };
         let capacity = capacity.min(ceiling).max(LOWEST_RATE);
         self.capacity = Some(capacity);
+        self.fastest = self.fastest.max(capacity);
 
         // Correcting over two feedback delays damps swings.
         let response = 2.0 * path.horizon().max(2.0 * self.packet / capacity);
@@ -166,9 +195,8 @@ impl RateControl {
     }
 
     fn observe(&mut self, now: f64, is_empty: bool, is_deep: bool, at_target: bool, limited: bool) {
-        self.is_queue_empty = is_empty;
         if is_empty {
-            (self.last_empty, self.rival.window) = (now, None);
+            (self.base_check.last_empty, self.rival.window) = (now, None);
         }
         if at_target {
             self.boost = 0.0;
@@ -193,14 +221,18 @@ impl RateControl {
         if !self.backstop.has_strike() {
             self.boost = match emptiness {
                 Emptiness { not_always: false, .. } => {
-                    (self.boost * 2.0).clamp(LEAST_BOOST, GREATEST_BOOST)
+                    // With few packets to a round, a fiftieth more would be lost in the rounding.
+                    let quarter_packet = self.packet / 4.0 / (self.rate * path.horizon());
+                    (self.boost * 2.0).clamp(quarter_packet.clamp(LEAST_BOOST, 0.1), GREATEST_BOOST)
                 }
                 Emptiness { sometimes: true, .. } => self.boost / 2.0,
                 _ => 0.0,
             };
         }
         let link = Estimate { capacity: self.capacity.unwrap_or(self.rate), packet: self.packet };
-        match self.backstop.judge(now, counts, link, self.rival.window.is_some()) {
+        let has_rival = self.rival.window.is_some();
+        let ruling = self.backstop.judge(now, counts, link, has_rival);
+        match ruling {
             Ruling::Cut => self.rate = self.backstop.ceiling.unwrap_or(self.rate).max(LOWEST_RATE),
             Ruling::Lifted => self.boost = LEAST_BOOST,
             Ruling::Nothing => {}
@@ -215,22 +247,25 @@ impl RateControl {
         });
         self.round_start = counts;
         self.round_ends = now + path.horizon() - path.rtt;
-        self.check_base(now, reading.queue + self.packet / link.capacity, path);
+        let (rtt, queue, rise) = (path.rtt, reading.queue, self.gauge.base_rise(self.fastest));
+        let outlook =
+            Outlook { rtt, queue, rise, packet_time: link.packet / link.capacity, has_rival };
+        let action = match ruling {
+            Ruling::Cut => self.base_check.on_overflow(rtt),
+            _ => self.base_check.end_round(now, outlook),
+        };
+        self.check_base(now, action, path);
     }
 
-    /// A queue that never empties may be clock drift or a longer route. Pausing tells, and costs
-    /// little, since our own queue keeps the link busy meanwhile.
-    fn check_base(&mut self, now: f64, drain_time: f64, path: Path) {
-        if std::mem::take(&mut self.is_checking_base) {
-            self.gauge.finish_base_check();
-            self.last_empty = now;
-        }
-        if now - self.last_empty > (10.0 * path.rtt).max(5.0) {
-            // No queue outlasts the round trip, whatever the peer's clock says.
-            self.pause_until = now + 1.5 * drain_time.min(2.0 * path.rtt);
-            self.round_ends = self.pause_until + path.rtt / 2.0;
-            self.gauge.begin_base_check();
-            self.is_checking_base = true;
+    fn check_base(&mut self, now: f64, action: Action, path: Path) {
+        match action {
+            Action::Nothing => {}
+            Action::Pause(length) => {
+                self.pause_until = now + length.min(LONGEST_PAUSE);
+                self.round_ends = self.pause_until + path.rtt / 2.0;
+                self.gauge.begin_base_check();
+            }
+            Action::Adopt => self.gauge.finish_base_check(),
         }
     }
 }

@@ -38,8 +38,9 @@ impl Rival {
 
         if let Some(window) = &mut self.window {
             self.just_cut = round.had_loss && !self.just_cut;
-            *window =
-                if self.just_cut { *window * CUT_ON_LOSS } else { *window + round.full_packet };
+            // A whole packet a round would let a few flows with tiny windows flood a short queue.
+            let growth = round.full_packet.min(*window / 10.0);
+            *window = if self.just_cut { *window * CUT_ON_LOSS } else { *window + growth };
         } else if self.stuck_rounds >= ROUNDS_TO_BE_SURE && round.carried < 0.9 * self.calm_rate {
             // We gave way and the queue stayed, so it is not ours.
             self.window = Some(self.calm_rate.min(2.0 * round.carried) * round.rtt);

@@ -1,0 +1,325 @@
+//! Clients on one side of a bad link, and a listener with its connections on the other.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::{Index, IndexMut, Range};
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::{millis, secs};
+use crate::config::Settings;
+use crate::link::{IP_UDP_HEADERS, Link, LinkModel};
+use crate::protocol::{Connection, Listener, MAX_DATAGRAM, Notice, Verdict};
+use crate::stats::State;
+use crate::time::Time;
+
+/// A protocol that asks for this many turns without time passing is spinning.
+const MOST_TURNS_AT_ONE_TIME: u32 = 10_000;
+
+#[derive(Clone, Debug)]
+pub struct Datagram {
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub bytes: Vec<u8>,
+}
+
+/// What lies between the two sides, beside the [`LinkModel`] of each direction.
+#[derive(Clone, Debug, Default)]
+pub struct Route {
+    pub up: LinkModel,
+    pub down: LinkModel,
+    pub half_duplex: bool,
+    /// The share of packets lost before the bottleneck, where they take no airtime.
+    pub early_loss: f64,
+    /// UDP payloads over this size vanish.
+    pub black_hole: Option<usize>,
+    pub outages: Vec<Range<Duration>>,
+}
+
+impl Route {
+    /// The same in both directions.
+    pub fn new(kbit: f64, delay_ms: u64, loss_percent: f64) -> Self {
+        let rate = Some(kbit * 125.0);
+        let up = LinkModel {
+            rate,
+            delay: millis(delay_ms),
+            loss: loss_percent / 100.0,
+            ..Default::default()
+        };
+        Self { up, down: up, ..Self::default() }
+    }
+
+    pub fn manet() -> Self {
+        Self::new(2000.0, 50, 10.0)
+    }
+
+    pub fn clean() -> Self {
+        Self::new(2000.0, 20, 0.0)
+    }
+
+    pub fn with(mut self, change: impl Fn(&mut LinkModel)) -> Self {
+        change(&mut self.up);
+        change(&mut self.down);
+        self
+    }
+
+    pub fn queue(self, ms: u64) -> Self {
+        self.with(|link| link.queue = millis(ms))
+    }
+}
+
+pub struct Node {
+    pub address: SocketAddr,
+    pub connection: Connection,
+    pub notices: Vec<(Duration, Notice)>,
+    /// A node that is off neither hears nor acts.
+    pub is_off: bool,
+}
+
+/// Sees each datagram as it is sent, may change it, and drops it by returning false.
+type Tap = Box<dyn FnMut(&mut Datagram) -> bool>;
+
+pub struct Network {
+    pub now: Time,
+    pub route: Route,
+    pub nodes: Vec<Node>,
+    pub listener: Listener,
+    pub server_settings: Settings,
+    pub tap: Option<Tap>,
+    /// Everything sent in either direction, dropped or not.
+    pub wire_bytes: u64,
+    /// What arrived for an address that no node has, for tests that play a peer themselves.
+    pub unclaimed: Vec<Datagram>,
+    pub rng: StdRng,
+    links: [Link<Datagram>; 2],
+    turns_now: u32,
+    next_port: u16,
+}
+
+impl Network {
+    pub const LISTENER: SocketAddr =
+        SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 7000);
+    /// Not zero, since the protocol must not rely on that.
+    const START: Time = Time::from_nanos(4_000_000_000_000);
+
+    pub fn new(route: Route, server_settings: Settings, seed: u64) -> Self {
+        let mut rng = StdRng::seed_from_u64(seed);
+        Self {
+            now: Self::START,
+            links: [Link::new(route.up, rng.random()), Link::new(route.down, rng.random())],
+            route,
+            nodes: Vec::new(),
+            listener: Listener::new(StdRng::from_rng(&mut rng)),
+            server_settings,
+            tap: None,
+            wire_bytes: 0,
+            unclaimed: Vec::new(),
+            rng,
+            turns_now: 0,
+            next_port: 10_000,
+        }
+    }
+
+    /// A network with a client as node 0 and its server as node 1, which have heard each other.
+    pub fn pair(route: Route, settings: &Settings, seed: u64) -> Self {
+        let mut network = Self::new(route, settings.clone(), seed);
+        network.establish(settings.clone());
+        let have_met = |network: &mut Self| (0..2).all(|node| network[node].has_heard_peer());
+        assert!(network.run_until(secs(600), have_met), "the two never met");
+        network
+    }
+
+    /// Connects another client, and returns its node and its server's.
+    pub fn establish(&mut self, settings: Settings) -> (usize, usize) {
+        let client = self.connect(Settings { connect_timeout: secs(600), ..settings });
+        self.run_until(secs(600), |network| network[client].state() != State::Connecting);
+        assert_eq!(self[client].failure(), None);
+        (client, self.peer_of(client).expect("a server"))
+    }
+
+    pub fn connect(&mut self, settings: Settings) -> usize {
+        let (address, rng) = (self.client_address(1), self.new_rng());
+        self.add(address, Connection::connect(self.now, settings, Self::LISTENER, rng).unwrap())
+    }
+
+    pub fn add(&mut self, address: SocketAddr, connection: Connection) -> usize {
+        self.nodes.push(Node { address, connection, notices: Vec::new(), is_off: false });
+        self.nodes.len() - 1
+    }
+
+    pub fn peer_of(&self, node: usize) -> Option<usize> {
+        self.nodes.iter().position(|other| other.address == self[node].peer())
+    }
+
+    /// An unused address on one of the hosts on the clients' side.
+    pub fn client_address(&mut self, host: u8) -> SocketAddr {
+        self.next_port += 1;
+        SocketAddr::from(([198, 51, 100, host], self.next_port))
+    }
+
+    /// An unused address on one of the hosts on the listener's side.
+    pub fn server_address(&mut self, host: u8) -> SocketAddr {
+        self.next_port += 1;
+        SocketAddr::from(([192, 0, 2, host], self.next_port))
+    }
+
+    pub fn new_rng(&mut self) -> StdRng {
+        StdRng::from_rng(&mut self.rng)
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.now - Self::START
+    }
+
+    /// How long a packet sent now would wait at the clients' bottleneck.
+    pub fn upward_queue(&self) -> Duration {
+        self.links[0].busy_until - self.now
+    }
+
+    pub fn begin_outage(&mut self, length: Duration) {
+        self.route.outages.push(self.elapsed()..self.elapsed() + length);
+    }
+
+    pub fn run_for(&mut self, length: Duration) {
+        self.run_until(length, |_| false);
+    }
+
+    /// Gives `application` a turn after each event, until it returns true or `limit` has passed.
+    pub fn run_until(
+        &mut self,
+        limit: Duration,
+        mut application: impl FnMut(&mut Self) -> bool,
+    ) -> bool {
+        let end = self.now + limit;
+        loop {
+            if application(self) {
+                return true;
+            }
+            if self.now >= end {
+                return false;
+            }
+            self.step(end);
+        }
+    }
+
+    /// Sends what may leave, then moves on to the next event, or to `limit`.
+    pub fn step(&mut self, limit: Time) {
+        if !self.transmit() {
+            self.advance(limit);
+        }
+        for direction in 0..2 {
+            while let Some(datagram) = self.links[direction].receive(self.now) {
+                self.deliver(datagram);
+            }
+        }
+        let (now, elapsed) = (self.now, self.elapsed());
+        for node in self.nodes.iter_mut().filter(|node| !node.is_off) {
+            if node.connection.next_timer().is_some_and(|at| at <= now) {
+                node.connection.on_timer(now);
+            }
+            node.notices
+                .extend(std::iter::from_fn(|| node.connection.poll_notice()).map(|n| (elapsed, n)));
+        }
+    }
+
+    /// True if anything left, so that the application can refill before time moves.
+    fn transmit(&mut self) -> bool {
+        let mut buffer = [0; MAX_DATAGRAM];
+        let mut has_sent = false;
+        for index in 0..self.nodes.len() {
+            let node = &self.nodes[index];
+            if node.is_off || node.connection.next_transmit().is_none_or(|at| at > self.now) {
+                continue;
+            }
+            while let Some(transmit) = self.nodes[index].connection.transmit(self.now, &mut buffer)
+            {
+                let bytes = buffer[..transmit.length].to_vec();
+                self.send(Datagram { from: self.nodes[index].address, to: transmit.to, bytes });
+                has_sent = true;
+                self.count_turn();
+            }
+        }
+        has_sent
+    }
+
+    fn advance(&mut self, limit: Time) {
+        let awake = self.nodes.iter().filter(|node| !node.is_off).map(|node| &node.connection);
+        let deadline =
+            awake.flat_map(|node| [node.next_timer(), node.next_transmit()]).flatten().min();
+        // Real timers fire late.
+        let lateness = Duration::from_micros(self.rng.random_range(20..300));
+        let wake = deadline.map(|at| if at > self.now { at + lateness } else { self.now });
+        let arrivals = self.links.iter().map(Link::next_arrival);
+        let next = arrivals.chain([wake]).flatten().fold(limit, Time::min);
+        self.count_turn();
+        if next > self.now {
+            (self.now, self.turns_now) = (next, 0);
+        }
+    }
+
+    fn count_turn(&mut self) {
+        self.turns_now += 1;
+        assert!(self.turns_now < MOST_TURNS_AT_ONE_TIME, "spinning at {:?}", self.elapsed());
+    }
+
+    /// Puts a datagram on the route.
+    pub fn send(&mut self, mut datagram: Datagram) {
+        let (length, elapsed) = (datagram.bytes.len(), self.elapsed());
+        self.wire_bytes += (length + IP_UDP_HEADERS) as u64;
+        if self.tap.as_mut().is_some_and(|tap| !tap(&mut datagram))
+            || self.route.outages.iter().any(|outage| outage.contains(&elapsed))
+            || self.route.black_hole.is_some_and(|largest| length > largest)
+            || (self.route.early_loss > 0.0 && self.rng.random_bool(self.route.early_loss))
+        {
+            return;
+        }
+        let is_upward = matches!(datagram.to, SocketAddr::V4(to) if to.ip().octets()[0] == 192);
+        let (direction, model) = if is_upward { (0, self.route.up) } else { (1, self.route.down) };
+        self.links[direction].model = model;
+        self.links[direction].send(self.now, length, datagram);
+        if self.route.half_duplex {
+            self.links[1 - direction].busy_until = self.links[direction].busy_until;
+        }
+    }
+
+    /// Hands a datagram straight to its destination.
+    pub fn deliver(&mut self, datagram: Datagram) {
+        let Datagram { from, to, ref bytes } = datagram;
+        if to == Self::LISTENER {
+            let reply = match self.listener.receive(self.now, &self.server_settings, from, bytes) {
+                Verdict::Ignore => return,
+                Verdict::Reply(reply) => reply,
+                Verdict::Open(request) => {
+                    let (address, settings) =
+                        (self.server_address(1), self.server_settings.clone());
+                    let (connection, reply) =
+                        self.listener.open(self.now, settings, request, address.port());
+                    self.add(address, connection);
+                    reply
+                }
+            };
+            self.send(Datagram { from: to, to: from, bytes: reply });
+        } else if let Some(node) =
+            self.nodes.iter_mut().find(|node| node.address == to && !node.is_off)
+        {
+            node.connection.receive(self.now, from, bytes);
+        } else if self.unclaimed.len() < 10_000 {
+            self.unclaimed.push(datagram);
+        }
+    }
+}
+
+impl Index<usize> for Network {
+    type Output = Connection;
+
+    fn index(&self, node: usize) -> &Connection {
+        &self.nodes[node].connection
+    }
+}
+
+impl IndexMut<usize> for Network {
+    fn index_mut(&mut self, node: usize) -> &mut Connection {
+        &mut self.nodes[node].connection
+    }
+}

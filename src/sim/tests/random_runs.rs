@@ -1,0 +1,158 @@
+//! Everything at once, at random: no message may be lost, repeated, altered or misordered, and
+//! nothing may stall. `make simulate` runs this for long.
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::{classic, encrypted, native};
+use crate::config::Settings;
+use crate::sim::random_link::{log_uniform, random_route};
+use crate::sim::traffic::Traffic;
+use crate::sim::{Network, for_each_seed, millis, secs};
+use crate::stats::{CloseReason, State};
+use crate::time::seconds;
+
+fn random_settings(base: &Settings, rng: &mut StdRng) -> Settings {
+    Settings {
+        mtu: if rng.random_bool(0.7) {
+            1450
+        } else {
+            rng.random_range(Settings::MIN_MTU..=Settings::MAX_MTU)
+        },
+        receive_window: rng.random_bool(0.3).then(|| rng.random_range(1..40_000)),
+        two_way_handshake: rng.random_bool(0.3),
+        cross_sequencing: rng.random_bool(0.3),
+        send_heartbeats: rng.random_bool(0.8),
+        report_received_bytes: rng.random_bool(0.2),
+        ..base.clone()
+    }
+}
+
+struct Run {
+    network: Network,
+    /// The client's node and the server's.
+    nodes: [usize; 2],
+    traffic: [Traffic; 2],
+    is_reading: [bool; 2],
+    is_native: bool,
+    largest: usize,
+}
+
+impl Run {
+    fn new(seed: u64) -> Self {
+        let route =
+            random_route(seed, 20_000.0).with(|link| link.duplicates = 0.05 * (seed % 2) as f64);
+        let base = [native(), classic(), encrypted()][(seed % 3) as usize].clone();
+        let largest = (route.down.rate.unwrap() as usize * 2).min(100_000);
+        let mut network = Network::new(route, base.clone(), seed);
+        let settings = [(); 2].map(|()| random_settings(&base, &mut network.rng));
+        let is_native = !base.classic_framing;
+        if is_native && network.rng.random_bool(0.1) {
+            network.route.black_hole = Some(network.rng.random_range(300..1450));
+        }
+        network.server_settings = settings[1].clone();
+        let (client, server) = network.establish(settings[0].clone());
+        let traffic = settings.map(|settings| {
+            let mut traffic = Traffic::default();
+            traffic.is_cross_sequenced = settings.cross_sequencing && is_native;
+            traffic
+        });
+        Self {
+            network,
+            nodes: [client, server],
+            traffic,
+            is_reading: [true; 2],
+            is_native,
+            largest,
+        }
+    }
+
+    fn run_until(
+        &mut self,
+        limit: std::time::Duration,
+        is_done: impl Fn(&Network) -> bool,
+    ) -> bool {
+        let Self { network, nodes, traffic, is_reading, .. } = self;
+        network.run_until(limit, |network| {
+            for side in 0..2 {
+                traffic[side].take_receipts(&mut network[nodes[side]]);
+                if is_reading[1 - side] {
+                    traffic[side].take_messages(&mut network[nodes[1 - side]]);
+                }
+            }
+            is_done(network)
+        })
+    }
+
+    fn act(&mut self, rng: &mut StdRng) {
+        let (side, now) = (rng.random_range(0..2), self.network.now);
+        let node = self.nodes[side];
+        match rng.random_range(0..100) {
+            0 => self.network.begin_outage(seconds(log_uniform(rng, 0.05, 100.0))),
+            1..=3 => self.is_reading[side] ^= true,
+            4 => self.network[node].forget_path(now),
+            5 if self.is_native && side == 0 && self.network[self.nodes[1]].has_heard_peer() => {
+                self.network.nodes[node].address =
+                    self.network.client_address(rng.random_range(1..3));
+                // With heartbeats off, only an application that speaks is found again.
+                let settings =
+                    Settings { send_heartbeats: true, ..self.network[node].settings().clone() };
+                self.network[node].reconfigure(settings);
+            }
+            _ => self.traffic[side].act_at_random(now, &mut self.network[node], self.largest, rng),
+        }
+    }
+
+    fn close(&mut self, rng: &mut StdRng) {
+        // A closer with nothing left to deliver does not outwait an outage.
+        let link_is_up = self.network.route.outages.iter().map(|outage| outage.end).max();
+        self.run_until(
+            link_is_up.unwrap_or_default().saturating_sub(self.network.elapsed()),
+            |_| false,
+        );
+        self.is_reading = [true; 2];
+        let nodes = self.nodes;
+        for &node in [&nodes[..1], &nodes[1..], &nodes[..]][rng.random_range(0..3)] {
+            let now = self.network.now;
+            if self.network[node].has_heard_peer() || node == nodes[0] {
+                self.network[node].close(now, None);
+            }
+        }
+    }
+}
+
+#[test]
+fn keep_every_guarantee() {
+    let mut abandoned = 0;
+    let mut runs = 0;
+    for_each_seed(300, |seed| {
+        let mut run = Run::new(seed);
+        let nodes = run.nodes;
+        assert!(run.run_until(secs(600), |network| network[nodes[1]].has_heard_peer()
+            || network.elapsed() > secs(300)));
+        let rng = &mut run.network.new_rng();
+        for _ in 0..rng.random_range(1..150) {
+            run.act(rng);
+            let pause =
+                if rng.random() { millis(0) } else { seconds(log_uniform(rng, 0.001, 1.0)) };
+            run.run_until(pause, |_| false);
+        }
+        run.close(rng);
+        let is_over =
+            |network: &Network| nodes.iter().all(|&node| network[node].state() == State::Closed);
+        let has_closed = run.run_until(secs(4000), is_over);
+        let reasons = nodes.map(|node| run.network[node].health(run.network.now).close_reason);
+        runs += 1;
+        if has_closed && !reasons.contains(&Some(CloseReason::PeerAborted)) {
+            run.traffic.iter().for_each(Traffic::assert_complete);
+        } else {
+            abandoned += 1;
+            assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {reasons:?}");
+            run.traffic.iter().for_each(Traffic::assert_acknowledged_arrived);
+        }
+    });
+    // A closer that has delivered everything stops waiting after ten silent seconds, which a long
+    // run of losses can imitate.
+    println!("{runs} runs; in {abandoned} the closer stopped waiting for its peer");
+    assert!(abandoned <= runs / 1000);
+}

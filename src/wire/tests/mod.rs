@@ -1,0 +1,3 @@
+mod captures;
+mod native_samples;
+mod properties;

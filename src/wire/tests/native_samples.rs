@@ -1,0 +1,106 @@
+//! The sample packets of `docs/native-framing.md`. Releases must keep talking to each other, so
+//! these bytes never change.
+#![expect(clippy::single_range_in_vec_init, reason = "an acknowledgement lists ranges")]
+
+use crate::message::Flow;
+use crate::wire::classic::Offer;
+use crate::wire::native::{Ack, Frame, Frames, Header, Kind, Piece, PieceContext, Repair};
+use crate::wire::{Farewell, Reader, datagram};
+
+const HEADER: Header = Header { kind: Kind::Plain, id: 0x0102_0304, number: 7 };
+
+fn documented(text: &str) -> Vec<u8> {
+    assert!(
+        include_str!("../../../docs/native-framing.md").contains(text),
+        "not in the docs: {text}"
+    );
+    crate::traces::from_hex(&text.replace(' ', "").into())
+}
+
+#[track_caller]
+fn assert_sample(frames: &[Frame], text: &str) {
+    let bytes = [documented("80 01020304 00000007"), documented(text)].concat();
+    let encoded = datagram(|writer| {
+        HEADER.encode(writer);
+        let mut context = PieceContext::default();
+        for frame in frames {
+            match frame {
+                Frame::Piece(piece) => context.encode(piece, writer),
+                _ => frame.encode(writer),
+            }
+        }
+    });
+    assert_eq!(encoded, bytes);
+    let mut reader = Reader::new(&bytes);
+    assert_eq!(Header::decode(&mut reader), Ok(HEADER));
+    assert_eq!(Frames::new(reader.rest()).collect::<Result<Vec<_>, _>>().unwrap(), frames);
+}
+
+fn whole(flow: Flow, number: u64, data: &[u8]) -> Piece<'_> {
+    Piece { flow, number, tag: 0, after: None, offset: 0, total: data.len() as u64, data }
+}
+
+#[test]
+fn two_small_messages() {
+    let pieces = [(300, b"hi"), (301, b"yo")]
+        .map(|(number, data)| Frame::Piece(whole(Flow::default(), number, data)));
+    assert_sample(&pieces, "90 ac02 02 6869 80 02 796f");
+}
+
+#[test]
+fn part_of_a_tagged_cross_sequenced_message() {
+    let piece = Piece {
+        tag: 9,
+        after: Some(4),
+        offset: 1000,
+        total: 1103,
+        ..whole(Flow::UnreliableSequenced, 2, b"abc")
+    };
+    assert_sample(&[Frame::Piece(piece)], "df 02 09 04 e807 64 03 616263");
+}
+
+#[test]
+fn acknowledgements() {
+    let ack = |received| {
+        Frame::Ack(Ack {
+            arrival_micros: 1_000_000,
+            delay_micros: 160,
+            window: 262_144,
+            repaired: 1,
+            received,
+        })
+    };
+    assert_sample(&[ack(vec![150..200, 100..148])], "02 c801 000f4240 0a 8002 01 03 320230");
+    assert_sample(&[ack(vec![9..10, 6..8, 3..5])], "03 0a 000f4240 0a 8002 01 01 6d");
+}
+
+#[test]
+fn probe_with_a_skip() {
+    assert_sample(
+        &[Frame::Ping, Frame::Skip { flow: Flow::ReliableUnsequenced, numbers: 5..8 }],
+        "01 05 05 03",
+    );
+}
+
+#[test]
+fn protected_message_and_repair() {
+    let message = Frame::Piece(whole(Flow::ReliableUnsequenced, 0, b"x"));
+    assert_sample(&[Frame::Protected(&[0xA0, 1, b'x']), message], "06 a0 01 78");
+    assert_sample(&[Frame::Repair(Repair { sources: 0b101, symbol: &[0, 1, 2] })], "07 05 000102");
+}
+
+#[test]
+fn signals() {
+    assert_sample(&[Frame::Challenge(0x1122_3344_5566_7788)], "0c 1122334455667788");
+    let farewells =
+        [Farewell::Shutdown, Farewell::ShutdownAck, Farewell::ShutdownComplete, Farewell::Abort];
+    assert_sample(&farewells.map(Frame::Farewell), "08 09 0a 0b");
+}
+
+#[test]
+fn offer() {
+    let offer = Offer { version: 1, features: Offer::REPAIR, max_message_size: 64 << 20 };
+    let bytes = documented("01 0001 04000000");
+    assert_eq!(offer.encode(), bytes);
+    assert_eq!(Offer::decode(&[bytes, b"from a later version".to_vec()].concat()), Some(offer));
+}
