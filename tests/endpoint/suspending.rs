@@ -1,5 +1,5 @@
 use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::{env, fs, io, thread};
 
@@ -8,7 +8,7 @@ use mockets::{CloseReason, ErrorKind, Event, Mocket, State};
 use crate::support::*;
 
 const CLASSIC: Keys = &[("UseClassicFraming", "true")];
-const IS_RESUMER: &str = "MOCKETS_TEST_RESUMER";
+const IS_CHILD: &str = "MOCKETS_TEST_CHILD";
 const COUNT: usize = 12;
 
 fn message(index: usize) -> Vec<u8> {
@@ -30,9 +30,24 @@ fn await_event(connection: &Mocket, is_wanted: impl Fn(Event) -> bool) {
     while !is_wanted(connection.next_event(GUARD).unwrap()) {}
 }
 
+fn start_child(test: &str) -> Child {
+    Command::new(env::current_exe().unwrap())
+        .args(["--exact", &format!("suspending::{test}")])
+        .env(IS_CHILD, "")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap()
+}
+
+fn assert_passes(child: Child) {
+    let output = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
+    assert!(output.contains("ok. 1 passed"), "{output}");
+}
+
 /// Runs `test` again in a child, which resumes with unread and undelivered messages.
 fn migrate(test: &str, keys: Keys) -> Vec<u8> {
-    if env::var_os(IS_RESUMER).is_some() {
+    if env::var_os(IS_CHILD).is_some() {
         let mut state = Vec::new();
         io::copy(&mut io::stdin(), &mut state).unwrap();
         let moved = client(keys);
@@ -53,20 +68,13 @@ fn migrate(test: &str, keys: Keys) -> Vec<u8> {
     let state = leaving.saved_state().unwrap();
     drop(leaving);
 
-    let mut child = Command::new(env::current_exe().unwrap())
-        .args(["--exact", &format!("suspending::{test}")])
-        .env(IS_RESUMER, "")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
+    let mut child = start_child(test);
     child.stdin.take().unwrap().write_all(&state).unwrap();
     (0..COUNT).for_each(|index| assert_eq!(receive(&staying), message(index)));
     assert_eq!(receive(&staying), b"all read");
     staying.close().unwrap();
     assert_eq!(kind(staying.receive(GUARD)), ErrorKind::Closed);
-    let output = child.wait_with_output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
+    assert_passes(child);
     state
 }
 
@@ -131,7 +139,10 @@ fn blocked_calls_return_and_the_peer_keeps_waiting() {
 
     let state = leaving.saved_state().unwrap();
     thread::scope(|scope| {
-        let reader = scope.spawn(|| (0..=queued).map(|_| receive(&staying)).last().unwrap());
+        let reader = scope.spawn(|| {
+            (0..queued).for_each(|_| assert_eq!(receive(&staying).len(), 10_000));
+            receive(&staying)
+        });
         let moved = resumed(&state);
         send(&moved, b"last");
         assert_eq!(reader.join().unwrap(), b"last");
@@ -140,6 +151,10 @@ fn blocked_calls_return_and_the_peer_keeps_waiting() {
 
 #[test]
 fn a_suspended_handle_frees_its_port_and_keeps_its_state() {
+    // Alone, since a process that another test is starting holds our sockets for a moment.
+    if env::var_os(IS_CHILD).is_none() {
+        return assert_passes(start_child("a_suspended_handle_frees_its_port_and_keeps_its_state"));
+    }
     let (leaving, staying) = pair(&[]);
     assert_eq!(kind(leaving.saved_state()), ErrorKind::WrongState);
     let port = leaving.local_address().unwrap().port();
