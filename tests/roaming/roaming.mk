@@ -4,7 +4,7 @@ CHECKS += test-roaming
 .PHONY: test-roaming
 
 test-roaming: $(TOOLS)/.installed | library
-	@if unshare --net ip link add a type veth peer name b 2>/dev/null; then \
+	@if unshare --net ip link add name near type veth peer name far 2>/dev/null; then \
 	    MOCKETS_LIBRARY=$(LIBRARY_DIR)/libmockets.so PYTHONPATH=$(abspath python) \
 	        $(TOOLS)/pytest -q tests/roaming; \
 	else scripts/skip "address changes between network namespaces" "root and iproute2"; fi
