@@ -57,12 +57,12 @@ async def hub(port: int) -> None:
 
 async def send_positions(connection: aio.Connection, seconds: float) -> None:
     """Only the latest matters: each replaces the last, and a stale one is not sent at all."""
-    for step in range(int(seconds * 4)):
+    for step in range(int(seconds * 8)):
         fix = FIX.pack(time.time(), 30.41 + step / 1e4, -87.21)
         await connection.send(
             fix, reliable=False, tag=POSITION, replace=POSITION, priority=9, ttl=0.7
         )
-        await asyncio.sleep(0.25)
+        await asyncio.sleep(1 / 8)
 
 
 async def send_chat(connection: aio.Connection, seconds: float) -> None:

@@ -1,6 +1,8 @@
 """Ctrl-C, exit and fork, each in a process of its own."""
 
 import signal
+import subprocess
+import sys
 
 import pytest
 from support import PATIENCE, finish, silent_port, start
@@ -155,3 +157,8 @@ def test_a_forked_child_leaves_its_parents_connections_alone():
     print(server.receive().data)
     """
     assert finish(start(PAIR + program)) == (0, "True\n0 b'own'\nb'parent'\n", "")
+
+
+def test_the_package_needs_only_the_standard_library():
+    imports = "import mockets.aio, mockets.airhook, mockets.mrp"
+    subprocess.run([sys.executable, "-S", "-c", imports], check=True, timeout=PATIENCE)

@@ -15,8 +15,7 @@ from ._opening import Opening, off_loop
 from ._watcher import Watcher
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
-from typing_extensions import Self, Unpack
+    from typing_extensions import Self, Unpack
 
 
 class Listener(BaseListener):
