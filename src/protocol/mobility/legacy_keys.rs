@@ -6,7 +6,7 @@ use des::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rsa::pkcs8::{DecodePublicKey, EncodePublicKey};
-use rsa::{Oaep, RsaPrivateKey, RsaPublicKey};
+use rsa::{Oaep, PrivateKey, PublicKey};
 use sha1::Sha1;
 
 const KEY_BITS: usize = 1024;
@@ -15,14 +15,14 @@ const LONGEST_PUBLIC_KEY: usize = 300;
 
 #[derive(Debug)]
 pub struct LegacyKeyPair {
-    private_key: Box<RsaPrivateKey>,
+    private_key: Box<PrivateKey>,
     /// DER SubjectPublicKeyInfo.
     pub public_key: Vec<u8>,
 }
 
 impl LegacyKeyPair {
     pub fn generate(rng: &mut StdRng) -> Option<Self> {
-        let private_key = Box::new(RsaPrivateKey::new(rng, KEY_BITS).ok()?);
+        let private_key = Box::new(PrivateKey::new(rng, KEY_BITS).ok()?);
         let public_key = private_key.to_public_key().to_public_key_der().ok()?.into_vec();
         Some(Self { private_key, public_key })
     }
@@ -43,7 +43,7 @@ impl LegacySecret {
     /// A new secret, and the same sealed for the owner of `public_key`.
     pub fn issue(public_key: &[u8], rng: &mut StdRng) -> Option<(Self, Vec<u8>)> {
         let public_key = Some(public_key).filter(|key| key.len() <= LONGEST_PUBLIC_KEY)?;
-        let public_key = RsaPublicKey::from_public_key_der(public_key).ok()?;
+        let public_key = PublicKey::from_public_key_der(public_key).ok()?;
         // Old peers treat the password as text.
         let password = std::array::from_fn(|_| rng.random_range(b'0'..=b'z'));
         let secret = Self { password, id: rng.random() };
