@@ -384,10 +384,10 @@ private:
     }
 
     mocket_t *const _handle;
-    MocketStats _stats;
     mockets_detail::PeerCallbacks _callbacks;
     mockets_detail::Identifier _identifier, _keyName;
     std::atomic<int> _asyncStart{MOCKET_OK};
+    MocketStats _stats;  // Last, away from the bytes that an allocator overwrites on delete.
 };
 
 #endif

@@ -92,6 +92,10 @@ private:
 
     explicit MocketStats(const mocket_t *connection) : _connection(connection) {}
 
+    // Some legacy programs read counters just after deleting their Mocket, which the original
+    // survived. This gives them zeros rather than a crash, until the memory is reused.
+    ~MocketStats() { _connection = nullptr; }
+
     static uint32 wrap(uint64_t count) { return static_cast<uint32>(count); }
 
     bool isOn(const char *key) const {
@@ -128,7 +132,7 @@ private:
         return &kept;
     }
 
-    const mocket_t *_connection;
+    const mocket_t *volatile _connection;  // Volatile, or the destructor's store is dropped.
     std::atomic<int32> _assumedBandwidth{-2};
     std::mutex _mutex;
     std::map<int, MessageStats> _messageStats;

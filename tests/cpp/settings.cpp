@@ -115,3 +115,13 @@ TEST(the_bandwidth_estimate_is_minus_two_until_it_is_asked_for) {
     sendText(*pair.client, pattern(200000));
     AWAIT(stats->getEstimatedBandwidth() > 1234);
 }
+
+TEST(counters_read_just_after_a_delete_are_zero) {
+    alignas(Mocket) char memory[sizeof(Mocket)];
+    Mocket *mocket = new (memory) Mocket;
+    MocketStats *stats = mocket->getStatistics();
+    mocket->~Mocket();
+    memset(memory, 0x55, 32);  // As an allocator links a freed block.
+    CHECK_EQ(stats->getSentByteCount(), 0);
+    CHECK(strstr(mocket_last_error(), "is null"));
+}
