@@ -101,3 +101,4 @@ include packaging/install.mk
 include tests/cpp/tests.mk
 include tests/roaming/roaming.mk
 include tests/tool/tool.mk
+include src/sim/simulate.mk

@@ -99,7 +99,8 @@ impl Engine {
         self.ledger.reordering = Duration::ZERO;
         let assumed_rate = self.settings.initial_rate.map(f64::from);
         self.rate = RateControl::new(now.as_secs_f64(), self.path(), assumed_rate);
-        self.unpaced_bytes = FIRST_FLIGHT_PACKETS * self.full_packet();
+        let first_flight = FIRST_FLIGHT_PACKETS * self.full_packet();
+        self.unpaced_bytes = if assumed_rate.is_some() { 0 } else { first_flight };
         (self.pacer, self.counts) = Default::default();
         self.prober.restart(now);
     }
@@ -137,7 +138,8 @@ impl Engine {
     }
 
     fn is_trusted_stream(&self) -> bool {
-        self.outbox.unsent().bytes <= SMALL_BACKLOG
+        self.settings.initial_rate.is_none()
+            && self.outbox.unsent().bytes <= SMALL_BACKLOG
             && self.rate.trusts_thin_stream(self.ledger.bytes_in_flight, self.path())
     }
 
@@ -195,8 +197,9 @@ impl Engine {
     pub fn charge(&mut self, now: Time, length: usize) {
         let size = length + IP_UDP_HEADERS;
         self.total_bytes += size as u64;
-        let was_idle =
-            self.was_blocked && self.outbox.unsent().bytes <= 2 * self.packet_size as u64;
+        let was_idle = self.was_blocked
+            && self.rate.capacity.is_some()
+            && self.outbox.unsent().bytes <= 2 * self.packet_size as u64;
         let saved = if was_idle { 2 * self.full_packet() } else { 0 };
         self.pacer.charge(now, size, self.rate.rate, saved);
         if let Some(limit) = self.settings.rate_limit {

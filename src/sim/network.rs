@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::{millis, secs};
 use crate::config::Settings;
+use crate::error::Result;
 use crate::link::{IP_UDP_HEADERS, Link, LinkModel};
 use crate::protocol::{Connection, Listener, MAX_DATAGRAM, Notice, Verdict};
 use crate::stats::State;
@@ -141,6 +142,28 @@ impl Network {
     pub fn connect(&mut self, settings: Settings) -> usize {
         let (address, rng) = (self.client_address(1), self.new_rng());
         self.add(address, Connection::connect(self.now, settings, Self::LISTENER, rng).unwrap())
+    }
+
+    /// Restores a saved state as a new node, and starts to resume it.
+    pub fn resume(
+        &mut self,
+        state: &[u8],
+        settings: Settings,
+        address: SocketAddr,
+        timeout: Duration,
+    ) -> Result<usize> {
+        let mut connection = Connection::restore(self.now, settings, state, self.new_rng())?;
+        connection.resume(self.now, address.port(), timeout);
+        Ok(self.add(address, connection))
+    }
+
+    pub fn wait_for_move(&mut self, node: usize) -> Result<()> {
+        let mut outcome = None;
+        self.run_until(secs(5000), |network| {
+            outcome = network[node].poll_move();
+            outcome.is_some()
+        });
+        outcome.expect("the move never ended")
     }
 
     pub fn add(&mut self, address: SocketAddr, connection: Connection) -> usize {

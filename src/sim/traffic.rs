@@ -35,10 +35,6 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    pub fn sent_count(&self) -> usize {
-        self.sent.len()
-    }
-
     pub fn arrived_count(&self, flow: Flow) -> usize {
         self.sent.values().filter(|record| record.arrived && record.options.flow == flow).count()
     }

@@ -16,7 +16,7 @@ pub struct Bulk {
     pub options: SendOptions,
     pub delivered: u64,
     pub longest_gap: Duration,
-    last_delivery: Option<Time>,
+    pub last_delivery: Option<Time>,
 }
 
 impl Bulk {

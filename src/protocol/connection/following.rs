@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind};
 use crate::protocol::Notice;
 use crate::protocol::encryption::Cipher;
 use crate::protocol::encryption::noise::{Secret, Session};
-use crate::protocol::mobility::resume::{Ids, Progress};
+use crate::protocol::mobility::resume::{Confirmed, Ids, Progress};
 use crate::protocol::mobility::{LegacySecret, Question, Stage};
 use crate::stats::CloseReason;
 use crate::time::Time;
@@ -147,7 +147,7 @@ impl Connection {
             let reply = self.mobility.awaiter.on_request(ids, from, datagram, &mut self.rng)?;
             self.queue_packet(from, Some(reply));
         } else if step == ResumeStep::Confirm {
-            let (done, keys) = self.mobility.awaiter.on_confirm(ids, from, datagram)?;
+            let Confirmed { done, keys } = self.mobility.awaiter.on_confirm(ids, from, datagram)?;
             if let Some((session, secret)) = keys {
                 self.control.clear();
                 self.use_keys(now, session, secret);

@@ -3,6 +3,8 @@
 mod ending;
 mod following;
 mod incoming;
+#[cfg(test)]
+mod inspection;
 mod messages;
 mod moving;
 mod report;

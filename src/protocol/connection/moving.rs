@@ -95,8 +95,8 @@ impl Connection {
         let public_key;
         let chunk = match (question, &mut self.phase) {
             (Question::Resume(resumer), _) => {
-                let request = resumer.request.clone();
-                return self.queue_packet(self.peer, Some(request));
+                let packet = resumer.next_packet(&mut self.rng);
+                return self.queue_packet(self.peer, packet);
             }
             (Question::Suspend(_), Phase::Native(_)) => {
                 let secret = *self.mobility.own_secret.get_or_insert_with(|| self.rng.random());

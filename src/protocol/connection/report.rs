@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use super::{Connection, Phase};
-use crate::config::Settings;
 use crate::message::Flow;
 use crate::stats::{Health, MessageCounts, State, Stats};
 use crate::time::Time;
@@ -39,10 +38,6 @@ impl Connection {
     /// The name of the pre-shared key in use, if the connection is encrypted.
     pub fn key_name(&self) -> Option<&str> {
         self.key_name.as_deref()
-    }
-
-    pub fn settings(&self) -> &Settings {
-        &self.engine.settings
     }
 
     pub fn health(&self, now: Time) -> Health {
@@ -80,18 +75,5 @@ impl Connection {
     /// For each tag above 0 that was used.
     pub fn tag_counts(&self) -> &BTreeMap<u16, MessageCounts> {
         &self.engine.tally.by_tag
-    }
-}
-
-#[cfg(test)]
-impl Connection {
-    /// The rate controller's state in one line, for following a simulation.
-    pub fn trace(&self) -> String {
-        let Self { engine, .. } = self;
-        let (rtt, flight) = (engine.rtt.smoothed, engine.ledger.bytes_in_flight);
-        format!(
-            "rtt {rtt:.0?} flight {flight} reordering {:.0?} {}",
-            engine.ledger.reordering, engine.rate
-        )
     }
 }

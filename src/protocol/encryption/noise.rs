@@ -57,11 +57,18 @@ impl Responder {
 
 fn builder<'a>(key: &'a Secret, prologue: &'a [u8], rng: &mut StdRng) -> Option<Builder<'a>> {
     let resolver = Box::new(SeededResolver(rng.random()));
+    forget_past_draws(rng);
     Builder::with_resolver(PATTERN.parse().ok()?, resolver)
         .psk(0, key)
         .ok()?
         .prologue(prologue)
         .ok()
+}
+
+/// A generator's state gives away all that it has drawn, and with it every past ephemeral key. One
+/// seeded from it gives away nothing of that.
+pub fn forget_past_draws(rng: &mut StdRng) {
+    *rng = StdRng::from_rng(rng);
 }
 
 fn write(state: &mut HandshakeState, payload: &[u8]) -> Option<Vec<u8>> {

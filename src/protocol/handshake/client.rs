@@ -21,6 +21,7 @@ const SHORTEST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_millis(750);
 /// An old listener opens another connection for each repeated two-way request.
 const TWO_WAY_RETRY: Duration = Duration::from_secs(1);
+const REFUSAL_PATIENCE: Duration = Duration::from_secs(5);
 
 /// The second half of the four-way handshake.
 #[derive(Debug)]
@@ -205,16 +206,20 @@ impl Client {
 
     fn on_refusal(&mut self, now: Time, refusal: Refusal) {
         match refusal {
-            Refusal::STALE_COOKIE if self.echo.is_some() => self.start(now),
             Refusal::KEY_REQUIRED => self.complaint = Some("the peer requires a pre-shared key"),
-            Refusal::UNKNOWN_KEY if self.echo.is_some() => {
-                self.complaint = Some("the peer does not know our pre-shared key");
-                // The cookie may have been forged, in which case a fresh one helps.
-                if now - self.asked_at > 4 * LONGEST_RETRY {
-                    self.start(now);
-                }
+            Refusal::UNKNOWN_KEY => {
+                self.complaint = Some("the peer does not know our pre-shared key")
             }
             _ => {}
+        }
+        // A fresh cookie helps if this one is stale or forged. But the refusal may be forged too,
+        // so the real answer gets its time first.
+        if self
+            .echo
+            .as_ref()
+            .is_some_and(|echo| now - self.asked_at > REFUSAL_PATIENCE + 3 * echo.round_trip)
+        {
+            self.start(now);
         }
     }
 

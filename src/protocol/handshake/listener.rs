@@ -13,7 +13,7 @@ use super::{Agreement, COOKIE_LIFESPAN, own_offer, packet, prologue};
 use crate::config::{PreSharedKey, Settings};
 use crate::protocol::Connection;
 use crate::protocol::encryption::Cipher;
-use crate::protocol::encryption::noise::Responder;
+use crate::protocol::encryption::noise::{Responder, forget_past_draws};
 use crate::protocol::mobility::LegacySecret;
 use crate::time::Time;
 use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
@@ -222,7 +222,9 @@ impl Listener {
             key_name,
             legacy_secret,
         };
-        (Connection::accept(now, settings, agreement, StdRng::from_rng(&mut self.rng)), reply)
+        let rng = StdRng::from_rng(&mut self.rng);
+        forget_past_draws(&mut self.rng);
+        (Connection::accept(now, settings, agreement, rng), reply)
     }
 
     /// To be called for each two-way connection when it stops waiting for its peer, heard or not.

@@ -17,6 +17,8 @@ const GO_ON: u8 = 0;
 const ALREADY_RESUMED: u8 = 1;
 /// Several, so that a replayed request cannot push the real one out.
 const MOST_ATTEMPTS: usize = 4;
+const TRIES_BEFORE_FRESH_START: usize = 8;
+const REFUSALS_TO_BELIEVE: usize = 3;
 const SPENT_SECRETS_KEPT: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +53,7 @@ fn is_proof(datagram: &[u8], session: &Session) -> bool {
 
 #[derive(Debug)]
 pub enum Progress {
-    /// Send the new request at once.
+    /// Send the next packet at once.
     Advanced,
     Refused,
     Resumed(Session),
@@ -63,31 +65,50 @@ pub struct Resumer {
     ids: Ids,
     pub secret: Secret,
     handshake: Initiator,
-    session: Option<Session>,
-    /// What to send until it is answered.
-    pub request: Vec<u8>,
+    /// The handshakes that the peer has answered, newest first. It may have completed any of them.
+    sessions: VecDeque<Session>,
+    tries: usize,
+    refusals: usize,
 }
 
 impl Resumer {
     pub fn new(ids: Ids, secret: Secret, rng: &mut StdRng) -> Option<Self> {
         let handshake = Initiator::new(&secret, &ids.prologue(), rng)?;
-        let request = packet(ResumeStep::Request, ids.suspended, &handshake.message);
-        Some(Self { ids, secret, handshake, session: None, request })
+        Some(Self { ids, secret, handshake, sessions: VecDeque::new(), tries: 0, refusals: 0 })
+    }
+
+    /// What to send now. The peer drops an attempt whose address changes, so an unanswered Confirm
+    /// is followed by a fresh start now and then.
+    pub fn next_packet(&mut self, rng: &mut StdRng) -> Option<Vec<u8>> {
+        self.tries += 1;
+        if !self.sessions.is_empty() {
+            if !self.tries.is_multiple_of(TRIES_BEFORE_FRESH_START) {
+                let session = &self.sessions[(self.tries - 1) % self.sessions.len()];
+                return proof(ResumeStep::Confirm, self.ids.suspended, session);
+            }
+            self.handshake = Initiator::new(&self.secret, &self.ids.prologue(), rng)?;
+        }
+        Some(packet(ResumeStep::Request, self.ids.suspended, &self.handshake.message))
     }
 
     pub fn receive(&mut self, step: ResumeStep, datagram: &[u8]) -> Option<Progress> {
         match step {
             ResumeStep::Reply => {
                 let (session, verdict) = self.handshake.finish(&datagram[HEADER_LENGTH..])?;
-                if verdict != [GO_ON] {
-                    return Some(Progress::Refused);
+                if verdict == [GO_ON] {
+                    self.sessions.push_front(session);
+                    self.sessions.truncate(MOST_ATTEMPTS);
+                    self.tries = 0;
+                    return Some(Progress::Advanced);
                 }
-                self.request = proof(ResumeStep::Confirm, self.ids.suspended, &session)?;
-                self.session = Some(session);
-                Some(Progress::Advanced)
+                // It may be our own Confirm that spent the secret, with the answer lost.
+                self.refusals += 1;
+                (self.sessions.is_empty() || self.refusals == REFUSALS_TO_BELIEVE)
+                    .then_some(Progress::Refused)
             }
             ResumeStep::Done => {
-                self.session.take_if(|session| is_proof(datagram, session)).map(Progress::Resumed)
+                let index = self.sessions.iter().position(|session| is_proof(datagram, session))?;
+                self.sessions.remove(index).map(Progress::Resumed)
             }
             _ => None,
         }
@@ -102,6 +123,13 @@ struct Attempt {
     session: Session,
 }
 
+#[derive(Debug)]
+pub struct Confirmed {
+    pub done: Vec<u8>,
+    /// The new keys and the secret that they came from, unless the Confirm is a repeat.
+    pub keys: Option<(Session, Secret)>,
+}
+
 /// The side that waits. A secret is spent only when a resume completes, so a failed attempt can be
 /// made again from the same state.
 #[derive(Debug, Default)]
@@ -110,7 +138,7 @@ pub struct Awaiter {
     spent: VecDeque<Secret>,
     attempts: VecDeque<Attempt>,
     /// The last Confirm, and its answer in case that is lost.
-    finished: Option<(SocketAddr, Vec<u8>, Vec<u8>)>,
+    finished: Option<(Vec<u8>, Vec<u8>)>,
 }
 
 impl Awaiter {
@@ -154,17 +182,11 @@ impl Awaiter {
         Some(reply)
     }
 
-    /// The answer, and the first time also the new keys and the secret that they came from.
-    pub fn on_confirm(
-        &mut self,
-        ids: Ids,
-        from: SocketAddr,
-        datagram: &[u8],
-    ) -> Option<(Vec<u8>, Option<(Session, Secret)>)> {
-        if let Some((address, confirm, done)) = &self.finished
-            && (*address, confirm.as_slice()) == (from, datagram)
+    pub fn on_confirm(&mut self, ids: Ids, from: SocketAddr, datagram: &[u8]) -> Option<Confirmed> {
+        if let Some((confirm, done)) = &self.finished
+            && confirm == datagram
         {
-            return Some((done.clone(), None));
+            return Some(Confirmed { done: done.clone(), keys: None });
         }
         let is_confirmed =
             |attempt: &Attempt| attempt.from == from && is_proof(datagram, &attempt.session);
@@ -173,7 +195,7 @@ impl Awaiter {
         self.attempts.clear();
         self.spent.push_front(secret);
         self.spent.truncate(SPENT_SECRETS_KEPT);
-        self.finished = Some((from, datagram.to_vec(), done.clone()));
-        Some((done, Some((session, secret))))
+        self.finished = Some((datagram.to_vec(), done.clone()));
+        Some(Confirmed { done, keys: Some((session, secret)) })
     }
 }

@@ -232,3 +232,21 @@ pub fn inconsistent() -> Error {
 fn bad(fault: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::BadState, format!("the saved state {fault}"))
 }
+
+#[cfg(test)]
+impl Saved {
+    /// Makes the state of an unused connection one that has used `count` numbers of every kind.
+    pub fn skip_numbers(&mut self, count: u64) {
+        let used = || SavedRanges(vec![(0, count)]);
+        self.outbox.next_number = [count; 4];
+        match &mut self.framing {
+            SavedFraming::Classic { received, .. } => {
+                received.seen = std::array::from_fn(|_| used())
+            }
+            SavedFraming::Native(native) => {
+                (native.next_packet, native.next_peer_packet) = (count, count);
+                native.received.done = [used(), used()];
+            }
+        }
+    }
+}

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use arrivals::{Arrivals, lazy_ack_delay};
 use reassembly::Reassembly;
-pub use receive::{Accepted, Signal};
+pub use receive::Signal;
 
 use super::encryption::Cipher;
 use super::engine::Engine;

@@ -107,19 +107,21 @@ impl Reassembly {
                 return Ok(());
             }
         }
-        let mut partial = match self.partial[flow.index()].entry(number) {
-            Entry::Occupied(partial) => partial,
+        let partials = &mut self.partial[flow.index()];
+        let partial = match partials.entry(number) {
+            Entry::Occupied(partial) => partial.into_mut(),
             Entry::Vacant(slot) => {
                 let mut data = Vec::new();
                 data.try_reserve_exact(total).map_err(|_| Refused::NoRoom)?;
                 self.partial_cost += memory_cost(total);
                 let have = RangeSet::default();
-                slot.insert_entry(Partial { data, have, total, tag, after, touched: now })
+                slot.insert(Partial { data, have, total, tag, after, touched: now })
             }
         };
-        partial.get_mut().add(now, piece)?;
-        if partial.get().have.prefix() == piece.total {
-            let Partial { data, tag, after, .. } = partial.remove();
+        partial.add(now, piece)?;
+        if partial.have.prefix() == piece.total
+            && let Some(Partial { data, tag, after, .. }) = partials.remove(&number)
+        {
             self.partial_cost -= memory_cost(total);
             self.complete(now, engine, number, after, Message { data, flow, tag });
         }

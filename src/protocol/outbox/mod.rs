@@ -111,10 +111,6 @@ impl Outbox {
         self.last_id
     }
 
-    pub fn message(&self, key: Key) -> Option<&Outgoing> {
-        self.messages.get(key)
-    }
-
     /// A small urgent message, else lost data, else the queue's head. If the peer has no room for
     /// the head, what is half sent goes on, since finishing it makes room.
     pub fn candidate(&self) -> Option<Candidate> {

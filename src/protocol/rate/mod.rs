@@ -65,6 +65,8 @@ pub struct RateControl {
     packet: f64,
     /// The highest capacity seen, which is nearer to the link's own rate than a share of it is.
     fastest: f64,
+    /// The highest capacity of the last few rounds, which a stalled host may have hidden since.
+    recent_peak: f64,
     acknowledged_bytes: f64,
     /// By how much to outrun the carried rate while the queue stays empty.
     boost: f64,
@@ -88,6 +90,7 @@ impl RateControl {
             is_queue_empty: true,
             packet: path.full_packet,
             fastest: LOWEST_RATE,
+            recent_peak: 0.0,
             acknowledged_bytes: 0.0,
             boost: GREATEST_BOOST,
             gauge: Gauge::default(),
@@ -217,19 +220,25 @@ impl RateControl {
         counts: Counts,
         path: Path,
     ) {
+        let link = Estimate { capacity: self.capacity.unwrap_or(self.rate), packet: self.packet };
         let emptiness = std::mem::take(&mut self.emptiness);
         if !self.backstop.has_strike() {
             self.boost = match emptiness {
                 Emptiness { not_always: false, .. } => {
                     // With few packets to a round, a fiftieth more would be lost in the rounding.
                     let quarter_packet = self.packet / 4.0 / (self.rate * path.horizon());
-                    (self.boost * 2.0).clamp(quarter_packet.clamp(LEAST_BOOST, 0.1), GREATEST_BOOST)
+                    let way_back = ((self.recent_peak / link.capacity - 1.0) / 2.0).min(0.25);
+                    (self.boost * 2.0)
+                        .max(way_back)
+                        .clamp(quarter_packet.clamp(LEAST_BOOST, 0.1), GREATEST_BOOST)
                 }
                 Emptiness { sometimes: true, .. } => self.boost / 2.0,
                 _ => 0.0,
             };
         }
-        let link = Estimate { capacity: self.capacity.unwrap_or(self.rate), packet: self.packet };
+        // After a cut, going back up is what overflowed the queue.
+        let is_cut = self.backstop.has_strike();
+        self.recent_peak = if is_cut { 0.0 } else { (0.97 * self.recent_peak).max(link.capacity) };
         let has_rival = self.rival.window.is_some();
         let ruling = self.backstop.judge(now, counts, link, has_rival);
         match ruling {

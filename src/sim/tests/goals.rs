@@ -224,3 +224,17 @@ fn queue_of_four_packets() {
         assert_goal("short queue", least.., most_wire, 3, bulk(route, native(), secs(20), 1024));
     }
 }
+
+/// A busy host, whose emulator and both ends all stop now and then.
+#[test]
+fn stalls() {
+    assert_goal("manet with stalls", 0.8 * 1700.0.., 1.20, 5, |seed| {
+        let mut network = connected(&Route::manet(), &native(), seed);
+        let mut transfer = [Bulk::new((0, 1), 1024)];
+        for _ in 0..30 {
+            run_bulk(&mut network, &mut transfer, millis(920));
+            network.now += millis(80);
+        }
+        Outcome::new(transfer[0].delivered as f64 / 125.0 / 30.0, &network, transfer[0].delivered)
+    });
+}

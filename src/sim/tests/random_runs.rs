@@ -35,6 +35,8 @@ struct Run {
     traffic: [Traffic; 2],
     is_reading: [bool; 2],
     is_native: bool,
+    /// Whether the server may not know the client's address yet.
+    has_roamed: bool,
     largest: usize,
 }
 
@@ -63,6 +65,7 @@ impl Run {
             traffic,
             is_reading: [true; 2],
             is_native,
+            has_roamed: false,
             largest,
         }
     }
@@ -90,6 +93,7 @@ impl Run {
         match rng.random_range(0..100) {
             0 => self.network.begin_outage(seconds(log_uniform(rng, 0.05, 100.0))),
             1..=3 => self.is_reading[side] ^= true,
+            6 => self.migrate(side, rng),
             4 => self.network[node].forget_path(now),
             5 if self.is_native && side == 0 && self.network[self.nodes[1]].has_heard_peer() => {
                 self.network.nodes[node].address =
@@ -98,9 +102,40 @@ impl Run {
                 let settings =
                     Settings { send_heartbeats: true, ..self.network[node].settings().clone() };
                 self.network[node].reconfigure(settings);
+                self.has_roamed = true;
             }
             _ => self.traffic[side].act_at_random(now, &mut self.network[node], self.largest, rng),
         }
+    }
+
+    /// Suspends one side, and resumes it elsewhere from its saved state.
+    fn migrate(&mut self, side: usize, rng: &mut StdRng) {
+        let (node, now) = (self.nodes[side], self.network.now);
+        // The classic framing cannot follow a peer whose address it has not seen yet.
+        let has_met = self.nodes.iter().all(|&node| self.network[node].has_heard_peer());
+        // If both ends move before either has heard of it, they cannot find each other.
+        if std::mem::take(&mut self.has_roamed) {
+            let (server, address) = (self.nodes[1], self.network.nodes[self.nodes[0]].address);
+            assert!(self.run_until(secs(2000), |network| network[server].peer() == address));
+            return;
+        }
+        // An RSA key takes as long as many runs.
+        if !has_met || (!self.is_native && rng.random_bool(0.9)) {
+            return;
+        }
+        if self.network[node].suspend(now, millis(rng.random_range(0..2000)), secs(1000)).is_err() {
+            return;
+        }
+        assert_eq!(self.network.wait_for_move(node), Ok(()));
+        self.traffic[side].take_receipts(&mut self.network[node]);
+        let state = self.network[node].save(self.network.now).unwrap();
+        self.network.nodes[node].is_off = true;
+        self.run_until(seconds(log_uniform(rng, 0.01, 20.0)), |_| false);
+        let address =
+            if side == 0 { self.network.client_address(3) } else { self.network.server_address(3) };
+        let settings = self.network[node].settings().clone();
+        self.nodes[side] = self.network.resume(&state, settings, address, secs(1000)).unwrap();
+        assert_eq!(self.network.wait_for_move(self.nodes[side]), Ok(()));
     }
 
     fn close(&mut self, rng: &mut StdRng) {
@@ -138,6 +173,7 @@ fn keep_every_guarantee() {
             run.run_until(pause, |_| false);
         }
         run.close(rng);
+        let nodes = run.nodes;
         let is_over =
             |network: &Network| nodes.iter().all(|&node| network[node].state() == State::Closed);
         let has_closed = run.run_until(secs(4000), is_over);

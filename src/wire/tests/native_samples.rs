@@ -1,6 +1,5 @@
 //! The sample packets of `docs/native-framing.md`. Releases must keep talking to each other, so
 //! these bytes never change.
-#![expect(clippy::single_range_in_vec_init, reason = "an acknowledgement lists ranges")]
 
 use crate::message::Flow;
 use crate::wire::classic::Offer;

@@ -1,0 +1,139 @@
+//! Cancelling, replacing and expiry, and the receipts that report them.
+
+use super::{both_framings, classic, native, on};
+use crate::config::Settings;
+use crate::message::{Fate, Flow, SendOptions};
+use crate::sim::{Network, Route, millis, secs};
+use crate::stats::CloseReason;
+
+fn tagged(tag: u16) -> SendOptions {
+    SendOptions { tag, receipt: true, ..Default::default() }
+}
+
+fn fates(network: &mut Network) -> Vec<Fate> {
+    std::iter::from_fn(|| network[0].poll_receipt()).map(|receipt| receipt.fate).collect()
+}
+
+fn pairs() -> impl Iterator<Item = Network> {
+    let without_repair = |settings| Settings { repair_percent: 0, ..settings };
+    both_framings()
+        .map(|settings| Network::pair(Route::clean(), &without_repair(settings), 1))
+        .into_iter()
+}
+
+#[test]
+fn cancel_removes_only_its_own_flow_and_tag() {
+    for mut network in pairs() {
+        network.say_with(0, vec![b'x'; 3000], SendOptions { priority: 9, ..tagged(7) });
+        network.say_with(0, "a", tagged(8));
+        network.say_with(0, "b", SendOptions { flow: Flow::ReliableUnsequenced, ..tagged(7) });
+        let cancelled = network[0].cancel(Flow::ReliableSequenced, 7);
+        assert_eq!((cancelled.packets, cancelled.highest_priority), (3, Some(9)));
+        network.flush(0);
+        assert_eq!(network.read_text(1), "ab");
+        assert_eq!(fates(&mut network), [Fate::Cancelled, Fate::Acknowledged, Fate::Acknowledged]);
+    }
+}
+
+#[test]
+fn a_message_cancelled_in_flight_never_blocks_later_ones() {
+    for mut network in pairs() {
+        network.lose_first_with(b"stale");
+        network.say_with(0, "stale", tagged(7));
+        network.run_for(millis(1));
+        network[0].cancel(Flow::ReliableSequenced, 7);
+        network.say_with(0, "fresh", tagged(7));
+        network.run_for(millis(25));
+        assert_eq!(network.read_text(1), "fresh");
+    }
+}
+
+#[test]
+fn large_messages_still_arrive_after_a_half_sent_one_is_cancelled() {
+    for flow in Flow::ALL {
+        for mut network in pairs() {
+            network.say_with(0, vec![1; 500_000], SendOptions { flow, ..tagged(7) });
+            let limited = Settings { rate_limit: Some(100_000), ..network[0].settings().clone() };
+            network[0].reconfigure(limited);
+            network.run_for(millis(300));
+            assert!(network[0].cancel(flow, 7).packets > 0);
+            network.say_with(0, vec![2; 5000], on(flow));
+            network.run_for(secs(2));
+            assert!(network.read(1) == [vec![2; 5000]], "{flow:?}");
+        }
+    }
+}
+
+#[test]
+fn a_retry_time_out_stops_resending_but_allows_the_first_transmission() {
+    for mut network in pairs() {
+        let once = SendOptions { retry_timeout: Some(millis(1)), ..tagged(0) };
+        network.say_with(0, vec![1; 100_000], once);
+        network.flush(0);
+        assert_eq!(network.read(1).len(), 1);
+        network.lose_first_with(b"once");
+        network.say_with(0, "once", once);
+        network.run_for(millis(1));
+        network.say(0, "next");
+        network.run_for(secs(2));
+        assert_eq!(network.read_text(1), "next");
+        assert_eq!(fates(&mut network), [Fate::Acknowledged, Fate::Expired]);
+    }
+}
+
+#[test]
+fn a_stale_message_leaves_the_queue_unsent() {
+    for mut network in pairs() {
+        network.begin_outage(secs(5));
+        network.say(0, vec![b'x'; 20_000]);
+        network.say_with(0, "stale", SendOptions { time_to_live: Some(secs(1)), ..tagged(0) });
+        network.run_for(millis(990));
+        assert_eq!(fates(&mut network), []);
+        network.run_for(millis(20));
+        assert_eq!(fates(&mut network), [Fate::Expired]);
+        network.flush(0);
+        assert_eq!(network.read(1).len(), 1);
+    }
+}
+
+#[test]
+fn an_unreliable_messages_receipt_says_what_the_framing_can_know() {
+    for (settings, expected) in
+        [(native(), [Fate::Lost, Fate::Acknowledged]), (classic(), [Fate::Sent; 2])]
+    {
+        let mut network = Network::pair(Route::clean(), &settings, 1);
+        network.lose_first_with(b"lost");
+        for text in ["lost", "kept"] {
+            network.say_with(
+                0,
+                text,
+                SendOptions { flow: Flow::UnreliableUnsequenced, ..tagged(0) },
+            );
+            network.flush(0);
+        }
+        assert_eq!(fates(&mut network), expected);
+    }
+}
+
+#[test]
+fn an_outage_does_not_block_a_sender_of_unreliable_messages() {
+    for mut network in pairs() {
+        network.begin_outage(secs(100));
+        for _ in 0..600 {
+            network.say_with(0, [0; 500], on(Flow::UnreliableSequenced));
+            network.run_for(millis(100));
+        }
+        assert!(network[0].stats().unsent.messages < 10);
+    }
+}
+
+#[test]
+fn the_end_of_the_connection_gives_every_open_message_its_receipt() {
+    for mut network in pairs() {
+        network.say_with(0, vec![0; 20_000], tagged(1));
+        network.say_with(0, "unsent", tagged(2));
+        network.run_for(millis(1));
+        network[0].abort(CloseReason::Aborted);
+        assert_eq!(fates(&mut network), [Fate::Unknown; 2]);
+    }
+}
