@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::shared::{Locked, Shared};
 use super::waiting::{Awaited, Patience, Refused};
-use crate::protocol::Connection;
+use crate::protocol::{Connection, LONGEST_SPARE};
 use crate::time::Time;
 use crate::{Backlog, CloseReason, Error, ErrorKind, Flow, MessageId, Result, SendOptions, net};
 
@@ -24,7 +24,8 @@ impl Shared {
     ) -> Result<MessageId> {
         let length = parts.iter().fold(0, |sum: usize, part| sum.saturating_add(part.len()));
         let called = if options.time_to_live.is_some() { net::now() } else { Time::ZERO };
-        let mut copy = if length <= CHEAP_TO_COPY { Some(gather(parts, length)?) } else { None };
+        let is_copied_first = (LONGEST_SPARE + 1..=CHEAP_TO_COPY).contains(&length);
+        let mut copy = if is_copied_first { Some(gather(parts, length)?) } else { None };
         let mut patience = Patience::new(options.enqueue_timeout);
         let mut options = *options;
 
@@ -38,6 +39,11 @@ impl Shared {
                 let inherited = connection.cancel(options.flow, tag).highest_priority;
                 options.priority = options.priority.max(inherited.unwrap_or(0));
                 admitted = connection.admits(length, &options)?;
+            }
+            if admitted && length <= LONGEST_SPARE {
+                let mut payload = connection.spare_buffer(length);
+                parts.iter().for_each(|part| payload.extend_from_slice(part));
+                break payload;
             }
             if admitted && let Some(payload) = copy.take() {
                 break payload;

@@ -14,7 +14,7 @@ use super::line::Line;
 use super::shared::Shared;
 use super::{Event, MessageSender};
 use crate::config::Config;
-use crate::protocol::Connection;
+use crate::protocol::{Connection, LONGEST_SPARE};
 use crate::{
     Backlog, Carrier, Flow, Health, Message, MessageCounts, MessageId, Progress, Result,
     SendOptions, State, Stats, net,
@@ -170,17 +170,28 @@ impl Mocket {
         self.shared.receive(timeout, Connection::take_message)
     }
 
-    /// Takes the next message if `accept` wants it, and otherwise leaves it unread. `accept`
-    /// runs under the connection's lock.
+    /// Hands the next message to `copy` if `accept` wants it, and otherwise leaves it unread and
+    /// gives false. Both may run under the connection's lock.
     pub(crate) fn receive_if(
         &self,
         timeout: Option<Duration>,
         mut accept: impl FnMut(&Message) -> bool,
-    ) -> Result<Option<Message>> {
-        self.shared.receive(timeout, |connection| {
-            let accepted = accept(connection.peek_message()?);
-            Some(if accepted { connection.take_message() } else { None })
-        })
+        mut copy: impl FnMut(&Message),
+    ) -> Result<bool> {
+        let (accepted, long) = self.shared.receive(timeout, |connection| {
+            if !accept(connection.peek_message()?) {
+                return Some((false, None));
+            }
+            let message = connection.take_message()?;
+            if message.data.len() > LONGEST_SPARE {
+                return Some((true, Some(message)));
+            }
+            copy(&message);
+            connection.recycle(message);
+            Some((true, None))
+        })?;
+        long.iter().for_each(copy);
+        Ok(accepted)
     }
 
     /// The length of the next message, which stays unread.

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::mobility::saved::{SavedInbox, SavedMessage};
+use super::spares::Spares;
 use crate::config::Settings;
 use crate::message::Message;
 use crate::time::Time;
@@ -15,6 +16,9 @@ const SMALLEST_WINDOW: usize = 4 << 10;
 const LARGEST_WINDOW: usize = 64 << 20;
 /// Shorter stretches of arrivals say more about the scheduler than about the link.
 const SHORTEST_MEASUREMENT: Duration = Duration::from_millis(10);
+
+/// Within one machine, scheduling and batching take longer than the round trip.
+const SHORTEST_FEEDBACK: Duration = Duration::from_micros(500);
 
 /// The most gaps that are tracked in one flow's numbers.
 pub const MOST_GAPS: usize = 1 << 17;
@@ -40,6 +44,7 @@ pub struct Inbox {
     measuring_since: Time,
     arrived: usize,
     pub max_message_size: usize,
+    pub spares: Spares,
 }
 
 impl Inbox {
@@ -54,6 +59,7 @@ impl Inbox {
             measuring_since: now,
             arrived: 0,
             max_message_size: 0,
+            spares: Spares::default(),
         }
     }
 
@@ -92,6 +98,7 @@ impl Inbox {
 
     /// While the reader keeps up, grows the window to `round_trips` times what arrives in one.
     pub fn on_arrival(&mut self, now: Time, bytes: usize, rtt: Duration, round_trips: f64) {
+        let rtt = rtt.max(SHORTEST_FEEDBACK);
         self.arrived += bytes;
         let elapsed = now - self.measuring_since;
         if elapsed < rtt.max(SHORTEST_MEASUREMENT) {

@@ -21,6 +21,7 @@ mod ranges;
 mod rate;
 mod repair;
 mod round_trip;
+mod spares;
 mod tally;
 
 use std::net::SocketAddr;
@@ -29,6 +30,7 @@ use std::time::Duration;
 pub use connection::Connection;
 pub use handshake::{Listener, Request, Verdict};
 pub use mobility::saved::{SAVED_HEADER_LENGTH, saved_length};
+pub use spares::LONGEST_SPARE;
 
 use crate::stats::CloseReason;
 pub use crate::wire::{MAX_DATAGRAM, connection_id, describe};

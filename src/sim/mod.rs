@@ -6,6 +6,7 @@ mod tests;
 mod traffic;
 mod workloads;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 pub use network::{Datagram, Network, Route};
@@ -20,19 +21,17 @@ pub fn secs(count: u64) -> Duration {
 
 /// Runs `test` for seeds 0 to `quick`. `SIM_RUNS` asks for more, and `SIM_SEED` for one alone.
 pub fn for_each_seed(quick: u64, mut test: impl FnMut(u64)) {
-    struct Culprit(u64);
-    impl Drop for Culprit {
-        fn drop(&mut self) {
-            if std::thread::panicking() {
-                eprintln!("failed at seed {0}; rerun it with SIM_SEED={0}", self.0);
-            }
-        }
-    }
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let seeds =
         number("SIM_SEED").map_or(0..number("SIM_RUNS").unwrap_or(quick), |seed| seed..seed + 1);
-    for seed in seeds {
-        let _culprit = Culprit(seed);
-        test(seed);
-    }
+    let fails = |&seed: &u64| {
+        let has_failed = catch_unwind(AssertUnwindSafe(|| test(seed))).is_err();
+        if has_failed {
+            eprintln!("failed at seed {seed}; rerun it with SIM_SEED={seed}");
+        }
+        has_failed
+    };
+    // A few more failures than one often show what they have in common.
+    let failed: Vec<u64> = seeds.filter(fails).take(5).collect();
+    assert!(failed.is_empty(), "failed at seeds {failed:?}");
 }

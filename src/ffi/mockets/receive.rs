@@ -1,5 +1,6 @@
 //! Receiving into the caller's memory, or into memory from `malloc`.
 
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ptr;
 
@@ -87,16 +88,16 @@ pub unsafe extern "C" fn mocket_sreceive(
             }
             let capacity = pieces.iter().map(|piece| piece.iov_len).fold(0, usize::saturating_add);
             let mut length = 0;
-            let taken = connection.receive_if(timeout(timeout_ms, "timeout_ms")?, |message| {
+            let fits = |message: &Message| {
                 describe(message, info.as_ref());
                 length = message.data.len();
                 length <= capacity || flags & MOCKET_RECEIVE_TRUNCATE != 0
-            })?;
-            let message = taken.ok_or_else(|| {
+            };
+            let copy = |message: &Message| scatter(&message.data, pieces);
+            if !connection.receive_if(timeout(timeout_ms, "timeout_ms")?, fits, copy)? {
                 let text = format!("the message has {length} bytes, but the buffer {capacity}");
-                Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text)
-            })?;
-            scatter(&message.data, pieces);
+                return Err(Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text));
+            }
             Ok(arguments::count(length.min(capacity)))
         })
     }
@@ -128,18 +129,22 @@ pub unsafe extern "C" fn mocket_receive_alloc(
     unsafe {
         with(connection, |connection| {
             let (data, info) = (non_null(data, "data")?, Output::optional(info, "info")?);
-            let mut buffer: *mut c_void = ptr::null_mut();
+            let (buffer, mut length) = (Cell::new(ptr::null_mut::<c_void>()), 0);
             // Allocating first means that a failure loses no message.
-            let taken = connection.receive_if(timeout(timeout_ms, "timeout_ms")?, |message| {
-                buffer = libc::malloc(message.data.len());
-                !buffer.is_null()
-            })?;
-            let message = taken
-                .ok_or_else(|| Failure::new(MOCKET_ERROR_SYSTEM, "no memory for the message"))?;
-            ptr::copy_nonoverlapping(message.data.as_ptr(), buffer.cast(), message.data.len());
-            data.write(buffer);
-            describe(&message, info.as_ref());
-            Ok(arguments::count(message.data.len()))
+            let allocate = |message: &Message| {
+                buffer.set(libc::malloc(message.data.len()));
+                !buffer.get().is_null()
+            };
+            let copy = |message: &Message| {
+                length = message.data.len();
+                ptr::copy_nonoverlapping(message.data.as_ptr(), buffer.get().cast(), length);
+                describe(message, info.as_ref());
+            };
+            if !connection.receive_if(timeout(timeout_ms, "timeout_ms")?, allocate, copy)? {
+                return Err(Failure::new(MOCKET_ERROR_SYSTEM, "no memory for the message"));
+            }
+            data.write(buffer.get());
+            Ok(arguments::count(length))
         })
     }
 }

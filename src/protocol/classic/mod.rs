@@ -207,6 +207,7 @@ impl Classic {
         }
         engine.outbox.has_new_skip |= is_due(self.cancelled_repeat_time(engine));
         if is_due(self.window_probe_time(engine)) {
+            engine.outbox.expire_doomed();
             (self.is_window_probe_due, self.last_window_news) = (true, now);
         }
     }
@@ -252,7 +253,10 @@ impl Classic {
             && !engine.outbox.has_skips()
             && engine.outbox.unsent().messages > 0
             && self.sender.candidate(engine).is_none();
-        is_stuck.then(|| self.last_window_news + self.repeat_interval(engine) * 2)
+        is_stuck.then(|| match engine.outbox.doomed().next() {
+            Some(_) => Time::ZERO,
+            None => self.last_window_news + self.repeat_interval(engine) * 2,
+        })
     }
 
     fn repeat_interval(&self, engine: &Engine) -> Duration {

@@ -59,14 +59,21 @@ impl Sender {
         }
     }
 
-    /// The outbox's candidate, cut to one fragment, unless the peer has no room for it.
+    /// The outbox's candidate, cut to one fragment. If the peer has no room for it, lost data
+    /// still goes, since that is what makes room.
     pub fn candidate(&self, engine: &Engine) -> Option<Candidate> {
-        let mut candidate = engine.outbox.candidate()?;
-        let fragment_size = engine.outbox.inspect(&candidate).1.fragment_size?;
-        candidate.span.length = candidate.span.length.min(fragment_size.into());
-        let size = candidate.span.length as usize + DATA_OVERHEAD;
-        (candidate.is_resend || self.unacknowledged_bytes + size < self.peer_window)
-            .then_some(candidate)
+        let cut = |mut candidate: Candidate| {
+            let fragment_size = engine.outbox.inspect(&candidate).1.fragment_size?;
+            candidate.span.length = candidate.span.length.min(fragment_size.into());
+            Some(candidate)
+        };
+        let fits = |candidate: &Candidate| {
+            self.unacknowledged_bytes + candidate.span.length as usize + DATA_OVERHEAD
+                < self.peer_window
+        };
+        cut(engine.outbox.candidate()?)
+            .filter(fits)
+            .or_else(|| cut(engine.outbox.lost_candidate()?))
     }
 
     /// Unreliable packets give no feedback, so only reliable traffic beside them can pace them.

@@ -42,6 +42,16 @@ impl Connection {
         self.engine.outbox.push(now, payload, options)
     }
 
+    /// An empty buffer for a payload of up to [`crate::protocol::LONGEST_SPARE`] bytes.
+    pub fn spare_buffer(&mut self, length: usize) -> Vec<u8> {
+        self.engine.outbox.spares.take(length)
+    }
+
+    /// Takes back a message that the application has copied.
+    pub fn recycle(&mut self, message: Message) {
+        self.engine.inbox.spares.put(message.data);
+    }
+
     pub fn cancel(&mut self, flow: Flow, tag: u16) -> Cancelled {
         let packet_payload = usize::from(self.engine.settings.mtu) - DATA_OVERHEAD;
         let cancelled = self.engine.outbox.cancel(flow, tag, packet_payload);

@@ -13,6 +13,7 @@ use crate::protocol::mobility::saved::{
     SavedMessage, SavedPiece, SavedPieces, SavedRanges, countable,
 };
 use crate::protocol::ranges::RangeSet;
+use crate::protocol::spares::LONGEST_SPARE;
 use crate::time::Time;
 use crate::wire::native::Piece;
 
@@ -97,13 +98,9 @@ impl Reassembly {
                 return Err(Refused::NoRoom);
             }
             if piece.data.len() == total {
-                self.complete(
-                    now,
-                    engine,
-                    number,
-                    after,
-                    Message { data: piece.data.into(), flow, tag },
-                );
+                let mut data = engine.inbox.spares.take(total);
+                data.extend_from_slice(piece.data);
+                self.complete(now, engine, number, after, Message { data, flow, tag });
                 return Ok(());
             }
         }
@@ -111,7 +108,8 @@ impl Reassembly {
         let partial = match partials.entry(number) {
             Entry::Occupied(partial) => partial.into_mut(),
             Entry::Vacant(slot) => {
-                let mut data = Vec::new();
+                let mut data =
+                    engine.inbox.spares.take(if total <= LONGEST_SPARE { total } else { 0 });
                 data.try_reserve_exact(total).map_err(|_| Refused::NoRoom)?;
                 self.partial_cost += memory_cost(total);
                 let have = RangeSet::default();

@@ -173,6 +173,9 @@ impl Native {
         reserve: usize,
     ) {
         let mut context = PieceContext::default();
+        let waiting = engine.outbox.unsent();
+        let per_packet = waiting.messages * engine.packet_size as u64 / waiting.bytes.max(1);
+        cargo.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
         let mut has_resend = false;
         let whole_packet = engine.packet_size - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
         while let Some(candidate) =

@@ -68,6 +68,18 @@ impl Outbox {
         self.give_up(self.keys_where(|message| !message.flow.is_reliable()), Fate::Lost);
     }
 
+    /// For a sender that cannot go on while the lost parts of these messages fill the peer's window.
+    pub fn expire_doomed(&mut self) {
+        self.give_up(self.doomed().collect(), Fate::Expired);
+    }
+
+    /// The half-sent reliable messages that can no longer arrive whole.
+    pub fn doomed(&self) -> impl Iterator<Item = Key> {
+        let is_doomed =
+            |&key: &Key| self.messages[key].doomed && self.messages[key].flow.is_reliable();
+        self.half_sent.iter().copied().filter(is_doomed)
+    }
+
     pub fn abandon_all(&mut self) {
         self.give_up(self.keys_where(|_| true), Fate::Unknown);
     }

@@ -15,6 +15,7 @@ use queue::Queue;
 use slotmap::SlotMap;
 
 use super::ranges::RangeSet;
+use super::spares::Spares;
 use crate::message::{Fate, Flow, MessageId, Progress, Receipt, SendOptions};
 use crate::stats::Backlog;
 use crate::time::Time;
@@ -52,6 +53,7 @@ pub struct Outbox {
     /// Whether a skip has not been sent yet.
     pub has_new_skip: bool,
     pub receipts: VecDeque<Receipt>,
+    pub spares: Spares,
     /// Set in the classic framing, which numbers fragments and has its own flow control.
     pub fragment_size: Option<u16>,
     pub cross_sequencing: bool,
@@ -75,6 +77,7 @@ impl Outbox {
             skips: Default::default(),
             has_new_skip: false,
             receipts: VecDeque::new(),
+            spares: Spares::default(),
             fragment_size: None,
             cross_sequencing: false,
             holds_back_odd: false,
@@ -113,6 +116,7 @@ impl Outbox {
 
     /// A small urgent message, else lost data, else the queue's head. If the peer has no room for
     /// the head, what is half sent goes on, since finishing it makes room.
+    #[inline]
     pub fn candidate(&self) -> Option<Candidate> {
         let head = self.queue.front().filter(|&key| self.may_send(&self.messages[key]));
         let fresh = head.or(self.half_sent.last().copied()).map(|key| {
@@ -125,15 +129,16 @@ impl Outbox {
                     && message.data.len() <= LARGEST_URGENT_MESSAGE,
             }
         });
-        match self.resend.front() {
-            Some(&span) if !fresh.is_some_and(|fresh| fresh.is_urgent) => {
-                Some(Candidate { span, is_resend: true, is_urgent: false })
-            }
-            _ => fresh,
-        }
+        fresh.filter(|fresh| fresh.is_urgent).or(self.lost_candidate()).or(fresh)
+    }
+
+    #[inline]
+    pub fn lost_candidate(&self) -> Option<Candidate> {
+        self.resend.front().map(|&span| Candidate { span, is_resend: true, is_urgent: false })
     }
 
     /// The candidate's message, and the numbering that it has or would get.
+    #[inline]
     pub fn inspect(&self, candidate: &Candidate) -> (&Outgoing, Numbering) {
         let message = &self.messages[candidate.span.key];
         if message.is_begun() {
@@ -295,6 +300,7 @@ impl Outbox {
         }
         self.drop_unwanted_resends();
         self.report(&message, fate);
+        self.spares.put(message.data);
     }
 
     fn report(&mut self, message: &Outgoing, fate: Fate) {

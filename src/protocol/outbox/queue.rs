@@ -7,7 +7,8 @@ use crate::message::Flow;
 
 /// What the original's queue holds, and so what legacy programs expect to queue without waiting.
 const SMALLEST_LIMIT: usize = 32 << 10;
-const LARGEST_LIMIT: usize = 2 << 20;
+/// A longer queue would only push messages out of the processor's cache.
+const LARGEST_LIMIT: usize = 256 << 10;
 /// Enough to keep the link busy while a blocked sender wakes up.
 const SECONDS_TO_HOLD: f64 = 0.02;
 /// Beyond one largest message, all priorities together may queue this much.
@@ -87,7 +88,12 @@ impl Queue {
     }
 
     pub fn insert_at(&mut self, index: usize, key: Key, message: &Outgoing) {
-        self.entries.insert(index, Entry { key, flow: message.flow, priority: message.priority });
+        let entry = Entry { key, flow: message.flow, priority: message.priority };
+        if index == self.entries.len() {
+            self.entries.push_back(entry);
+        } else {
+            self.entries.insert(index, entry);
+        }
         self.bytes += message.unsent();
         self.charge_by_priority[usize::from(message.priority)] += message.unsent() + MESSAGE_CHARGE;
     }

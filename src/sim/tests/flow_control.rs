@@ -116,3 +116,15 @@ fn the_window_follows_a_route_that_grows_longer() {
     }
     assert!(transfer.share_of_link(&network.route, secs(10)) > 0.85);
 }
+
+#[test]
+fn an_urgent_message_without_room_does_not_hold_up_resends() {
+    let settings = Settings { receive_window: Some(4096), ..super::classic() };
+    let mut network = Network::pair(Route::clean(), &settings, 1);
+    network.begin_outage(millis(500));
+    network.say(0, vec![0; 4020]);
+    network.run_for(millis(1));
+    network.say_with(0, [0; 100], SendOptions { priority: 9, ..on(Flow::ReliableUnsequenced) });
+    network.flush(0);
+    assert_eq!(network.read(1).len(), 2);
+}

@@ -137,3 +137,23 @@ fn the_end_of_the_connection_gives_every_open_message_its_receipt() {
         assert_eq!(fates(&mut network), [Fate::Unknown; 2]);
     }
 }
+
+#[test]
+fn lost_parts_of_an_expired_message_do_not_block_a_small_window() {
+    for settings in both_framings() {
+        let settings = Settings { receive_window: Some(4096), keep_alive: millis(50), ..settings };
+        let mut network = Network::pair(Route::manet(), &settings, 1);
+        network.say_with(
+            0,
+            vec![0; 200_000],
+            SendOptions { retry_timeout: Some(millis(1)), ..tagged(0) },
+        );
+        network.flush(0);
+        network.say(0, "next");
+        network.flush(0);
+        assert_eq!(
+            (network.read_text(1), fates(&mut network)),
+            ("next".into(), vec![Fate::Expired])
+        );
+    }
+}

@@ -138,6 +138,19 @@ impl Run {
         assert_eq!(self.network.wait_for_move(self.nodes[side]), Ok(()));
     }
 
+    fn describe(&self) -> String {
+        let ends = self.nodes.map(|node| {
+            let (address, end) = (self.network.nodes[node].address, &self.network[node]);
+            format!(
+                "{address} {:?} {} {:?}",
+                end.health(self.network.now),
+                end.trace(),
+                end.settings()
+            )
+        });
+        format!("{:?}\n{}", self.network.route, ends.join("\n"))
+    }
+
     fn close(&mut self, rng: &mut StdRng) {
         // A closer with nothing left to deliver does not outwait an outage.
         let link_is_up = self.network.route.outages.iter().map(|outage| outage.end).max();
@@ -183,7 +196,7 @@ fn keep_every_guarantee() {
             run.traffic.iter().for_each(Traffic::assert_complete);
         } else {
             abandoned += 1;
-            assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {reasons:?}");
+            assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {}", run.describe());
             run.traffic.iter().for_each(Traffic::assert_acknowledged_arrived);
         }
     });

@@ -140,6 +140,7 @@ impl<'a> Frames<'a> {
         Self { reader: Reader::new(body), pieces: PieceContext::default() }
     }
 
+    #[inline]
     fn decode(&mut self, code: u8) -> Decoded<Frame<'a>> {
         let reader = &mut self.reader;
         Ok(match code {
@@ -183,6 +184,7 @@ impl<'a> Frames<'a> {
 impl<'a> Iterator for Frames<'a> {
     type Item = Decoded<Frame<'a>>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         let code = self.reader.u8().ok()?;
         let frame = self.decode(code);

@@ -35,6 +35,7 @@ pub struct PieceContext {
 
 impl PieceContext {
     /// No fewer bytes than precede the data of `piece`, however much of the data is sent.
+    #[inline]
     pub fn overhead(&self, piece: &Piece, with_remainder: bool) -> usize {
         let optional = |present: bool, value: u64| if present { varint_len(value) } else { 0 };
         1 + optional(piece.number != self.next_number[piece.flow.index()], piece.number)
@@ -45,6 +46,7 @@ impl PieceContext {
             + varint_len(piece.data.len().min(crate::wire::MAX_DATAGRAM) as u64)
     }
 
+    #[inline]
     pub fn encode(&mut self, piece: &Piece, writer: &mut Writer) {
         let remainder = piece.total - piece.offset - piece.data.len() as u64;
         let fields = [
@@ -62,6 +64,7 @@ impl PieceContext {
         self.follow(piece);
     }
 
+    #[inline]
     pub(super) fn decode<'a>(&mut self, code: u8, reader: &mut Reader<'a>) -> Decoded<Piece<'a>> {
         let flow = Flow::ALL[usize::from((code >> FLOW_SHIFT) & 3)];
         let mut field = |flag: u8| (code & flag != 0).then(|| reader.varint()).transpose();
