@@ -1,13 +1,11 @@
 //! From a configuration file, however it was saved, to its keys and values.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io;
 use std::path::Path;
 
+use crate::net::read_small_file;
 use crate::{Error, ErrorKind, Result};
 
-pub const LARGEST_FILE: u64 = 256 << 10;
 const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
 
 /// A line that is neither empty nor a comment.
@@ -20,26 +18,11 @@ pub struct Line<'a> {
 
 /// The file's text, with LF line ends.
 pub fn read(path: &Path) -> Result<String> {
-    let text = read_bytes(path).and_then(|bytes| decode(&bytes)).map_err(|cause| {
+    let text = read_small_file(path).and_then(|bytes| decode(&bytes)).map_err(|cause| {
         Error::new(ErrorKind::Config, format!("cannot read {}: {cause}", path.display()))
     })?;
     // Files that were joined end to end have byte order marks in the middle too.
     Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{200b}', '\x1a'], ""))
-}
-
-pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
-    // Merely opening a pipe can block, and opening a serial port can reset the radio behind it.
-    if !fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("it is not a regular file"));
-    }
-    let file =
-        File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)?;
-    let mut bytes = Vec::new();
-    file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > LARGEST_FILE {
-        return Err(io::Error::other(format!("it is larger than {} KiB", LARGEST_FILE >> 10)));
-    }
-    Ok(bytes)
 }
 
 /// Bytes that are not Unicode are replaced: harmless in a comment, and an error anywhere else.

@@ -1,6 +1,6 @@
 //! Settings, and the keys and files that change them.
 
-pub mod file;
+mod file;
 mod format;
 mod key_file;
 mod keys;

@@ -171,7 +171,7 @@ fn what_is_not_a_small_text_file_is_refused() {
     let directory = tempfile::tempdir().unwrap();
     let fifo = directory.path().join("fifo");
     assert!(std::process::Command::new("mkfifo").arg(&fifo).status().unwrap().success());
-    let huge = saved(vec![b'#'; file::LARGEST_FILE as usize + 1]);
+    let huge = saved(vec![b'#'; (256 << 10) + 1]);
     let binary = saved(b"MTU=1000\0\0\0\n");
     for (path, cause) in [
         (fifo.as_path(), "not a regular file"),

@@ -1,5 +1,5 @@
-//! What the library asks of the operating system: sockets, descriptors, threads and the clock.
-//! Calls that only Linux has stay in here.
+//! What the library asks of the operating system: sockets, files, descriptors, threads and the
+//! clock. Calls that only Linux has stay in here.
 
 #![allow(unsafe_code)]
 
@@ -7,6 +7,7 @@ mod batch;
 mod carrier;
 mod control;
 pub mod dtls;
+mod file;
 mod process;
 mod udp;
 mod wait;
@@ -16,6 +17,7 @@ mod tests;
 
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
+pub use file::read_small_file;
 pub use process::{Process, Stack, now, seeded_rng, set_errno, spawn};
 #[cfg(test)]
 pub use tests::holds_in_forked_child;

@@ -15,7 +15,7 @@ use openssl::ssl::{
 use openssl::x509::{X509, X509VerifyResult};
 
 use super::{Files, Side};
-use crate::config::file::read_bytes;
+use crate::net::read_small_file;
 use crate::{Error, ErrorKind, Result};
 
 /// The last two lack forward secrecy, but an old listener takes nothing better.
@@ -112,7 +112,7 @@ fn use_file(
     apply: impl FnOnce(&[u8]) -> std::result::Result<(), ErrorStack>,
 ) -> Result<()> {
     let context = format!("cannot use {} as the DTLS {what}", path.display());
-    let pem = read_bytes(path)
+    let pem = read_small_file(path)
         .map_err(|cause| Error::new(ErrorKind::Security, format!("{context}: {cause}")))?;
     apply(&pem).map_err(|cause| failure(&context, &cause))
 }
