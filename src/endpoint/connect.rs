@@ -23,6 +23,8 @@ const FIRST_TURN: Duration = Duration::from_secs(1);
 /// A connect that is under way.
 pub struct Attempt {
     host: String,
+    /// What the application allowed. A resume has none.
+    timeout: Option<Duration>,
     /// Also tells this attempt from an earlier one whose look-up is still running.
     deadline: Time,
     /// Empty while the name is looked up.
@@ -41,6 +43,7 @@ impl Attempt {
     pub fn resuming(peer: SocketAddr) -> Self {
         Self {
             host: String::new(),
+            timeout: None,
             deadline: Time::ZERO,
             addresses: vec![peer],
             turns: 0,
@@ -70,6 +73,26 @@ impl Attempt {
         self.turns += 1;
         self.turn_ends = (count > 1 && length < left).then_some(now + length);
         (self.addresses[index], left)
+    }
+
+    /// Words a time-out for the whole connect. The protocol knows only the last address, and the
+    /// time that was left for it.
+    fn explain(&self, failure: Error) -> Error {
+        let (Some(timeout), Some(last)) = (self.timeout, self.turns.checked_sub(1)) else {
+            return failure;
+        };
+        let outcome = match failure.kind() {
+            ErrorKind::NoAnswer => {
+                let tried = self.addresses.iter().take(self.turns).map(SocketAddr::to_string);
+                format!("no answer from {}", tried.collect::<Vec<_>>().join(" or "))
+            }
+            ErrorKind::HandshakeIncomplete => {
+                let peer = self.addresses[last % self.addresses.len()];
+                format!("{peer} answered, but opened no connection")
+            }
+            _ => return failure,
+        };
+        Error::new(failure.kind(), format!("{outcome} within {} ms", timeout.as_millis()))
     }
 }
 
@@ -108,13 +131,15 @@ impl Shared {
         core.bind_carrier()?;
         self.start_threads(&mut core)?;
 
-        let deadline = net::now() + timeout.unwrap_or(core.config.settings.connect_timeout);
+        let timeout = timeout.unwrap_or(core.config.settings.connect_timeout);
+        let deadline = net::now() + timeout;
         let numeric = host.parse::<IpAddr>().ok();
         if numeric.is_none() {
             self.look_up(host.to_owned(), port, deadline)?;
         }
         core.begin_attempt(Attempt {
             host: host.to_owned(),
+            timeout: Some(timeout),
             deadline,
             addresses: Vec::new(),
             turns: 0,
@@ -248,8 +273,11 @@ impl Locked<'_> {
     }
 
     /// Leaves the handle as it was before the connect.
-    pub fn fail_connect(&mut self, failure: Error) {
-        let mut failure = self.end_tunnel(failure);
+    pub fn fail_connect(&mut self, mut failure: Error) {
+        if let Some(attempt) = &self.attempt {
+            failure = attempt.explain(failure);
+        }
+        failure = self.end_tunnel(failure);
         if let Some(cause) = self.attempt.take().and_then(|attempt| attempt.send_error) {
             failure = Error::new(failure.kind(), format!("{failure}; sending failed: {cause}"));
         }

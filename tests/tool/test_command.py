@@ -51,8 +51,8 @@ def test_set_overrides_a_file_and_a_mistyped_key_is_pointed_out(tool, mute_port,
         assert 'link.conf:2: unknown key "MUT"' in error
         return int(re.search(r"within (\d+) ms", error)[1])
 
-    assert waited("ConnectTimeout=50") <= 50
-    assert waited("ConnectTimeout=9000", "--set", "ConnectTimeout=50") <= 50
+    assert waited("ConnectTimeout=50") == 50
+    assert waited("ConnectTimeout=9000", "--set", "ConnectTimeout=50") == 50
 
 
 def test_ctrl_c_ends_a_wait_for_the_peer(tool, mute_port):
