@@ -120,6 +120,10 @@
 // Send flag: report the message's fate in exactly one MOCKET_EVENT_RECEIPT.
 #define MOCKET_SEND_RECEIPT 1
 
+// Send flag: if the connection ends or is suspended while the send waits for room, fail with
+// MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
+#define MOCKET_SEND_END_TIMES_OUT 2
+
 // Receive flag: take a message that does not fit, and lose its end.
 #define MOCKET_RECEIVE_TRUNCATE 1
 

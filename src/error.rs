@@ -53,11 +53,21 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: Cow<'static, str>,
+    ended_wait_for_room: bool,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, message: message.into(), ended_wait_for_room: false }
+    }
+
+    pub(crate) fn while_waiting_for_room(self) -> Self {
+        let message = format!("{self} while waiting for room");
+        Self { ended_wait_for_room: true, ..Self::new(self.kind, message) }
+    }
+
+    pub(crate) fn ended_wait_for_room(&self) -> bool {
+        self.ended_wait_for_room
     }
 
     /// What went wrong.

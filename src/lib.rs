@@ -25,4 +25,6 @@ pub use error::{Error, ErrorKind, Result};
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
 pub use net::Carrier;
 pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};
+// Only for `mockets monitor`, which is built with the library: any release may change them.
+#[doc(hidden)]
 pub use wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};

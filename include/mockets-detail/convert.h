@@ -31,6 +31,7 @@ inline mocket_send_options_t toOptions(uint8_t flow, uint16 tag, uint8 priority,
     options.priority = priority;
     options.enqueue_timeout_ms = toTimeout(enqueueTimeoutMs);
     options.retry_timeout_ms = retryTimeoutMs;
+    options.flags = MOCKET_SEND_END_TIMES_OUT;
     return options;
 }
 
@@ -63,8 +64,7 @@ inline int sendFailure(int64_t code) {
     case MOCKET_ERROR_TIMED_OUT: return -3;
     case MOCKET_ERROR_INVALID_ARGUMENT:
     case MOCKET_ERROR_MESSAGE_TOO_LARGE: return -2;
-    // Only the message tells the two apart; asking for the state first would slow every send.
-    default: return strstr(mocket_last_error(), "while waiting for room") ? -3 : -1;
+    default: return -1;
     }
 }
 

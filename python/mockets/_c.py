@@ -8,6 +8,7 @@ from ._library import declare
 Handle = c_void_p
 
 SEND_RECEIPT = 1
+SEND_END_TIMES_OUT = 2
 RECEIVE_TRUNCATE = 1
 SAVED_HEADER_LENGTH = 24
 

@@ -123,12 +123,26 @@ impl Shared {
 
     pub fn abort(&self) -> Result<()> {
         let mut core = self.lock()?;
-        if core.ended == Some(CloseReason::Aborted) {
+        if core.ended == Some(CloseReason::Aborted) && core.is_finished() {
             return Err(Error::new(ErrorKind::WrongState, "the connection is aborted already"));
         }
-        let failure = Error::new(ErrorKind::Aborted, "the connection was aborted");
-        core.break_off(CloseReason::Aborted, failure);
+        core.break_off(CloseReason::Aborted, aborted());
         core.give_up_line();
+        Ok(())
+    }
+
+    pub fn abort_and_tell_peer(&self) -> Result<()> {
+        let mut core = self.lock()?;
+        if core.ended.is_some() {
+            return Ok(());
+        }
+        core.end(CloseReason::Aborted, aborted());
+        match &mut core.connection {
+            // The protocol keeps silent only for the reason `Aborted`.
+            Some(connection) => connection.abort(CloseReason::Local),
+            None => core.give_up_line(),
+        }
+        core.settle();
         Ok(())
     }
 }
@@ -148,9 +162,7 @@ impl Locked<'_> {
         }
         let open =
             self.check_alive().and_then(|()| self.established()?.admits(0, &refused.options));
-        // Compiled C++ programs look for these words, to give the old result of such a send.
-        open.map(drop)
-            .map_err(|end| Error::new(end.kind(), format!("{end} while waiting for room")))
+        open.map(drop).map_err(Error::while_waiting_for_room)
     }
 
     /// `linger` overrides the configured time.
@@ -165,6 +177,10 @@ impl Locked<'_> {
         self.stop_gathering();
         self.settle();
     }
+}
+
+fn aborted() -> Error {
+    Error::new(ErrorKind::Aborted, "the connection was aborted")
 }
 
 fn gather(parts: &[IoSlice<'_>], length: usize) -> Result<Vec<u8>> {

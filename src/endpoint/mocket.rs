@@ -283,6 +283,13 @@ impl Mocket {
         self.shared.abort()
     }
 
+    /// Like [`Self::abort`], but tells the peer, whose calls then fail with `ConnectionLost`.
+    /// Nothing confirms those last packets; [`Self::wait_closed`] waits until they have left.
+    /// A connection that has ended stays as it is.
+    pub fn abort_and_tell_peer(&self) -> Result<()> {
+        self.shared.abort_and_tell_peer()
+    }
+
     /// What dropping does, for a caller that must first wake the calls blocked on this handle.
     pub(crate) fn release(&self) {
         self.shared.release();

@@ -110,7 +110,7 @@ TEST(a_bad_send_sends_nothing) {
     INVALID(mocket_send(pair.client, "x", 1, &options), "MOCKET_FLOW");
     options = defaults, options.time_to_live_ms = -5;
     INVALID(mocket_send(pair.client, "x", 1, &options), "time_to_live_ms");
-    options = defaults, options.flags = 2;
+    options = defaults, options.flags = (uint64_t)1 << 63;
     FAILS(mocket_send(pair.client, "x", 1, &options), UNSUPPORTED, "flag");
     OK(mocket_set(pair.client, "MaximumMessageSize", "100"));
     EQUAL(mocket_send(pair.client, filler, 101, NULL), MOCKET_ERROR_MESSAGE_TOO_LARGE);

@@ -103,6 +103,7 @@ TEST(a_send_without_room_is_minus_three_on_time_out_and_on_close) {
     pauseFor(1000);
     pair.client->close();
     CHECK_EQ(result.get(), -3);
+    CHECK_EQ(sendText(*pair.client, pattern(100000)), -1);
 }
 
 TEST(cancel_counts_packets_of_its_own_flow_and_tag) {

@@ -43,6 +43,20 @@ fn a_deadline_reports_what_stayed_undelivered() {
 }
 
 #[test]
+fn an_abort_can_tell_the_peer_and_leaves_an_ended_connection_alone() {
+    for framing in ["false", "true"] {
+        let (client, server) = pair(&[("UseClassicFraming", framing)]);
+        client.abort_and_tell_peer().unwrap();
+        assert_eq!(kind(client.receive(GUARD)), ErrorKind::Aborted);
+        assert_eq!(kind(server.receive(GUARD)), ErrorKind::ConnectionLost);
+        client.wait_closed(GUARD).unwrap();
+        server.abort_and_tell_peer().unwrap();
+        assert_eq!(client.health().close_reason, Some(CloseReason::Aborted));
+        assert_eq!(server.health().close_reason, Some(CloseReason::PeerAborted));
+    }
+}
+
+#[test]
 fn abort_wakes_every_blocked_call() {
     let (client, server) = pair(&[]);
     mute(&client, true);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::ValueHint;
-use mockets::{Flow, Mocket, ServerMocket, State};
+use mockets::{Flow, Mocket, ServerMocket};
 
 use crate::failure::Outcome;
 use crate::{interrupt, text};
@@ -131,12 +131,7 @@ impl Deref for Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        // `abort` tells the peer nothing, and `close` tells it that all is well. The shortest
-        // patience with silence ends the connection as promptly, and the peer hears of it.
-        _ = match self.state() {
-            State::Connecting => self.abort(),
-            _ => self.set("SilenceTimeout", "1"),
-        };
+        _ = self.abort_and_tell_peer();
         if self.wait_closed(Some(Duration::from_secs(2))).is_err() {
             _ = self.abort();
         }

@@ -11,7 +11,7 @@ use crate::ffi::arguments::{Context, timeout};
 use crate::ffi::error::MOCKET_OK;
 use crate::ffi::handle::{call_back, with};
 use crate::ffi::sized::{Growable, Output};
-use crate::{Event, Fate};
+use crate::{Event, Fate, PeerUnreachable};
 
 /// Event: the handshake succeeded.
 pub const MOCKET_EVENT_CONNECTED: c_int = 1;
@@ -119,6 +119,19 @@ pub type mocket_unreachable_callback_t =
 pub type mocket_reachable_callback_t =
     Option<unsafe extern "C" fn(context: *mut c_void, silence_ms: i64)>;
 
+/// # Safety
+/// `callback` can be called with `context` for as long as the result lives.
+pub(super) unsafe fn warning(
+    callback: mocket_unreachable_callback_t,
+    context: *mut c_void,
+) -> Option<PeerUnreachable> {
+    let (callback, context) = (callback?, Context::new(context));
+    // SAFETY: the caller's promise.
+    Some(Box::new(move |silence| {
+        call_back(|| unsafe { callback(context.get(), millis(silence)) }) != 0
+    }))
+}
+
 /// Gives a descriptor for poll or epoll that is readable exactly while mocket_next_event has an
 /// event. The connection owns it: never read or close it, and stop watching it before the free.
 #[unsafe(no_mangle)]
@@ -153,15 +166,10 @@ pub unsafe extern "C" fn mocket_on_peer_unreachable(
     callback: mocket_unreachable_callback_t,
     context: *mut c_void,
 ) -> c_int {
-    let context = Context::new(context);
     // SAFETY: the header's contract, which covers the callback too.
     unsafe {
         with(connection, |connection| {
-            connection.on_peer_unreachable(callback.map(|callback| {
-                Box::new(move |silence: Duration| {
-                    call_back(|| callback(context.get(), millis(silence))) != 0
-                }) as _
-            }));
+            connection.on_peer_unreachable(warning(callback, context));
             Ok(MOCKET_OK)
         })
     }

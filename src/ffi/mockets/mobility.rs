@@ -2,15 +2,13 @@
 
 use std::ffi::{c_int, c_void};
 use std::ptr;
-use std::time::Duration;
 
 use super::connection::mocket_t;
-use super::events::mocket_unreachable_callback_t;
-use super::stats::millis;
+use super::events::{mocket_unreachable_callback_t, warning};
 use crate::Mocket;
-use crate::ffi::arguments::{Context, array_start, bytes, timeout};
+use crate::ffi::arguments::{array_start, bytes, timeout};
 use crate::ffi::error::{Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, MOCKET_OK, guard};
-use crate::ffi::handle::{call_back, with};
+use crate::ffi::handle::with;
 
 /// How many bytes of a saved state mocket_saved_length needs. Every state is longer.
 pub const MOCKET_SAVED_HEADER_LENGTH: usize = 24;
@@ -117,15 +115,10 @@ pub unsafe extern "C" fn mocket_on_peer_suspended(
     callback: mocket_unreachable_callback_t,
     context: *mut c_void,
 ) -> c_int {
-    let context = Context::new(context);
     // SAFETY: the header's contract, which covers the callback too.
     unsafe {
         with(connection, |connection| {
-            connection.on_peer_suspended(callback.map(|callback| {
-                Box::new(move |silence: Duration| {
-                    call_back(|| callback(context.get(), millis(silence))) != 0
-                }) as _
-            }));
+            connection.on_peer_suspended(warning(callback, context));
             Ok(MOCKET_OK)
         })
     }

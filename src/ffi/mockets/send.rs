@@ -9,7 +9,9 @@ use libc::iovec;
 
 use super::connection::mocket_t;
 use crate::ffi::arguments::{self, bytes, count, pieces, timeout};
-use crate::ffi::error::{Failure, MOCKET_ERROR_UNSUPPORTED, MOCKET_OK, Outcome};
+use crate::ffi::error::{
+    Failure, MOCKET_ERROR_TIMED_OUT, MOCKET_ERROR_UNSUPPORTED, MOCKET_OK, Outcome,
+};
 use crate::ffi::handle::with;
 use crate::ffi::sized::{self, Growable, Output};
 use crate::{Flow, MessageId, SendOptions};
@@ -32,6 +34,9 @@ const _: () = assert!(
 
 /// Send flag: report the message's fate in exactly one MOCKET_EVENT_RECEIPT.
 pub const MOCKET_SEND_RECEIPT: u64 = 1;
+/// Send flag: if the connection ends or is suspended while the send waits for room, fail with
+/// MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
+pub const MOCKET_SEND_END_TIMES_OUT: u64 = 2;
 
 /// How to send a message. Start from MOCKET_SEND_OPTIONS_INIT, which holds the defaults.
 #[repr(C)]
@@ -103,22 +108,42 @@ fn limit(millis: i64, name: &str) -> Outcome<Option<Duration>> {
     Ok(timeout(millis, name)?.filter(|limit| !limit.is_zero()))
 }
 
+/// A [`mocket_send_options_t`] that has been checked.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Options {
+    pub(super) send: SendOptions,
+    end_times_out: bool,
+}
+
+impl Options {
+    /// What a send with these options returns.
+    #[inline]
+    pub(super) fn outcome(&self, sent: crate::Result<MessageId>) -> Outcome<i64> {
+        match sent {
+            Err(end) if self.end_times_out && end.ended_wait_for_room() => {
+                Err(Failure::new(MOCKET_ERROR_TIMED_OUT, end.message()))
+            }
+            sent => Ok(id_result(sent?)),
+        }
+    }
+}
+
 /// # Safety
 /// As for [`sized::read`].
 #[inline]
 pub(super) unsafe fn read_options(
     options: *const mocket_send_options_t,
-    defaults: SendOptions,
-) -> Outcome<SendOptions> {
+    defaults: Options,
+) -> Outcome<Options> {
     if options.is_null() {
         return Ok(defaults);
     }
     // SAFETY: the caller's promise.
     let options = unsafe { sized::read(options, "options") }?;
-    if options.flags & !MOCKET_SEND_RECEIPT != 0 {
+    if options.flags & !(MOCKET_SEND_RECEIPT | MOCKET_SEND_END_TIMES_OUT) != 0 {
         return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "options->flags has an unknown flag"));
     }
-    Ok(SendOptions {
+    let send = SendOptions {
         flow: flow_from(options.flow.into())?,
         tag: options.tag,
         priority: options.priority,
@@ -126,7 +151,8 @@ pub(super) unsafe fn read_options(
         retry_timeout: limit(options.retry_timeout_ms, "retry_timeout_ms")?,
         time_to_live: limit(options.time_to_live_ms, "time_to_live_ms")?,
         receipt: options.flags & MOCKET_SEND_RECEIPT != 0,
-    })
+    };
+    Ok(Options { send, end_times_out: options.flags & MOCKET_SEND_END_TIMES_OUT != 0 })
 }
 
 /// # Safety
@@ -166,8 +192,8 @@ pub unsafe extern "C" fn mocket_send(
     // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
-            let options = read_options(options, SendOptions::default())?;
-            Ok(id_result(connection.send(bytes(data, length, "data")?, &options)?))
+            let options = read_options(options, Options::default())?;
+            options.outcome(connection.send(bytes(data, length, "data")?, &options.send))
         })
     }
 }
@@ -183,8 +209,8 @@ pub unsafe extern "C" fn mocket_gsend(
     // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
-            let options = read_options(options, SendOptions::default())?;
-            Ok(id_result(connection.send_vectored(&gather(pieces, count)?, &options)?))
+            let options = read_options(options, Options::default())?;
+            options.outcome(connection.send_vectored(&gather(pieces, count)?, &options.send))
         })
     }
 }
@@ -202,9 +228,9 @@ pub unsafe extern "C" fn mocket_replace(
     // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
-            let options = read_options(options, SendOptions::default())?;
+            let options = read_options(options, Options::default())?;
             let message = [IoSlice::new(bytes(data, length, "data")?)];
-            Ok(id_result(connection.replace(old_tag, &message, &options)?))
+            options.outcome(connection.replace(old_tag, &message, &options.send))
         })
     }
 }

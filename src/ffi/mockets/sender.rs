@@ -6,17 +6,17 @@ use std::io::IoSlice;
 use libc::iovec;
 
 use super::connection::mocket_t;
-use super::send::{gather, id_result, mocket_send_options_t, read_options};
+use super::send::{Options, gather, mocket_send_options_t, read_options};
+use crate::MessageSender;
 use crate::ffi::arguments::{bytes, count};
 use crate::ffi::handle::{self, Opaque, with};
-use crate::{MessageSender, SendOptions};
 
 /// Sends on one flow of a connection. It may outlive the connection; its calls then fail.
 pub struct mocket_sender_t;
 
 pub struct Sender {
     inner: MessageSender,
-    defaults: SendOptions,
+    defaults: Options,
 }
 
 impl Opaque for mocket_sender_t {
@@ -38,8 +38,8 @@ pub unsafe extern "C" fn mocket_sender_new(
     // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
-            let defaults = read_options(defaults, SendOptions::default())?;
-            Ok(handle::new(Sender { inner: connection.sender(defaults.flow), defaults }))
+            let defaults = read_options(defaults, Options::default())?;
+            Ok(handle::new(Sender { inner: connection.sender(defaults.send.flow), defaults }))
         })
     }
 }
@@ -77,7 +77,7 @@ pub unsafe extern "C" fn mocket_sender_gsend(
     unsafe {
         with(sender, |sender| {
             let options = read_options(options, sender.defaults)?;
-            Ok(id_result(sender.inner.send_vectored(&gather(pieces, count)?, &options)?))
+            options.outcome(sender.inner.send_vectored(&gather(pieces, count)?, &options.send))
         })
     }
 }
@@ -96,7 +96,7 @@ pub unsafe extern "C" fn mocket_sender_replace(
         with(sender, |sender| {
             let options = read_options(options, sender.defaults)?;
             let message = [IoSlice::new(bytes(data, length, "data")?)];
-            Ok(id_result(sender.inner.replace(old_tag, &message, &options)?))
+            options.outcome(sender.inner.replace(old_tag, &message, &options.send))
         })
     }
 }
