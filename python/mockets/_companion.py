@@ -4,9 +4,33 @@ from __future__ import annotations
 
 import threading
 import time
-from typing import Callable
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Callable
 
-from ._lifetime import LINGER, Resource, log
+from ._lifetime import LINGER, Owner, Resource, log
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class CompanionOwner(Owner, ABC):
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """After an exception, undelivered messages are given up."""
+        if kind is None:
+            self.close()
+        else:
+            self._release()
+
+    @abstractmethod
+    def close(self) -> None:
+        """Waits for delivery, and releases."""
+
+    @abstractmethod
+    def _release(self) -> None:
+        """Frees the port without waiting for delivery."""
 
 
 class Companion(Resource):

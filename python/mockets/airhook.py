@@ -17,7 +17,7 @@ from typing import Any, Callable
 
 from . import _lifetime
 from ._arguments import Buffer, readable, text, unsigned
-from ._companion import Companion
+from ._companion import Companion, CompanionOwner
 from ._errors import ClosedError, InvalidArgumentError, check
 from ._library import declare
 from ._waiting import interruptibly, milliseconds, wait_for
@@ -37,7 +37,7 @@ _LONGEST_MESSAGE = 256
 _LONGEST_RELEASE = 2.0
 
 
-class Airhook(_lifetime.Owner):
+class Airhook(CompanionOwner):
     """One end of an Airhook connection, with its own UDP socket and thread.
 
     Time-outs are in seconds: 0 never blocks and None waits for ever. Any thread may call any
@@ -95,16 +95,6 @@ class Airhook(_lifetime.Owner):
             if self._handle:
                 self._wait(_close, (), timeout)
         finally:
-            self._release()
-
-    def __enter__(self) -> Airhook:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """After an exception, unconfirmed messages are given up."""
-        if kind is None:
-            self.close()
-        else:
             self._release()
 
     def _start(self, arguments: tuple[Any, ...]) -> None:

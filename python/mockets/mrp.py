@@ -22,7 +22,7 @@ from typing import Any, Callable
 
 from . import _errors, _lifetime
 from ._arguments import Buffer, readable, unsigned
-from ._companion import Companion
+from ._companion import Companion, CompanionOwner
 from ._library import declare
 from ._waiting import interruptibly, milliseconds, wait_for
 
@@ -66,7 +66,7 @@ def _code(result: int) -> int:
     return result if result >= 0 else _BY_ERRNO.get(get_errno(), _errors.ResourceError).code
 
 
-class MrpSocket(_lifetime.Owner):
+class MrpSocket(CompanionOwner):
     """A UDP socket that resends each message until it is acknowledged.
 
     Addresses are (host, port). Time-outs are in seconds: 0 never blocks and None waits for ever.
@@ -149,16 +149,6 @@ class MrpSocket(_lifetime.Owner):
             if self._handle:
                 self.flush(timeout)
         finally:
-            self._release()
-
-    def __enter__(self) -> MrpSocket:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """After an exception, unacknowledged messages are given up."""
-        if kind is None:
-            self.close()
-        else:
             self._release()
 
     def _release(self) -> None:
