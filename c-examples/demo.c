@@ -10,7 +10,8 @@
 #include <string.h>
 #include <time.h>
 
-enum { TICKS = 60, TICK_MS = 50, IMAGE_BYTES = 60000 };
+// The image is through early: repair packets use the room that the link has to spare.
+enum { TICKS = 100, TICK_MS = 50, IMAGE_BYTES = 20000 };
 
 struct traffic {
     const char *name, *service;
@@ -24,7 +25,7 @@ struct traffic {
 // A message's tag is its place in this table.
 static struct traffic traffic[] = {
     {"positions", "unreliable, in order", MOCKET_FLOW_UNRELIABLE_SEQUENCED, 9, 40, 1, 0, 0, 0},
-    {"chat", "reliable, in order", MOCKET_FLOW_RELIABLE_SEQUENCED, 7, 100, 3, 0, 0, 0},
+    {"chat", "reliable, in order", MOCKET_FLOW_RELIABLE_SEQUENCED, 7, 100, 5, 0, 0, 0},
     {"image", "reliable", MOCKET_FLOW_RELIABLE_UNSEQUENCED, 1, IMAGE_BYTES, TICKS, 0, 0, 0},
 };
 enum { KINDS = sizeof traffic / sizeof *traffic };
@@ -107,7 +108,8 @@ static void print_results(mocket_t *node, mocket_t *hub) {
     check(mocket_stats_get(hub, &in), "stats");
     printf("\npackets\n");
     printf("%6" PRIu64 " sent with new data\n", out.sent_packets);
-    printf("%6" PRIu64 " lost on the link\n", out.lost_packets);
+    // A packet that is rebuilt is acknowledged, so its sender does not count it as lost.
+    printf("%6" PRIu64 " lost on the link\n", out.lost_packets + in.repaired_packets);
     printf("%6" PRIu64 " sent again\n", out.retransmitted_packets);
     printf("%6" PRIu64 " repaired without a round trip, from %" PRIu64 " repair packets\n",
            in.repaired_packets, out.repair_packets);
