@@ -28,11 +28,14 @@ EXAMPLES := $(addprefix build/examples/,$(basename $(notdir $(wildcard c-example
 
 PYTHON ?= python3
 TOOLS := build/tools/bin
+# Tests find the build through these variables. PYTEST holds more arguments, such as `-k NAME`.
+RUN_PYTEST = MOCKETS_LIBRARY='$(LIBRARY_DIR)/libmockets.so' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
+    PYTHONPATH='$(abspath python)' $(TOOLS)/pytest --quiet $(PYTEST)
 # What mypy checks. Ruff finds its files itself.
-PYTHON_SOURCES := $(wildcard benches/compare)
+PYTHON_SOURCES := benches/compare
 
-# To add a check, write a target and add it here. One that cannot run on some machine calls
-# `scripts/skip WHAT NEED` there, and .ci/run installs what it needs.
+# Each part has its rules in a .mk file beside it, which adds its checks to this list. One that
+# cannot run on some machine calls `scripts/skip WHAT NEED` there; .ci/run installs what it needs.
 CHECKS += test-format test-clippy test-python-style test-rust
 
 .PHONY: library examples demo test header format clean
@@ -75,7 +78,7 @@ test-rust:
 test-python-style: $(TOOLS)/.installed
 	$(TOOLS)/ruff check
 	$(TOOLS)/ruff format --check
-	$(if $(PYTHON_SOURCES),$(TOOLS)/mypy --strict $(PYTHON_SOURCES))
+	$(TOOLS)/mypy --strict $(PYTHON_SOURCES)
 
 $(TOOLS)/.installed: scripts/python-tools.txt
 	scripts/install-python-tools $(PYTHON) build/tools $<
@@ -93,12 +96,12 @@ clean:
 	rm -rf build
 
 include benches/bench.mk
-include tests/c/tests.mk
-include tests/legacy/tests.mk
-include tests/companions/companions.mk
+include tests/c/c.mk
+include tests/docs/docs.mk
+include tests/legacy/legacy.mk
 include python/python.mk
 include packaging/install.mk
-include tests/cpp/tests.mk
+include tests/cpp/cpp.mk
 include tests/roaming/roaming.mk
 include tests/tool/tool.mk
 include src/sim/simulate.mk

@@ -13,10 +13,14 @@ BENCH_PYTHON := PYTHONPATH=benches $(PYTHON)
 
 CHECKS += test-bench
 
-.PHONY: bench bench-library bench-programs test-bench
+.PHONY: bench bench-companions bench-library bench-programs test-bench
 
 bench: bench-programs
 	@$(BENCH_PYTHON) -m compare $(BENCH)
+
+# The table in docs/companions.md.
+bench-companions:
+	@cargo test $(CARGO_FLAGS) --quiet --lib mrp::tests::table -- --ignored --nocapture
 
 # Always the release build, whatever PROFILE says.
 bench-library:

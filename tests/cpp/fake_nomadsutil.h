@@ -1,4 +1,4 @@
-// Enough of NOMADSUtil to take the headers down their other path. tests.mk gives this file each
+// Enough of NOMADSUtil to take the headers down their other path. cpp.mk gives this file each
 // name that they include. The sockets are real ones, bound to loopback whatever they are asked.
 #ifndef MOCKETS_TESTS_FAKE_NOMADSUTIL_H
 #define MOCKETS_TESTS_FAKE_NOMADSUTIL_H

@@ -1,10 +1,9 @@
-# Real changes of address, between network namespaces that exist only during the test.
+# make test-roaming   real changes of address, between network namespaces that exist only during the test
 
 CHECKS += test-roaming
 .PHONY: test-roaming
 
 test-roaming: $(TOOLS)/.installed | library
 	@if unshare --net ip link add name near type veth peer name far 2>/dev/null; then \
-	    MOCKETS_LIBRARY=$(LIBRARY_DIR)/libmockets.so PYTHONPATH=$(abspath python) \
-	        $(TOOLS)/pytest -q tests/roaming; \
+	    $(RUN_PYTEST) tests/roaming; \
 	else scripts/skip "address changes between network namespaces" "root and iproute2"; fi

@@ -3,7 +3,6 @@
 # make test-dissector  runs tshark with wireshark/mockets.lua
 
 TOOL_FILES := $(LIBRARY_DIR)/tool-files
-TOOL_TEST = MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' $(TOOLS)/pytest -q -p no:cacheprovider
 
 CHECKS += test-tool test-dissector
 .PHONY: tool test-tool test-dissector
@@ -18,8 +17,8 @@ tool: | library
 	    $(LIBRARY_DIR)/mockets completions $$shell >$(TOOL_FILES)/mockets.$$shell; done
 
 test-tool: tool $(TOOLS)/.installed
-	$(TOOL_TEST) tests/tool --ignore tests/tool/test_dissector.py
+	$(RUN_PYTEST) tests/tool --ignore tests/tool/test_dissector.py
 
 test-dissector: tool $(TOOLS)/.installed
-	if command -v tshark >/dev/null; then $(TOOL_TEST) tests/tool/test_dissector.py; \
+	if command -v tshark >/dev/null; then $(RUN_PYTEST) tests/tool/test_dissector.py; \
 	else scripts/skip 'the Wireshark dissector' tshark; fi

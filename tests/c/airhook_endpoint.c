@@ -1,4 +1,4 @@
-/* The ready Airhook endpoint, on loopback. */
+// The ready Airhook endpoint, on loopback.
 
 #include <airhook.h>
 #include <pthread.h>
@@ -6,7 +6,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "check.h"
+#include "harness.h"
 
 static mocket_airhook_t *open_towards(int local_port, int peer_port) {
     mocket_airhook_t *endpoint;
@@ -21,7 +21,7 @@ static int receive_number(mocket_airhook_t *endpoint) {
     return number;
 }
 
-static void a_slow_reader_holds_the_sender_back_and_loses_nothing(void) {
+TEST(airhook_endpoint_a_slow_reader_holds_the_sender_back_and_loses_nothing) {
     enum { TOO_MANY = 10000 };
     static int arrivals[TOO_MANY];
     mocket_airhook_t *reader = open_towards(0, 0);
@@ -39,7 +39,7 @@ static void a_slow_reader_holds_the_sender_back_and_loses_nothing(void) {
     mocket_airhook_free(reader);
 }
 
-static void messages_wait_for_a_peer_to_restart(void) {
+TEST(airhook_endpoint_messages_wait_for_a_peer_to_restart) {
     mocket_airhook_t *peer = open_towards(0, 0);
     int port = mocket_airhook_local_port(peer), first = 1, second = 2;
     mocket_airhook_t *sender = open_towards(0, port);
@@ -66,7 +66,7 @@ static void *receive_until_closed(void *endpoint) {
     return NULL;
 }
 
-static void closing_wakes_a_reader(void) {
+TEST(airhook_endpoint_closing_wakes_a_reader) {
     pthread_t reader;
     mocket_airhook_t *endpoint = open_towards(0, 0);
     CHECK(pthread_create(&reader, NULL, receive_until_closed, endpoint) == 0);
@@ -76,7 +76,7 @@ static void closing_wakes_a_reader(void) {
     mocket_airhook_free(endpoint);
 }
 
-static void misuse_is_refused(void) {
+TEST(airhook_endpoint_misuse_is_refused) {
     static const char large[257];
     mocket_airhook_t *endpoint = open_towards(0, 0), *other = NULL;
     int port = mocket_airhook_local_port(endpoint), status;
@@ -94,13 +94,4 @@ static void misuse_is_refused(void) {
     CHECK(wait(&status) > 0 && status == 0);
     mocket_airhook_free(endpoint);
     mocket_airhook_free(NULL);
-}
-
-int main(void) {
-    alarm(120);
-    a_slow_reader_holds_the_sender_back_and_loses_nothing();
-    messages_wait_for_a_peer_to_restart();
-    closing_wakes_a_reader();
-    misuse_is_refused();
-    return 0;
 }

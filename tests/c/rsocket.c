@@ -1,4 +1,4 @@
-/* MRP through the original's names, on loopback. Plain UDP sockets stand in for other peers. */
+// MRP through the original's names, on loopback. Plain UDP sockets stand in for other peers.
 
 #include <arpa/inet.h>
 #include <errno.h>
@@ -10,9 +10,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "check.h"
+#include "harness.h"
 
-#define FAILS(call, number) CHECK((call) == -1 && errno == (number))
+#define SETS_ERRNO(call, number) CHECK((call) == -1 && errno == (number))
 #define ADDRESS(of) (struct sockaddr *)&(of).address, sizeof(of).address
 
 struct peer {
@@ -29,7 +29,7 @@ static struct peer open_peer(int type) {
     return peer;
 }
 
-static void both_ends_losing_frames_deliver_everything_once(void) {
+TEST(mrp_both_ends_losing_frames_deliver_everything_once) {
     enum { COUNT = 150 };
     int arrivals[COUNT] = {0}, before = tot_transm;
     struct peer sender = open_peer(SOCK_MRP), reader = open_peer(SOCK_MRP);
@@ -45,7 +45,7 @@ static void both_ends_losing_frames_deliver_everything_once(void) {
         CHECK(r_recvfrom(reader.fd, &number, sizeof number, 0, NULL, NULL) == sizeof number);
         CHECK(++arrivals[number] == 1);
     }
-    FAILS(r_recvfrom(reader.fd, &number, sizeof number, MSG_DONTWAIT, NULL, NULL), EAGAIN);
+    SETS_ERRNO(r_recvfrom(reader.fd, &number, sizeof number, MSG_DONTWAIT, NULL, NULL), EAGAIN);
     CHECK(r_close(reader.fd) == 0);
 }
 
@@ -54,7 +54,7 @@ static void *close_socket(void *fd) {
     return NULL;
 }
 
-static void receiving_is_like_recvfrom_and_closing_lingers(void) {
+TEST(mrp_receiving_is_like_recvfrom_and_closing_lingers) {
     struct peer mrp = open_peer(SOCK_MRP), plain = open_peer(SOCK_DGRAM), source;
     char text[104] = "D";
     socklen_t length = sizeof source.address + 5;
@@ -72,12 +72,12 @@ static void receiving_is_like_recvfrom_and_closing_lingers(void) {
     CHECK(memcmp(&source.address, &plain.address, length) == 0);
 
     struct timeval brief = {0, 10000}, never = {0, 0};
-    FAILS(mocket_mrp_recvfrom_within(mrp.fd, text, 1, 0, NULL, NULL, 10), EAGAIN);
+    SETS_ERRNO(mocket_mrp_recvfrom_within(mrp.fd, text, 1, 0, NULL, NULL, 10), EAGAIN);
     setsockopt(mrp.fd, SOL_SOCKET, SO_RCVTIMEO, &brief, sizeof brief);
-    FAILS(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL), EAGAIN);
+    SETS_ERRNO(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL), EAGAIN);
     setsockopt(mrp.fd, SOL_SOCKET, SO_RCVTIMEO, &never, sizeof never);
     fcntl(mrp.fd, F_SETFL, O_NONBLOCK);
-    FAILS(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL), EAGAIN);
+    SETS_ERRNO(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL), EAGAIN);
     fcntl(mrp.fd, F_SETFL, 0);
 
     /* The blocked call returns once the close has begun, and a resend is still answered then. */
@@ -85,20 +85,20 @@ static void receiving_is_like_recvfrom_and_closing_lingers(void) {
     sendto(plain.fd, "D\0\7", 3, 0, ADDRESS(mrp));
     CHECK(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL) == 0 && recv(plain.fd, text, 9, 0) == 3);
     CHECK(pthread_create(&closer, NULL, close_socket, &mrp.fd) == 0);
-    FAILS(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL), EBADF);
+    SETS_ERRNO(r_recvfrom(mrp.fd, text, 1, 0, NULL, NULL), EBADF);
     sendto(plain.fd, "D\0\7", 3, 0, ADDRESS(mrp));
     CHECK(recv(plain.fd, text, sizeof text, 0) == 3 && memcmp(text, "A\0\7", 3) == 0);
     pthread_join(closer, NULL);
     close(plain.fd);
 }
 
-static void a_silent_peer_blocks_no_other_and_is_reported_at_close(void) {
+TEST(mrp_a_silent_peer_blocks_no_other_and_is_reported_at_close) {
     struct peer mrp = open_peer(SOCK_MRP), silent = open_peer(SOCK_DGRAM);
     char frame[9];
     for (int i = 0; i < 100; i++) CHECK(r_sendto(mrp.fd, "x", 1, 0, ADDRESS(silent)) == 1);
-    FAILS(r_sendto(mrp.fd, "x", 1, MSG_DONTWAIT, ADDRESS(silent)), EAGAIN);
-    FAILS(mocket_mrp_sendto_within(mrp.fd, "x", 1, 0, ADDRESS(silent), 10), EAGAIN);
-    FAILS(mocket_mrp_flush(mrp.fd, 0), ETIMEDOUT);
+    SETS_ERRNO(r_sendto(mrp.fd, "x", 1, MSG_DONTWAIT, ADDRESS(silent)), EAGAIN);
+    SETS_ERRNO(mocket_mrp_sendto_within(mrp.fd, "x", 1, 0, ADDRESS(silent), 10), EAGAIN);
+    SETS_ERRNO(mocket_mrp_flush(mrp.fd, 0), ETIMEDOUT);
 
     struct peer other = open_peer(SOCK_DGRAM);
     CHECK(r_sendto(mrp.fd, "y", 1, MSG_DONTWAIT, ADDRESS(other)) == 1);
@@ -109,14 +109,14 @@ static void a_silent_peer_blocks_no_other_and_is_reported_at_close(void) {
     CHECK(r_sendto(mrp.fd, "x", 1, 0, ADDRESS(silent)) == 1);
 
     CHECK(mocket_mrp_set_option(mrp.fd, MOCKET_MRP_CLOSE_TIMEOUT_MS, 20) == 0);
-    FAILS(r_close(mrp.fd), ETIMEDOUT);
+    SETS_ERRNO(r_close(mrp.fd), ETIMEDOUT);
     CHECK(strstr(mocket_last_error(), "101 message"));
-    FAILS(r_close(mrp.fd), EBADF);
+    SETS_ERRNO(r_close(mrp.fd), EBADF);
     close(silent.fd);
     close(other.fd);
 }
 
-static void the_unspecified_address_is_this_host(void) {
+TEST(mrp_the_unspecified_address_is_this_host) {
     struct peer mrp = open_peer(SOCK_MRP), plain = open_peer(SOCK_DGRAM);
     plain.address.sin_addr.s_addr = htonl(INADDR_ANY);
     CHECK(r_sendto(mrp.fd, "", 0, 0, ADDRESS(plain)) == 0);
@@ -125,23 +125,23 @@ static void the_unspecified_address_is_this_host(void) {
     close(plain.fd);
 }
 
-static void misuse_is_refused(void) {
+TEST(mrp_misuse_is_refused) {
     static const char large[101];
     struct peer mrp = open_peer(SOCK_MRP), portless = mrp;
     int status;
     portless.address.sin_port = 0;
-    FAILS(r_socket(AF_INET, SOCK_DGRAM, 0), EINVAL);
-    FAILS(r_socket(AF_UNIX, SOCK_MRP, 0), EAFNOSUPPORT);
-    FAILS(r_bind(mrp.fd, ADDRESS(portless)), EINVAL);
-    FAILS(r_sendto(mrp.fd, large, 101, 0, ADDRESS(mrp)), EMSGSIZE);
-    FAILS(r_sendto(mrp.fd, NULL, 1, 0, ADDRESS(mrp)), EINVAL);
-    FAILS(r_sendto(mrp.fd, large, 1, 0, NULL, 0), EDESTADDRREQ);
-    FAILS(r_sendto(mrp.fd, large, 1, 0, (struct sockaddr *)&mrp.address, 4), EINVAL);
-    FAILS(r_sendto(mrp.fd, large, 1, 0, ADDRESS(portless)), EINVAL);
-    FAILS(r_sendto(-1, large, 1, 0, ADDRESS(mrp)), EBADF);
-    FAILS(mocket_mrp_set_option(mrp.fd, MOCKET_MRP_SIMULATED_LOSS, 1.5), EINVAL);
-    FAILS(mocket_mrp_set_option(mrp.fd, MOCKET_MRP_ACK_COPIES, 0.5), EINVAL);
-    FAILS(mocket_mrp_set_option(mrp.fd, 99, 0), ENOPROTOOPT);
+    SETS_ERRNO(r_socket(AF_INET, SOCK_DGRAM, 0), EINVAL);
+    SETS_ERRNO(r_socket(AF_UNIX, SOCK_MRP, 0), EAFNOSUPPORT);
+    SETS_ERRNO(r_bind(mrp.fd, ADDRESS(portless)), EINVAL);
+    SETS_ERRNO(r_sendto(mrp.fd, large, 101, 0, ADDRESS(mrp)), EMSGSIZE);
+    SETS_ERRNO(r_sendto(mrp.fd, NULL, 1, 0, ADDRESS(mrp)), EINVAL);
+    SETS_ERRNO(r_sendto(mrp.fd, large, 1, 0, NULL, 0), EDESTADDRREQ);
+    SETS_ERRNO(r_sendto(mrp.fd, large, 1, 0, (struct sockaddr *)&mrp.address, 4), EINVAL);
+    SETS_ERRNO(r_sendto(mrp.fd, large, 1, 0, ADDRESS(portless)), EINVAL);
+    SETS_ERRNO(r_sendto(-1, large, 1, 0, ADDRESS(mrp)), EBADF);
+    SETS_ERRNO(mocket_mrp_set_option(mrp.fd, MOCKET_MRP_SIMULATED_LOSS, 1.5), EINVAL);
+    SETS_ERRNO(mocket_mrp_set_option(mrp.fd, MOCKET_MRP_ACK_COPIES, 0.5), EINVAL);
+    SETS_ERRNO(mocket_mrp_set_option(mrp.fd, 99, 0), ENOPROTOOPT);
     if (fork() == 0) {
         _exit(r_sendto(mrp.fd, large, 1, 0, ADDRESS(mrp)) != -1 || r_close(mrp.fd) != 0);
     }
@@ -149,22 +149,11 @@ static void misuse_is_refused(void) {
     CHECK(mocket_mrp_flush(mrp.fd, 0) == 0 && r_close(mrp.fd) == 0);
 }
 
-static void drop_message_follows_its_probability(void) {
+TEST(mrp_drop_message_follows_its_probability) {
     int dropped = 0;
     for (int i = 0; i < 4000; i++) {
         CHECK(dropMessage(0) == 0 && dropMessage(1) == 1);
         dropped += dropMessage(0.25f);
     }
     CHECK(dropped > 800 && dropped < 1200);
-}
-
-int main(void) {
-    alarm(120);
-    both_ends_losing_frames_deliver_everything_once();
-    receiving_is_like_recvfrom_and_closing_lingers();
-    a_silent_peer_blocks_no_other_and_is_reported_at_close();
-    the_unspecified_address_is_this_host();
-    misuse_is_refused();
-    drop_message_follows_its_probability();
-    return 0;
 }

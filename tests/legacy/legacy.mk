@@ -1,9 +1,10 @@
-CHECKS += test-legacy-encryption
+# make test-legacy-encryption   MOCKETS_CONFIG encrypts an unchanged C++ program
 
+CHECKS += test-legacy-encryption
 .PHONY: test-legacy-encryption
 
 test-legacy-encryption: build/tests/legacy-echo $(TOOLS)/.installed
-	$(TOOLS)/pytest --quiet tests/legacy
+	$(RUN_PYTEST) tests/legacy
 
 build/tests/legacy-echo: tests/legacy/echo.cpp $(HEADERS) $(LINKED_TO) | library
 	@mkdir -p $(@D)

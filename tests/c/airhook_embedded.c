@@ -1,10 +1,10 @@
-/* The original's API, with packets carried by hand. */
+// The original's API, with packets carried by hand.
 
 #include <airhook.h>
 #include <limits.h>
 #include <string.h>
 
-#include "check.h"
+#include "harness.h"
 
 static struct airhook_socket a, b;
 static struct airhook_time now = {100, 0};
@@ -57,7 +57,7 @@ static void connect_both(void) {
     }
 }
 
-static void status_follows_the_connection(void) {
+TEST(airhook_status_follows_the_connection) {
     airhook_init(&a, 7);
     struct airhook_status status = airhook_status(&a);
     CHECK(status.session == 7 && status.remote_session == 0 && status.state == ah_pending);
@@ -79,7 +79,7 @@ static void status_follows_the_connection(void) {
     CHECK(status.next_transmit.second == ULONG_MAX && status.last_response.second == now.second - 1);
 }
 
-static void missed_messages_keep_their_place_and_discarded_ones_stay_lost(void) {
+TEST(airhook_missed_messages_keep_their_place_and_discarded_ones_stay_lost) {
     struct airhook_outgoing one, two, three, four;
     connect_both();
     queue(&one, "1");
@@ -110,7 +110,7 @@ static void missed_messages_keep_their_place_and_discarded_ones_stay_lost(void) 
     CHECK(next_changed() == NULL && airhook_status(&a).wanted == 32768);
 }
 
-static void heap_messages_arrive_once_through_loss_and_are_freed(void) {
+TEST(airhook_heap_messages_arrive_once_through_loss_and_are_freed) {
     enum { COUNT = 3000 };
     static int numbers[COUNT], arrivals[COUNT];
     int freed = 0;
@@ -142,7 +142,7 @@ static void heap_messages_arrive_once_through_loss_and_are_freed(void) {
     for (int i = 0; i < COUNT; i++) CHECK(arrivals[i] == 1);
 }
 
-static void bad_input_is_refused(void) {
+TEST(airhook_bad_input_is_refused) {
     static const unsigned char large[257];
     struct airhook_outgoing outgoing;
     connect_both();
@@ -167,11 +167,6 @@ static void bad_input_is_refused(void) {
     CHECK(airhook_status(NULL).next_transmit.second == ULONG_MAX);
 }
 
-int main(void) {
+TEST(airhook_structs_have_the_originals_sizes) {
     AIRHOOK_ASSERT(sizeof a == 12744 && sizeof(struct airhook_outgoing) == 104);
-    status_follows_the_connection();
-    missed_messages_keep_their_place_and_discarded_ones_stay_lost();
-    heap_messages_arrive_once_through_loss_and_are_freed();
-    bad_input_is_refused();
-    return 0;
 }

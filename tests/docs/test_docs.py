@@ -1,0 +1,135 @@
+"""Keeps README.md and docs/ true: what they name exists, and their examples work.
+
+Every C and C++ block is compiled and linked, and every Python block is type-checked. A word after
+the language also runs a block: `run` by itself, and `client` against its page's `server`.
+"""
+
+import os
+import re
+import shlex
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import mockets
+
+ROOT = Path(__file__).parents[2]
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
+FENCE = re.compile(r"^```(\S*) ?(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+COMPILERS = {"c": "COMPILE_C", "cpp": "COMPILE_CXX"}
+# The port of the examples, for which a free one is put in.
+PORT = r"\b7000\b"
+PATIENCE = 120
+
+
+class Block(NamedTuple):
+    page: Path
+    line: int
+    language: str
+    role: str
+    code: str
+
+    def __str__(self):
+        return f"{self.page.stem.replace('-', '_')}_line_{self.line}"
+
+
+def blocks(*languages):
+    for page in PAGES:
+        text = page.read_text()
+        for found in FENCE.finditer(text):
+            if found[1] in languages:
+                yield Block(page, text.count("\n", 0, found.start()) + 1, *found.groups())
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text())
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def run(*command, **variables):
+    environment = {**os.environ, **variables}
+    done = subprocess.run(
+        command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def build(block, directory, port):
+    """Gives the command that runs the block."""
+    source = directory / f"{block}.{'py' if block.language == 'python' else block.language}"
+    source.write_text(re.sub(PORT, str(port), block.code))
+    if block.language == "python":
+        return [sys.executable, source]
+    compiler = shlex.split(os.environ[COMPILERS[block.language]])
+    program = source.with_suffix("")
+    run(*compiler, source, "-o", program, *shlex.split(os.environ["LINK_MOCKETS"]))
+    return [program]
+
+
+def free_port():
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@each_page
+def test_links_resolve(page):
+    for path, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@each_page
+def test_named_files_and_make_targets_exist(page):
+    text = page.read_text()
+    folders = "benches|c-examples|docs|packaging|python|scripts|src|tests"
+    for path in re.findall(rf"`((?:{folders})/[\w./-]+)`", text):
+        assert (ROOT / path).exists()
+    makefile = (ROOT / "Makefile").read_text()
+    fragments = re.findall(r"^include (\S+)", makefile, re.MULTILINE)
+    makefile += "".join((ROOT / fragment).read_text() for fragment in fragments)
+    targets = " ".join(re.findall(r"^([a-z][\w -]*):", makefile, re.MULTILINE)).split()
+    commands = "\n".join(block.code for block in blocks("sh", "console") if block.page == page)
+    named = re.findall(r"`make ([a-z][\w-]*)", text)
+    named += re.findall(r"^(?:\$ |sudo )?make ([a-z][\w-]*)", commands, re.MULTILINE)
+    assert set(named) <= set(targets)
+
+
+@pytest.mark.parametrize("block", list(blocks("c", "cpp", "python")), ids=str)
+def test_example(block, tmp_path):
+    assert block.role in ("", "run", "client", "server")
+    port = free_port()
+    command = build(block, tmp_path, port)
+    with ExitStack() as stack:
+        if block.role == "client":
+            others = [other for other in blocks("c", "cpp", "python") if other.page == block.page]
+            [server] = [other for other in others if other.role == "server"]
+            process = stack.enter_context(subprocess.Popen(build(server, tmp_path, port)))
+            stack.callback(process.kill)
+        if block.role in ("run", "client"):
+            run(*command)
+
+
+def test_python_examples_fit_the_packages_types(tmp_path):
+    sources = [build(block, tmp_path, 1)[1] for block in blocks("python")]
+    run(sys.executable, "-m", "mypy", "--check-untyped-defs", *sources, MYPYPATH="python")
+
+
+@pytest.mark.parametrize("block", list(blocks("ini")), ids=str)
+def test_configuration_examples_have_known_keys(block):
+    with mockets.Connection() as connection:
+        for key in re.findall(r"^(\w+) *=", block.code, re.MULTILINE):
+            assert connection.get(key)
