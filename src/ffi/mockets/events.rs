@@ -126,8 +126,8 @@ pub(super) unsafe fn warning(
     context: *mut c_void,
 ) -> Option<PeerUnreachable> {
     let (callback, context) = (callback?, Context::new(context));
-    // SAFETY: the caller's promise.
     Some(Box::new(move |silence| {
+        // SAFETY: the caller's promise.
         call_back(|| unsafe { callback(context.get(), millis(silence)) }) != 0
     }))
 }

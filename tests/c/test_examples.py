@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLES = Path(__file__).parent.parent / "build/examples"
+EXAMPLES = Path(__file__).parents[2] / "build/examples"
 PATIENCE = 120
 
 
