@@ -1,7 +1,7 @@
 """Keeps README.md and docs/ true: what they name exists, and their examples work.
 
 Every C and C++ block is compiled and linked, and every Python block is type-checked. A word after
-the language also runs a block: `run` by itself, and `client` against its page's `server`.
+the language also runs a block: `run` by itself, and `client` against the one `server`, an echo.
 """
 
 import os
@@ -115,8 +115,7 @@ def test_example(block, tmp_path):
     command = build(block, tmp_path, port)
     with ExitStack() as stack:
         if block.role == "client":
-            others = [other for other in blocks("c", "cpp", "python") if other.page == block.page]
-            [server] = [other for other in others if other.role == "server"]
+            [server] = [other for other in blocks("python") if other.role == "server"]
             process = stack.enter_context(subprocess.Popen(build(server, tmp_path, port)))
             stack.callback(process.kill)
         if block.role in ("run", "client"):
