@@ -20,6 +20,8 @@ use crate::time::{Time, seconds};
 pub const PROMPT_ACK_DELAY: Duration = Duration::from_millis(25);
 /// Beyond a few round trips, this much silence is an outage.
 const OUTAGE: Duration = Duration::from_secs(2);
+/// Bytes a second. Until a link is measured, its first packet may still be on its way at this rate.
+const SLOWEST_LINK: f64 = 300.0;
 /// How far urgent messages may run ahead of the pacer and the window, in full packets.
 const URGENT_ALLOWANCE: usize = 2;
 /// A sender with no more than this waiting is not in bulk.
@@ -138,7 +140,9 @@ impl Engine {
     }
 
     fn is_trusted_stream(&self) -> bool {
+        // A sender that replaces its messages would rather have them wait here than on the link.
         self.settings.initial_rate.is_none()
+            && !self.outbox.has_skips()
             && self.outbox.unsent().bytes <= SMALL_BACKLOG
             && self.rate.trusts_thin_stream(self.ledger.bytes_in_flight, self.path())
     }
@@ -335,7 +339,9 @@ impl Engine {
             self.prober.restart(now);
         }
         self.prober.on_probe(now);
-        if self.prober.silence(now) > 3 * self.rtt.smoothed + OUTAGE {
+        let one_packet =
+            seconds(self.full_packet() as f64 / self.rate.capacity.unwrap_or(SLOWEST_LINK));
+        if self.prober.silence(now) > 3 * self.rtt.smoothed + one_packet + OUTAGE {
             self.outbox.shed_unreliable();
             for span in self.ledger.in_flight().flat_map(|sent| &sent.cargo.spans) {
                 self.outbox.expire_unanswered(now, span);

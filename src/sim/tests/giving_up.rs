@@ -157,3 +157,11 @@ fn lost_parts_of_an_expired_message_do_not_block_a_small_window() {
         );
     }
 }
+
+#[test]
+fn a_very_slow_link_is_not_taken_for_an_outage() {
+    let mut network = Network::pair(Route::new(2.4, 10, 0.0).queue(60_000), &native(), 1);
+    (0..8).for_each(|_| _ = network.say_with(0, [0; 1400], on(Flow::UnreliableUnsequenced)));
+    network.flush(0);
+    assert_eq!(network.read(1).len(), 8);
+}

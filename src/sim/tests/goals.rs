@@ -238,3 +238,20 @@ fn stalls() {
         Outcome::new(transfer[0].delivered as f64 / 125.0 / 30.0, &network, transfer[0].delivered)
     });
 }
+
+#[test]
+fn encryption_costs_slow_links_under_three_percent() {
+    let half_duplex = Route { half_duplex: true, ..Route::new(256.0, 30, 5.0) };
+    for route in [Route::new(9.6, 500, 10.0).queue(5000), narrowband(), half_duplex] {
+        // Long enough for the luck of the draw not to count.
+        let length = crate::time::seconds(4e6 / route.up.rate.unwrap());
+        let [plain, sealed] = [native(), encrypted()].map(|settings| {
+            quantile(
+                (0..3).map(|seed| bulk(route.clone(), settings.clone(), length, 256)(seed).figure),
+                0.5,
+            )
+        });
+        println!("{sealed:.2} against {plain:.2}");
+        assert!(sealed > 0.97 * plain, "{sealed} against {plain}");
+    }
+}
