@@ -15,7 +15,6 @@ use super::ack_timer::AckTimer;
 use super::engine::{Engine, PROMPT_ACK_DELAY};
 use super::inbox::TooLarge;
 use super::mobility::saved::SavedFragments;
-use crate::message::Flow;
 use crate::time::{Time, earliest};
 use crate::wire::classic::{Chunk, DATA_OVERHEAD, Header, Packet, ReceivedBytes};
 use crate::wire::{self, Farewell, Writer};
@@ -163,7 +162,7 @@ impl Classic {
         if written.is_none() && !(is_window_probe && self.sender.write_window_probe(header, writer))
         {
             if is_window_probe {
-                engine.outbox.skip_unused_number(Flow::ReliableUnsequenced);
+                engine.outbox.skip_unused_number();
             }
             header.encode(writer);
         }

@@ -108,12 +108,18 @@ impl Outbox {
         self.has_new_skip = true;
     }
 
-    /// Uses up a number without a message, which a classic peer must acknowledge.
-    pub fn skip_unused_number(&mut self, flow: Flow) {
-        let number = &mut self.next_number[flow.index()];
-        self.skips[flow.index()].insert(*number..*number + 1);
-        *number += 1;
-        self.has_new_skip = true;
+    /// Uses up a number without a message, which a classic peer must acknowledge. A flow with a
+    /// half-sent message has none to spare: its next numbers belong to that.
+    pub fn skip_unused_number(&mut self) {
+        let is_free =
+            |flow: &Flow| self.half_sent.iter().all(|&key| self.messages[key].flow != *flow);
+        let flows = [Flow::ReliableUnsequenced, Flow::ReliableSequenced];
+        if let Some(flow) = flows.into_iter().find(is_free) {
+            let number = &mut self.next_number[flow.index()];
+            self.skips[flow.index()].insert(*number..*number + 1);
+            *number += 1;
+            self.has_new_skip = true;
+        }
     }
 
     fn keys_where(&self, matches: impl Fn(&Outgoing) -> bool) -> Vec<Key> {

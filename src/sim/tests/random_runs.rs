@@ -169,39 +169,50 @@ impl Run {
     }
 }
 
+/// False if the closer stopped waiting for its peer.
+fn run_and_check(seed: u64) -> bool {
+    let mut run = Run::new(seed);
+    let nodes = run.nodes;
+    assert!(run.run_until(secs(600), |network| network[nodes[1]].has_heard_peer()
+        || network.elapsed() > secs(300)));
+    let rng = &mut run.network.new_rng();
+    for _ in 0..rng.random_range(1..150) {
+        run.act(rng);
+        let pause = if rng.random() { millis(0) } else { seconds(log_uniform(rng, 0.001, 1.0)) };
+        run.run_until(pause, |_| false);
+    }
+    run.close(rng);
+    let nodes = run.nodes;
+    let is_over =
+        |network: &Network| nodes.iter().all(|&node| network[node].state() == State::Closed);
+    let has_closed = run.run_until(secs(4000), is_over);
+    let reasons = nodes.map(|node| run.network[node].health(run.network.now).close_reason);
+    if has_closed && !reasons.contains(&Some(CloseReason::PeerAborted)) {
+        run.traffic.iter().for_each(Traffic::assert_complete);
+        true
+    } else {
+        assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {}", run.describe());
+        run.traffic.iter().for_each(Traffic::assert_acknowledged_arrived);
+        false
+    }
+}
+
 #[test]
 fn keep_every_guarantee() {
     let mut abandoned = 0;
     let mut runs = 0;
     for_each_seed(300, |seed| {
-        let mut run = Run::new(seed);
-        let nodes = run.nodes;
-        assert!(run.run_until(secs(600), |network| network[nodes[1]].has_heard_peer()
-            || network.elapsed() > secs(300)));
-        let rng = &mut run.network.new_rng();
-        for _ in 0..rng.random_range(1..150) {
-            run.act(rng);
-            let pause =
-                if rng.random() { millis(0) } else { seconds(log_uniform(rng, 0.001, 1.0)) };
-            run.run_until(pause, |_| false);
-        }
-        run.close(rng);
-        let nodes = run.nodes;
-        let is_over =
-            |network: &Network| nodes.iter().all(|&node| network[node].state() == State::Closed);
-        let has_closed = run.run_until(secs(4000), is_over);
-        let reasons = nodes.map(|node| run.network[node].health(run.network.now).close_reason);
         runs += 1;
-        if has_closed && !reasons.contains(&Some(CloseReason::PeerAborted)) {
-            run.traffic.iter().for_each(Traffic::assert_complete);
-        } else {
-            abandoned += 1;
-            assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {}", run.describe());
-            run.traffic.iter().for_each(Traffic::assert_acknowledged_arrived);
-        }
+        abandoned += u64::from(!run_and_check(seed));
     });
     // A closer that has delivered everything stops waiting after ten silent seconds, which a long
     // run of losses can imitate.
     println!("{runs} runs; in {abandoned} the closer stopped waiting for its peer");
     assert!(abandoned <= runs / 1000);
+}
+
+/// A window probe used up a number that belonged to a half-sent message, which was then lost.
+#[test]
+fn a_resumed_classic_sender_with_a_closed_window_loses_nothing() {
+    assert!([11_791, 16_219].into_iter().all(run_and_check));
 }
