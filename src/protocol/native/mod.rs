@@ -1,6 +1,7 @@
 //! The native framing of an open connection.
 
 mod arrivals;
+mod partial;
 mod reassembly;
 mod receive;
 mod send;

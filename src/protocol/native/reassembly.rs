@@ -5,6 +5,7 @@ use std::collections::btree_map::Entry;
 use std::ops::Range;
 use std::time::Duration;
 
+use super::partial::Partial;
 use super::sequencer::{Sequencer, Waiting};
 use crate::message::{Flow, Message};
 use crate::protocol::engine::Engine;
@@ -19,8 +20,6 @@ use crate::wire::native::Piece;
 
 /// How long the rest of an unreliable message is waited for.
 const PIECE_PATIENCE: Duration = Duration::from_secs(10);
-/// Gaps come from lost packets, so honest ones are no closer together than this.
-const BYTES_PER_GAP: usize = 64;
 const UNRELIABLE_FLOWS: [Flow; 2] = [Flow::UnreliableUnsequenced, Flow::UnreliableSequenced];
 
 /// Why a piece was not taken. Its packet must not be acknowledged.
@@ -29,38 +28,6 @@ pub enum Refused {
     NoRoom,
     TooLarge,
     Inconsistent,
-}
-
-#[derive(Debug)]
-struct Partial {
-    data: Vec<u8>,
-    have: RangeSet,
-    total: usize,
-    tag: u16,
-    after: Option<u64>,
-    touched: Time,
-}
-
-impl Partial {
-    fn add(&mut self, now: Time, piece: &Piece) -> Result<(), Refused> {
-        if piece.total != self.total as u64 {
-            return Err(Refused::Inconsistent);
-        }
-        let is_fragmented = self.have.range_count() > self.total / BYTES_PER_GAP + 1;
-        if is_fragmented && piece.offset > self.have.prefix() {
-            return Err(Refused::NoRoom);
-        }
-        let (start, end) = (piece.offset as usize, piece.offset as usize + piece.data.len());
-        if start == self.data.len() {
-            self.data.extend_from_slice(piece.data);
-        } else {
-            self.data.resize(end.max(self.data.len()), 0);
-            self.data[start..end].copy_from_slice(piece.data);
-        }
-        self.have.insert(start as u64..end as u64);
-        self.touched = now;
-        Ok(())
-    }
 }
 
 #[derive(Debug, Default)]
@@ -108,16 +75,14 @@ impl Reassembly {
         let partial = match partials.entry(number) {
             Entry::Occupied(partial) => partial.into_mut(),
             Entry::Vacant(slot) => {
-                let mut data =
-                    engine.inbox.spares.take(if total <= LONGEST_SPARE { total } else { 0 });
-                data.try_reserve_exact(total).map_err(|_| Refused::NoRoom)?;
+                let room = engine.inbox.spares.take(if total <= LONGEST_SPARE { total } else { 0 });
+                let partial = slot.insert(Partial::new(now, piece, room)?);
                 self.partial_cost += memory_cost(total);
-                let have = RangeSet::default();
-                slot.insert(Partial { data, have, total, tag, after, touched: now })
+                partial
             }
         };
         partial.add(now, piece)?;
-        if partial.have.prefix() == piece.total
+        if partial.is_whole()
             && let Some(Partial { data, tag, after, .. }) = partials.remove(&number)
         {
             self.partial_cost -= memory_cost(total);
@@ -166,15 +131,11 @@ impl Reassembly {
         let mut pieces: Vec<_> = whole.collect();
         for flow in Flow::ALL {
             for (&number, partial) in &self.partial[flow.index()] {
-                pieces.extend(partial.have.iter().map(|Range { start, end }| SavedPiece {
-                    part: SavedMessage::new(
-                        flow,
-                        partial.tag,
-                        &partial.data[start as usize..end as usize],
-                    ),
+                pieces.extend(partial.stretches().map(|(offset, data)| SavedPiece {
+                    part: SavedMessage::new(flow, partial.tag, data),
                     number,
                     after: partial.after,
-                    offset: start as u32,
+                    offset: offset as u32,
                     total: partial.total as u32,
                 }));
             }
@@ -246,15 +207,17 @@ impl Reassembly {
         }
         while !fits(self, engine) && self.sequencer.evict() {}
         let Some(done) = self.done.get(piece.flow.index()) else { return fits(self, engine) };
+        // While the sequencer waits for the other flow, more of this one would only pile up.
+        let is_awaited = piece.number == done.prefix() && self.sequencer.deadline.is_none();
         (fits(self, engine) && done.range_count() < MOST_GAPS)
-            || (piece.number == done.prefix() && engine.inbox.is_reader_keeping_up())
+            || (is_awaited && engine.inbox.is_reader_keeping_up())
     }
 
     fn discard(&mut self, engine: &mut Engine, flow: Flow, number: u64) {
         if let Some(partial) = self.partial[flow.index()].remove(&number) {
             self.partial_cost -= memory_cost(partial.total);
-            let packets = partial.have.count().div_ceil(engine.packet_size as u64);
-            engine.tally.stats.incomplete_packets += packets;
+            let bytes: usize = partial.stretches().map(|(_, data)| data.len()).sum();
+            engine.tally.stats.incomplete_packets += bytes.div_ceil(engine.packet_size) as u64;
         }
     }
 }

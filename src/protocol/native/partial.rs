@@ -1,0 +1,80 @@
+//! A message of which some pieces have arrived.
+
+use std::collections::BTreeMap;
+
+use super::reassembly::Refused;
+use crate::time::Time;
+use crate::wire::native::Piece;
+
+/// Gaps come from lost packets, so honest ones are no closer together than this.
+const BYTES_PER_GAP: usize = 64;
+
+#[derive(Debug)]
+pub struct Partial {
+    /// Up to the first gap.
+    pub data: Vec<u8>,
+    /// What lies beyond it, by offset and without overlap. Filling gaps with zeros instead would
+    /// let a few bytes from the peer cost the time to clear a whole message.
+    ahead: BTreeMap<usize, Vec<u8>>,
+    pub total: usize,
+    pub tag: u16,
+    pub after: Option<u64>,
+    pub touched: Time,
+}
+
+impl Partial {
+    /// Makes room in the empty `data` for the message that `piece` belongs to.
+    pub fn new(now: Time, piece: &Piece, mut data: Vec<u8>) -> Result<Self, Refused> {
+        let total = piece.total as usize;
+        data.try_reserve_exact(total).map_err(|_| Refused::NoRoom)?;
+        let Piece { tag, after, .. } = *piece;
+        Ok(Self { data, ahead: BTreeMap::new(), total, tag, after, touched: now })
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.data.len() == self.total
+    }
+
+    /// What has arrived, with the offsets.
+    pub fn stretches(&self) -> impl Iterator<Item = (usize, &[u8])> {
+        let all = [(&0, &self.data)].into_iter().chain(&self.ahead);
+        all.filter(|(_, data)| !data.is_empty()).map(|(&offset, data)| (offset, data.as_slice()))
+    }
+
+    pub fn add(&mut self, now: Time, piece: &Piece) -> Result<(), Refused> {
+        if piece.total != self.total as u64 {
+            return Err(Refused::Inconsistent);
+        }
+        let start = piece.offset as usize;
+        if self.ahead.len() > self.total / BYTES_PER_GAP + 1 && start > self.data.len() {
+            return Err(Refused::NoRoom);
+        }
+        let (mut at, end) = (start, start + piece.data.len());
+        while at < end {
+            let stop = self.ahead.range(at + 1..).next().map_or(end, |(&next, _)| next.min(end));
+            let (offset, stretch) = self.stretch_at(at);
+            let reach = offset + stretch.len();
+            if reach < stop {
+                stretch.extend_from_slice(&piece.data[reach - start..stop - start]);
+            }
+            while let Some(next) = self.ahead.first_entry().filter(|n| *n.key() == self.data.len())
+            {
+                self.data.extend_from_slice(&next.remove());
+            }
+            at = stop;
+        }
+        self.touched = now;
+        Ok(())
+    }
+
+    /// The stretch that holds `at` or ends there, and its offset. It is new if there was none.
+    fn stretch_at(&mut self, at: usize) -> (usize, &mut Vec<u8>) {
+        if at <= self.data.len() {
+            return (0, &mut self.data);
+        }
+        let before = self.ahead.range(..=at).next_back();
+        let reaching = before.filter(|&(offset, stretch)| offset + stretch.len() >= at);
+        let offset = reaching.map_or(at, |(&offset, _)| offset);
+        (offset, self.ahead.entry(offset).or_default())
+    }
+}
