@@ -7,7 +7,7 @@ use super::runs::{Run, Runs};
 use super::spans::{blocks_for, widen_span};
 use crate::message::{Flow, Message};
 use crate::protocol::engine::Engine;
-use crate::protocol::inbox::{MOST_GAPS, TooLarge, memory_cost};
+use crate::protocol::inbox::{INITIAL_WINDOW, MOST_GAPS, TooLarge, memory_cost};
 use crate::protocol::mobility::saved::{
     SavedFragment, SavedFragments, SavedMessage, SavedRanges, countable,
 };
@@ -62,7 +62,9 @@ impl Receiver {
     fn accept(&mut self, engine: &mut Engine, flow: Flow, fragment: Run) -> Result<(), TooLarge> {
         let numbers = fragment.start..fragment.end();
         let run = self.runs[flow.index()].join_neighbours(fragment);
-        if run.bytes > engine.inbox.max_message_size {
+        // Tiny fragments cost far more than their bytes; those of the smallest MTU, under twice.
+        let limit = engine.inbox.max_message_size;
+        if run.bytes > limit || run.cost().saturating_sub(INITIAL_WINDOW) / 2 > limit {
             engine.tally.stats.no_room_packets += run.fragments.len() as u64;
             return if flow.is_reliable() { Err(TooLarge) } else { Ok(()) };
         }
@@ -138,7 +140,9 @@ impl Receiver {
         for (flow, seen) in Flow::ALL.into_iter().zip(saved.seen) {
             seen.ranges()?.into_iter().for_each(|numbers| self.mark_seen(engine, flow, numbers));
         }
-        Some(())
+        // An acknowledgement could not list anything further ahead.
+        let is_near = |seen: &RangeSet| seen.end() - seen.prefix() <= 1 << 32;
+        self.seen[..RELIABLE_FLOWS.len()].iter().all(is_near).then_some(())
     }
 
     fn complete(&mut self, engine: &mut Engine, flow: Flow, run: Run) {

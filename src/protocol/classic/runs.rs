@@ -35,7 +35,7 @@ impl Run {
         }
     }
 
-    fn cost(&self) -> usize {
+    pub fn cost(&self) -> usize {
         self.bytes + self.fragments.len() * memory_cost(0)
     }
 
