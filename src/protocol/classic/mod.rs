@@ -216,6 +216,7 @@ impl Classic {
     }
 
     pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: SavedFragments) -> Option<()> {
+        self.sender.restore(engine);
         self.receiver.restore(now, engine, saved)
     }
 
@@ -282,10 +283,10 @@ impl Classic {
     /// What does not fit beside data stays due, and follows in a packet of its own.
     fn append_extras(&mut self, now: Time, engine: &mut Engine, writer: &mut Writer, alone: bool) {
         let start = writer.position();
-        if engine.outbox.has_skips()
-            && writer.attempt(|writer| Sender::cancelled(engine).encode(writer))
-        {
-            (engine.outbox.has_new_skip, self.cancelled_sent_at) = (false, now);
+        // Behind a repeated Cancelled chunk, a long acknowledgement would never find room.
+        let is_ack_first = alone && self.ack.is_due && !self.has_new_cancelled(engine);
+        if !is_ack_first {
+            self.append_cancelled(now, engine, writer);
         }
         let is_first_chunk = alone && writer.position() == start;
         let is_window_update = is_first_chunk && !self.sender.peer_is_closing;
@@ -303,7 +304,18 @@ impl Classic {
                 most_ranges = most_ranges * 3 / 4;
             }
         }
+        if is_ack_first {
+            self.append_cancelled(now, engine, writer);
+        }
         self.append_timestamps(now, writer);
+    }
+
+    fn append_cancelled(&mut self, now: Time, engine: &mut Engine, writer: &mut Writer) {
+        if engine.outbox.has_skips()
+            && writer.attempt(|writer| Sender::cancelled(engine).encode(writer))
+        {
+            (engine.outbox.has_new_skip, self.cancelled_sent_at) = (false, now);
+        }
     }
 
     fn append_timestamps(&mut self, now: Time, writer: &mut Writer) {

@@ -121,16 +121,25 @@ impl Sender {
         }
         self.transmissions += 1;
         let table = &mut self.unacknowledged[flow.index()];
-        let earlier = table.get(&tsn).map(|fragment| fragment.transmission);
-        if earlier.is_none() {
-            self.unacknowledged_bytes += span.length as usize + DATA_OVERHEAD;
-        }
+        let previous = table.get(&tsn);
+        let earlier = previous.map(|fragment| fragment.transmission);
+        self.unacknowledged_bytes += span.length as usize + DATA_OVERHEAD;
+        self.unacknowledged_bytes -=
+            previous.map_or(0, |fragment| fragment.span.length as usize + DATA_OVERHEAD);
         table.insert(
             tsn,
             Fragment { span, transmission: self.transmissions, sent_at: now, earlier },
         );
         let cargo = Cargo { spans: vec![span], ..Cargo::default() };
         engine.on_sent(now, self.transmissions, length, cargo);
+    }
+
+    /// A restored connection has had no acknowledgement yet. It probes the window only once all
+    /// that it sent has one, so any number that it has used will do.
+    pub fn restore(&mut self, engine: &Engine) {
+        let last_used = |flow| Some((flow, engine.outbox.next_number(flow).checked_sub(1)?));
+        self.acknowledged =
+            last_used(Flow::ReliableUnsequenced).or_else(|| last_used(Flow::ReliableSequenced));
     }
 
     /// Writes a one-byte repeat of what the peer has, to make it tell its window. False if it has

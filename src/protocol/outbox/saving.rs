@@ -52,7 +52,13 @@ impl Outbox {
             self.next_number[index] = countable(number)?;
         }
         for (index, skips) in saved.skips.iter().enumerate() {
-            self.skips[index] = skips.ranges()?.into_iter().collect();
+            let (ranges, next) = (skips.ranges()?, self.next_number[index]);
+            // The classic framing cannot name a number that lies further back.
+            let reach = if is_classic { 1 << 31 } else { u64::MAX };
+            if ranges.iter().any(|range| range.end > next || next - range.start > reach) {
+                return None;
+            }
+            self.skips[index] = ranges.into_iter().collect();
         }
         let mut begun = Vec::new();
         for message in saved.messages {
