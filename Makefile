@@ -3,6 +3,7 @@
 # make examples the programs of c-examples/, in build/examples
 # make test     every check; `make test CHECKS=test-c` runs only some
 # make bench    compares Mockets with other transports over emulated links (needs root)
+# make fuzz     feeds bad input to the parsers for 10 minutes; see docs/fuzzing.md
 # make header   refreshes include/mockets.h after a change in src/ffi
 # make format   formats the Rust and Python sources
 #
@@ -105,3 +106,4 @@ include tests/cpp/cpp.mk
 include tests/roaming/roaming.mk
 include tests/tool/tool.mk
 include src/sim/simulate.mk
+include src/fuzz/fuzz.mk

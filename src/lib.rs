@@ -6,6 +6,8 @@ mod endpoint;
 mod environment;
 mod error;
 mod ffi;
+#[cfg(test)]
+mod fuzz;
 mod link;
 mod logging;
 mod message;

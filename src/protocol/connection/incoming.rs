@@ -165,3 +165,12 @@ impl Connection {
         (address.ip(), address.port()) == (self.peer.ip(), self.peer.port())
     }
 }
+
+#[cfg(test)]
+impl Connection {
+    /// Any bytes as the frames of a packet with the right number and seal. `None` unless native.
+    pub fn forge(&mut self, frames: &[u8]) -> Option<Vec<u8>> {
+        let Phase::Native(native) = &mut self.phase else { return None };
+        native.control(frames)
+    }
+}

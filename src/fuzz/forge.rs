@@ -1,0 +1,139 @@
+//! Well-formed packets with wild fields, which get further than damaged ones.
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+
+use super::mutate::{FILLER, noise, number, pick};
+use crate::message::Flow;
+use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck};
+use crate::wire::native::{Ack, Frame, Piece, Repair};
+use crate::wire::{Farewell, datagram};
+
+const FAREWELLS: [Farewell; 4] =
+    [Farewell::Shutdown, Farewell::ShutdownAck, Farewell::ShutdownComplete, Farewell::Abort];
+
+pub fn payload(rng: &mut StdRng) -> &'static [u8] {
+    &[FILLER; 1900][..pick(rng, &[1, 1, 2, 8, 100, 600, 1900])]
+}
+
+fn varint(rng: &mut StdRng) -> u64 {
+    number(rng) % (1 << 56)
+}
+
+pub fn frames(rng: &mut StdRng) -> Vec<u8> {
+    datagram(|writer| {
+        for _ in 0..pick(rng, &[1, 1, 2, 6]) {
+            let bytes = noise(rng, 60);
+            let frame = frame(rng, &bytes);
+            writer.attempt(|writer| frame.encode(writer));
+        }
+    })
+}
+
+fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
+    match rng.random_range(0..200) {
+        0..80 => Frame::Piece(piece(rng)),
+        80..130 => Frame::Ack(ack(rng)),
+        130..145 => {
+            let first = varint(rng);
+            Frame::Skip { flow: pick(rng, &Flow::ALL[..2]), numbers: first..first + varint(rng) }
+        }
+        145..160 => Frame::Protected(&[]),
+        160..180 => Frame::Repair(Repair { sources: varint(rng), symbol: bytes }),
+        180..185 => Frame::Ping,
+        185..187 => Frame::Challenge(number(rng)),
+        187..189 => Frame::Response(number(rng)),
+        189..192 => Frame::RekeyRequest { generation: varint(rng), message: bytes },
+        192..195 => Frame::RekeyReply { generation: varint(rng), message: bytes },
+        195..197 => Frame::Suspend { secret: rng.random() },
+        197..199 => Frame::SuspendAck,
+        _ => Frame::Farewell(pick(rng, &FAREWELLS)),
+    }
+}
+
+pub fn piece(rng: &mut StdRng) -> Piece<'static> {
+    let data = payload(rng);
+    // A message over the limit ends the connection, so that must be rare.
+    let limit = if rng.random_bool(0.02) { u64::MAX } else { 20_000 };
+    let [offset, remainder] = [(); 2].map(|()| if rng.random() { 0 } else { varint(rng) % limit });
+    Piece {
+        flow: pick(rng, &Flow::ALL),
+        number: varint(rng),
+        tag: number(rng) as u16,
+        after: rng.random_bool(0.3).then(|| varint(rng)),
+        offset,
+        total: offset + data.len() as u64 + remainder,
+        data,
+    }
+}
+
+fn ack(rng: &mut StdRng) -> Ack {
+    let (mut end, mut received) = (varint(rng), Vec::new());
+    while end > 0 && rng.random_bool(0.8) {
+        let start = end.saturating_sub(1 + varint(rng));
+        received.push(start..end);
+        end = start.saturating_sub(1 + varint(rng));
+    }
+    Ack {
+        arrival_micros: number(rng) as u32,
+        delay_micros: varint(rng),
+        window: varint(rng),
+        repaired: number(rng) as u8,
+        received,
+    }
+}
+
+pub fn header(rng: &mut StdRng, id: u32) -> Header {
+    let ends = Ends { first: rng.random(), last: rng.random() };
+    let (flow, tsn) = (pick(rng, &Flow::ALL), number(rng) as u32);
+    Header::control(id, number(rng) as u32).with_data(flow, tsn, ends, rng.random())
+}
+
+pub fn classic_packet(rng: &mut StdRng, id: u32) -> Vec<u8> {
+    let bytes = noise(rng, 200);
+    let chunks = (0..pick(rng, &[1, 1, 2, 4])).map(|_| chunk(rng, &bytes)).collect();
+    let packet = Packet { header: header(rng, id), chunks };
+    datagram(|writer| packet.encode(writer))
+}
+
+fn chunk<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Chunk<'a> {
+    match rng.random_range(0..200) {
+        0..80 => Chunk::Data { tag: number(rng) as u16, payload: &payload(rng)[1..] },
+        80..130 => Chunk::SAck(SAck {
+            cumulative: [(); 3].map(|()| (number(rng) as u32).wrapping_sub(1)),
+            received: None,
+            blocks: blocks(rng),
+        }),
+        130..160 => Chunk::Cancelled(blocks(rng)),
+        160..170 => Chunk::Timestamp(number(rng)),
+        170..180 => Chunk::TimestampAck(number(rng)),
+        180..199 => {
+            let proof = rng.random();
+            let about_moving = [
+                Chunk::Suspend { public_key: bytes },
+                Chunk::SuspendAck { sealed_secret: bytes },
+                Chunk::SimpleSuspend,
+                Chunk::SimpleSuspendAck,
+                Chunk::Resume { proof },
+                Chunk::ResumeAck,
+                Chunk::ReEstablish { proof },
+                Chunk::ReEstablishAck,
+            ];
+            pick(rng, &about_moving)
+        }
+        _ => Chunk::Farewell(pick(rng, &FAREWELLS)),
+    }
+}
+
+fn blocks(rng: &mut StdRng) -> Vec<Block> {
+    let count = rng.random_range(0..4);
+    let block = |_| {
+        let (first, other) = (number(rng) as u32, number(rng) as u32);
+        let items = match rng.random() {
+            true => Items::Ranges(vec![(first, first.wrapping_add(other))]),
+            false => Items::Singles(vec![first, other]),
+        };
+        Block { flow: BlockFlow(pick(rng, &[1, 2, 4])), items }
+    };
+    (0..count).map(block).collect()
+}

@@ -1,0 +1,170 @@
+//! The targets that take packets.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::LazyLock;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::forge;
+use super::mutate::{mutate, pick};
+use super::session::{self, Framing, LARGEST_MESSAGE};
+use crate::sim::{Datagram, Network, Route, millis, secs};
+use crate::stats::State;
+use crate::wire::classic::{Chunk, Packet};
+use crate::wire::native::{Frame, Piece};
+use crate::wire::{connection_id, datagram, describe};
+
+/// The first datagrams of connections between two of IHMC's nodes.
+static CAPTURES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/vectors/mockets");
+    let mut paths: Vec<_> =
+        std::fs::read_dir(directory).unwrap().map(|e| e.unwrap().path()).collect();
+    paths.sort();
+    let mut captures = Vec::new();
+    for path in paths.iter().filter(|path| path.extension().is_some_and(|end| end == "jsonl")) {
+        for line in std::fs::read_to_string(path).unwrap().lines().take(6) {
+            let record: serde_json::Value = serde_json::from_str(line).unwrap();
+            let hex = record["hex"].as_str().unwrap();
+            let byte = |at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap();
+            captures.push((0..hex.len()).step_by(2).map(byte).collect());
+        }
+    }
+    captures
+});
+
+/// What a tap has seen.
+#[derive(Default)]
+struct Corpus {
+    datagrams: Vec<Datagram>,
+    damaged: u64,
+}
+
+/// Collects the real packets, and damages this share of them on their way.
+fn tap(network: &mut Network, share: f64) -> Rc<RefCell<Corpus>> {
+    let (corpus, mut rng) = (Rc::<RefCell<Corpus>>::default(), network.new_rng());
+    let shared = corpus.clone();
+    network.tap = Some(Box::new(move |datagram| {
+        let corpus = &mut *shared.borrow_mut();
+        corpus.datagrams.push(datagram.clone());
+        if rng.random_bool(share) {
+            damage(&mut rng, &mut datagram.bytes, corpus);
+        }
+        true
+    }));
+    corpus
+}
+
+fn damage(rng: &mut StdRng, bytes: &mut Vec<u8>, corpus: &mut Corpus) {
+    let donor = pick(rng, &corpus.datagrams).bytes;
+    mutate(rng, bytes, &donor);
+    corpus.damaged += 1;
+    assert!(!describe(bytes).contains([',', '"', '\n']));
+    assert!(connection_id(bytes).is_none() || bytes.len() >= 9);
+}
+
+/// Delivers a damaged copy of a recent packet, or of a captured one, at times from a stranger.
+fn replay(network: &mut Network, corpus: &RefCell<Corpus>, rng: &mut StdRng) {
+    let Some(last) = corpus.borrow().datagrams.len().checked_sub(1) else { return };
+    let mut datagram = pick(rng, &corpus.borrow().datagrams[last.saturating_sub(20)..]);
+    match rng.random_range(0..10) {
+        0 => datagram.from = network.client_address(9),
+        1 | 2 => datagram.bytes = pick(rng, &CAPTURES),
+        _ => {}
+    }
+    damage(rng, &mut datagram.bytes, &mut corpus.borrow_mut());
+    network.deliver(datagram);
+}
+
+/// A listener and connecting clients among damaged handshakes. An honest client then connects.
+pub fn handshake(rng: &mut StdRng) -> u64 {
+    let framing = pick(rng, &Framing::ALL);
+    let mut network = Network::new(Route::clean(), framing.random_settings(rng), rng.random());
+    let corpus = tap(&mut network, pick(rng, &[0.1, 0.5]));
+    for _ in 0..4 {
+        let own = if rng.random_bool(0.7) { framing } else { pick(rng, &Framing::ALL) };
+        network.connect(own.random_settings(rng));
+        for _ in 0..12 {
+            network.run_for(millis(pick(rng, &[5, 10, 20, 100])));
+            (0..8).for_each(|_| replay(&mut network, &corpus, rng));
+        }
+    }
+    (0..20).for_each(|_| session::act(&mut network, rng));
+    network.tap = None;
+    let honest = network.connect(framing.settings());
+    assert!(network.run_until(secs(20), |network| network[honest].state() == State::Connected));
+    session::finish(&mut network);
+    corpus.borrow().damaged
+}
+
+/// Damaged and forged packets among real ones. Forged frames are sealed with the real keys.
+pub fn in_traffic(framing: Framing, rng: &mut StdRng) -> u64 {
+    let settings = framing.random_settings(rng);
+    let mut network = Network::pair(session::random_route(rng), &settings, rng.random());
+    let corpus = tap(&mut network, pick(rng, &[0.0, 0.02, 0.2]));
+    let (mut forged, density) = (0, pick(rng, &[0.1, 0.5, 1.0]));
+    for _ in 0..400 {
+        session::act(&mut network, rng);
+        if (0..2).any(|node| network[node].state() == State::Closed) {
+            break;
+        }
+        if !rng.random_bool(density) {
+            continue;
+        }
+        replay(&mut network, &corpus, rng);
+        let node = rng.random_range(0..2);
+        let id = network[1 - node].peer_id();
+        let mut bytes = match framing {
+            Framing::Classic => forge::classic_packet(rng, id),
+            _ => forge::frames(rng),
+        };
+        if rng.random_bool(0.2) {
+            mutate(rng, &mut bytes, &[]);
+        }
+        match framing {
+            Framing::Classic => session::deliver(&mut network, node, bytes),
+            _ => session::deliver_frames(&mut network, node, &bytes),
+        }
+        forged += 1;
+    }
+    session::finish(&mut network);
+    forged + corpus.borrow().damaged
+}
+
+/// A peer that ignores the window and repeats a pattern with rising numbers, while nobody reads.
+pub fn flood(rng: &mut StdRng) -> u64 {
+    const PACKETS: u64 = 3000;
+    let framing = pick(rng, &[Framing::Classic, Framing::Native]);
+    let mut settings = framing.settings();
+    settings.receive_window = Some(256 << 10);
+    let mut network = Network::pair(Route::clean(), &settings, rng.random());
+    let (id, pause) = (network[1].peer_id(), millis(pick(rng, &[0, 0, 1, 20])));
+    let (first, stride) = (pick(rng, &[0, 0, 1, 1 << 20]), pick(rng, &[1, 1, 2, 1000]));
+    let (patterns, seed) = (rng.random_range(1..4), rng.random::<u32>());
+    let mut number = first;
+    for index in 0..PACKETS {
+        let rng = &mut StdRng::seed_from_u64(u64::from(seed) + index % patterns);
+        if framing == Framing::Classic {
+            let mut header = forge::header(rng, id);
+            (header.tsn, number) = (number as u32, number + stride);
+            let chunks = vec![Chunk::Data { tag: 0, payload: forge::payload(rng) }];
+            let bytes = datagram(|writer| Packet { header, chunks }.encode(writer));
+            session::deliver(&mut network, 0, bytes);
+        } else {
+            let piece = forge::piece(rng);
+            let count = (1900 / (piece.data.len() + 30)).max(1);
+            let frames = datagram(|writer| {
+                for _ in 0..count * usize::from(piece.total <= LARGEST_MESSAGE as u64) {
+                    Frame::Piece(Piece { number, ..piece }).encode(writer);
+                    number += stride;
+                }
+            });
+            session::deliver_frames(&mut network, 0, &frames);
+        }
+        network.run_for(pause);
+    }
+    session::assert_bounded(&network[1]);
+    session::finish(&mut network);
+    PACKETS
+}
