@@ -7,12 +7,12 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
 use rand::RngExt;
 
 use super::outbox::{Outbox, OwnedOutbox};
 use super::packet::{LONGEST_MESSAGE, LONGEST_PACKET, Packet};
 use super::session::Session;
+use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Datagram, Flag, Process, ReceiveBatch, SendBatch, Stack, UdpSocket};
 use crate::time::Time;
 use crate::{Error, ErrorKind, Result};
@@ -177,10 +177,8 @@ impl Endpoint {
         self.check_process()?;
         let mut state = self.shared.state.lock();
         let is_waiting = |state: &mut State| !is_ready(state);
-        match timeout.and_then(|timeout| Instant::now().checked_add(timeout)) {
-            Some(end) => _ = self.shared.changed.wait_while_until(&mut state, is_waiting, end),
-            None => self.shared.changed.wait_while(&mut state, is_waiting),
-        }
+        let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+        self.shared.changed.wait_while(&mut state, is_waiting, deadline);
         Ok(state)
     }
 }

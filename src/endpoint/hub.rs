@@ -5,9 +5,7 @@ use std::mem;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, OnceLock, Weak};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
-
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
 
 use super::Mocket;
 use super::backlog::{AcceptQueue, Place};
@@ -17,6 +15,7 @@ use super::recipe::{Recipe, Step};
 use super::shared::Shared;
 use super::waiting::Patience;
 use crate::net::dtls::{Context, Gate, Side};
+use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Flag, Process, Stack};
 use crate::{Error, ErrorKind, Result};
 
@@ -195,11 +194,10 @@ impl Hub {
                 _ => Ok(None),
             })?;
             match patience.left() {
-                None => self.changed.wait(state),
                 Some(Duration::ZERO) => {
                     return Err(Error::new(ErrorKind::TimedOut, "no connection came in time"));
                 }
-                Some(left) => _ = self.changed.wait_for(state, left),
+                left => _ = self.changed.wait(state, left),
             }
         }
     }
@@ -280,8 +278,8 @@ impl Hub {
             return;
         }
         // The application may destroy its carrier next, so that wait has no limit.
-        let limit = if state.is_carried { Duration::MAX } else { CONFIRMATION_WAIT };
-        self.changed.wait_while_for(&mut state, |state| state.thread_is_running, limit);
+        let limit = (!state.is_carried).then(|| Instant::now() + CONFIRMATION_WAIT);
+        self.changed.wait_while(&mut state, |state| state.thread_is_running, limit);
         if !state.thread_is_running
             && let Some(thread) = state.thread.take()
         {

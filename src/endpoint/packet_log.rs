@@ -9,9 +9,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use parking_lot::Mutex;
-
 use crate::config::Config;
+use crate::net::lock::Mutex;
 use crate::protocol;
 
 const HEADER: &str = "time,peer,bytes,packet\n";

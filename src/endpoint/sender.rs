@@ -5,10 +5,9 @@ use std::io::IoSlice;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
-
 use super::shared::Shared;
 use super::waiting::Awaited;
+use crate::net::lock::Mutex;
 use crate::{Flow, MessageId, Result, SendOptions};
 
 /// Sends on one flow of a connection, with options of its own. Its calls are those of

@@ -6,12 +6,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 use std::thread;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
-
 use super::core::Core;
 use super::threads::Role;
 use super::waiting::Awaited;
 use crate::config::Config;
+use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{Flag, Process};
 use crate::protocol::{Connection, Notice};
 use crate::{CloseReason, Error, ErrorKind, Result, State};

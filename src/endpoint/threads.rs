@@ -189,7 +189,7 @@ impl Locked<'_> {
 
     pub fn rouse(&mut self, role: Role) {
         self.threads.alarms[role as usize] = AWAKE;
-        self.shared.beds[role as usize].notify_one();
+        self.shared.beds[role as usize].notify_on_unlock(&self.guard);
     }
 
     /// Sleeps until `due`, having just done all that was due at `served`.
@@ -201,10 +201,7 @@ impl Locked<'_> {
     pub fn sleep(&mut self, role: Role, until: Option<Time>) {
         let bed = &self.shared.beds[role as usize];
         self.threads.alarms[role as usize] = until.unwrap_or(NEVER);
-        match until {
-            Some(until) => _ = bed.wait_for(&mut self.guard, until - net::now()),
-            None => bed.wait(&mut self.guard),
-        }
+        bed.wait(&mut self.guard, until.map(|until| until - net::now()));
         self.threads.alarms[role as usize] = AWAKE;
     }
 

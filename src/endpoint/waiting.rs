@@ -98,20 +98,15 @@ impl Locked<'_> {
         }
         self.end_loan();
         self.waiters.asleep[awaited as usize] += 1;
-        let queue = &self.shared.queues[awaited as usize];
-        match left {
-            None => queue.wait(&mut self.guard),
-            Some(left) => {
-                if queue.wait_for(&mut self.guard, left).timed_out() {
-                    self.waiters.asleep[awaited as usize] -= 1;
-                }
-            }
+        if !self.shared.queues[awaited as usize].wait(&mut self.guard, left) {
+            self.waiters.asleep[awaited as usize] -= 1;
         }
         Ok(())
     }
 
     pub fn wake(&mut self, awaited: Awaited) {
-        self.waiters.asleep[awaited as usize] -= self.shared.queues[awaited as usize].notify_all();
+        let woken = self.shared.queues[awaited as usize].notify_on_unlock(&self.guard);
+        self.waiters.asleep[awaited as usize] -= woken;
     }
 
     /// Room comes free a batch at a time, so a blocked sender is not woken for each packet.

@@ -5,11 +5,10 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::{Condvar, Mutex};
-
 use super::arguments::non_null;
 use super::error::{Outcome, Returned, guard};
 use crate::net::Process;
+use crate::net::lock::{Condvar, Mutex};
 
 /// The owner's share of `users`. Without it the last call frees the handle.
 const OWNED: usize = 1;
@@ -101,9 +100,10 @@ pub unsafe fn free<H: Opaque>(handle: *mut H) {
         // A forked child counts its parent's calls too, and those never leave.
         if !IN_CALLBACK.get() && call.shared().process.check().is_ok() {
             call.users().fetch_add(FREEING, Ordering::AcqRel);
-            LEFT.wait_while(&mut LEAVING.lock(), |()| {
-                call.users().load(Ordering::Acquire) != FREEING + ONE_CALL
-            });
+            let is_used = || call.users().load(Ordering::Acquire) != FREEING + ONE_CALL;
+            if is_used() {
+                LEFT.wait_while(&mut LEAVING.lock(), |()| is_used(), None);
+            }
         }
         Ok(())
     });

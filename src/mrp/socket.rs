@@ -8,13 +8,13 @@ use std::sync::atomic::{AtomicI32, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::frame::LONGEST_MESSAGE;
 use super::receiver::Route;
 use super::station::{Options, Station};
+use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Process, ReceiveBatch, Stack, UdpSocket};
 use crate::time::Time;
 
@@ -218,7 +218,7 @@ impl Socket {
     fn stop(&self) {
         self.shared.state.lock().stopped = true;
         self.shared.changed.notify_all();
-        self.shared.alarm_moved.notify_one();
+        self.shared.alarm_moved.notify_all();
         self.shared.udp.stop_receiving();
         let threads = std::mem::take(&mut *self.threads.lock());
         threads.into_iter().for_each(|thread| _ = thread.join());
@@ -293,7 +293,7 @@ impl Shared {
     fn wake_by(&self, state: &mut State, deadline: Option<Time>) {
         if deadline.is_some_and(|deadline| state.alarm.is_none_or(|alarm| deadline < alarm)) {
             state.alarm = deadline;
-            self.alarm_moved.notify_one();
+            self.alarm_moved.notify_all();
         }
     }
 }
@@ -311,8 +311,7 @@ fn deadline_after(timeout: Option<Duration>) -> Option<Time> {
 fn wait(wakeup: &Condvar, state: &mut MutexGuard<'_, State>, deadline: Option<Time>) -> bool {
     match deadline.map(|deadline| deadline - net::now()) {
         Some(Duration::ZERO) => return false,
-        Some(remaining) => _ = wakeup.wait_for(state, remaining),
-        None => wakeup.wait(state),
+        remaining => _ = wakeup.wait(state, remaining),
     }
     true
 }

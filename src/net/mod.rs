@@ -8,6 +8,7 @@ mod carrier;
 mod control;
 pub mod dtls;
 mod file;
+pub mod lock;
 mod process;
 mod udp;
 mod wait;

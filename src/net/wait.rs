@@ -74,11 +74,15 @@ fn poll_entry(descriptor: BorrowedFd<'_>) -> libc::pollfd {
     libc::pollfd { fd: descriptor.as_raw_fd(), events: libc::POLLIN, revents: 0 }
 }
 
-fn poll(entries: &mut [libc::pollfd], timeout: Option<Duration>) {
-    let timeout = timeout.map(|timeout| libc::timespec {
+pub(super) fn timespec(timeout: Duration) -> libc::timespec {
+    libc::timespec {
         tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
         tv_nsec: timeout.subsec_nanos() as _,
-    });
+    }
+}
+
+fn poll(entries: &mut [libc::pollfd], timeout: Option<Duration>) {
+    let timeout = timeout.map(timespec);
     let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
     // SAFETY: the slice has the stated length, and the time-out is live or null.
     unsafe { libc::ppoll(entries.as_mut_ptr(), entries.len() as _, timeout, ptr::null()) };

@@ -9,7 +9,6 @@ use std::sync::atomic::AtomicI32;
 use std::time::Duration;
 
 use libc::{sockaddr, socklen_t};
-use parking_lot::Mutex;
 use rand::RngExt;
 use socket2::SockRef;
 
@@ -17,6 +16,7 @@ use self::address::{read_address, write_address};
 use super::arguments::{self, array_start};
 use super::error::{Failure, Outcome, Returned, guard};
 use crate::mrp::{self, MOST_ACK_COPIES, Socket};
+use crate::net::lock::Mutex;
 use crate::net::{self, UdpSocket};
 
 mod address;

@@ -4,11 +4,10 @@
 use std::mem;
 use std::net::SocketAddr;
 
-use parking_lot::Mutex;
-
 use super::engine::{Context, Engine};
 use super::record::{Record, records};
 use crate::net::SendBatch;
+use crate::net::lock::Mutex;
 use crate::{Error, Result};
 
 /// A ClientHello must fit one record, and OpenSSL takes little less.
