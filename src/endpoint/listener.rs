@@ -207,7 +207,10 @@ impl Listening {
         }
 
         if proven {
-            return self.launch(opening, |this| this.reply(&reply, datagram, session));
+            if let Some(failed) = self.launch(opening, |it| it.reply(&reply, datagram, session)) {
+                self.protocol.forget(&failed.connection);
+            }
+            return Ok(());
         }
         self.reply(&reply, datagram, session);
         if let Some(evicted) = self.half_open.insert(opening) {
@@ -219,25 +222,28 @@ impl Listening {
     fn hear_half_open<'a>(&mut self, peer_id: u32, datagrams: impl Iterator<Item = Datagram<'a>>) {
         let Some(opening) = self.half_open.find(peer_id) else { return };
         let now = net::now();
+        let renewed = now + opening.config.settings.connect_timeout;
         if self.hub.state.lock().is_full() {
             // The peer believes that it is connected, and will say it all again.
-            opening.expires = now + opening.config.settings.connect_timeout;
+            opening.expires = renewed;
             return;
         }
         datagrams.for_each(|it| _ = opening.connection.receive(now, it.from, it.bytes));
         let Some(heard) = self.half_open.take(|it| it.connection.has_heard_peer()) else { return };
         self.protocol.forget(&heard.connection);
-        if let Err(failure) = self.launch(heard, |_| {}) {
-            log::error!("cannot open a connection: {failure}");
+        if let Some(failed) = self.launch(heard, |_| {}) {
+            // Its next datagram brings another try. Its own place is still free.
+            self.half_open.insert(Opening { expires: renewed, ..failed });
         }
     }
 
     /// Gives a connection its threads and hands it to `accept`. `confirm` runs in between, so
     /// that the client hears only of a connection that exists, and hears of it before its data.
-    fn launch(&mut self, opening: Opening, confirm: impl FnOnce(&Self)) -> Result<()> {
-        let Opening { connection, config, place, line, session, source, expires } = opening;
-        let (peer_id, shares) = (connection.peer_id(), line.is_none());
-        let shared = Shared::new(Core::new(config, line.or_else(|| Some(Arc::clone(&self.line)))));
+    /// Gives the opening back if it cannot be started.
+    fn launch(&mut self, opening: Opening, confirm: impl FnOnce(&Self)) -> Option<Opening> {
+        let (peer_id, shares) = (opening.connection.peer_id(), opening.line.is_none());
+        let line = Arc::clone(opening.line.as_ref().unwrap_or(&self.line));
+        let shared = Shared::new(Core::new(opening.config.clone(), Some(line)));
         let route = shares.then(|| self.hub.route(peer_id, &shared));
         let identifier = self.hub.state.lock().identifier.clone();
 
@@ -250,14 +256,16 @@ impl Listening {
             }
         };
         if let Err(failure) = started {
-            self.protocol.forget(&connection);
-            // The listener's own line must not be stopped.
+            // The line must not be stopped: it is the listener's, or needed for the next try.
             let line = core.line.take();
             core.end(CloseReason::Aborted, failure.clone());
             core.give_up_line();
             drop((core, line));
-            return Err(failure);
+            log::error!("cannot open a connection for {}: {failure}", opening.connection.peer());
+            return Some(opening);
         }
+        let Opening { connection, place, line, session, source, expires, .. } = opening;
+        drop(line);
         core.identifier = identifier;
         core.source = source;
         core.tunnel.session = session;
@@ -273,7 +281,7 @@ impl Listening {
             self.unconfirmed.push((Arc::downgrade(&shared), expires));
         }
         self.hub.admit(Mocket { shared }, &place);
-        Ok(())
+        None
     }
 
     fn forget_confirmed(&mut self, now: Time) {

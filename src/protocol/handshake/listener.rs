@@ -228,11 +228,14 @@ impl Listener {
     }
 
     /// To be called for each two-way connection when it stops waiting for its peer, heard or not.
-    /// Old clients reuse their validation, so a later request may be a new one.
+    /// Old clients reuse their validation, so a later request may be a new one. Also for any
+    /// connection that could not be started, whose client must not be told that it exists.
     pub fn forget(&mut self, connection: &Connection) {
         let peer = connection.peer();
-        let from_peer = RequestName::TwoWay(peer, 0)..=RequestName::TwoWay(peer, u32::MAX);
-        let mut replies = self.replies.range(from_peer);
+        let two_way = RequestName::TwoWay(peer, 0)..=RequestName::TwoWay(peer, u32::MAX);
+        let filled = |byte| RequestName::FourWay(peer, [byte; Cookie::MAC_LENGTH]);
+        let four_way = filled(0)..=filled(u8::MAX);
+        let mut replies = self.replies.range(two_way).chain(self.replies.range(four_way));
         if let Some((&name, _)) = replies.find(|(_, (_, id))| *id == connection.peer_id()) {
             self.replies.remove(&name);
         }
