@@ -107,3 +107,4 @@ include tests/roaming/roaming.mk
 include tests/tool/tool.mk
 include src/sim/simulate.mk
 include src/fuzz/fuzz.mk
+include tests/stress/stress.mk

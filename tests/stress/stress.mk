@@ -1,0 +1,35 @@
+# Real processes under strain; see docs/reliability.md.
+
+CHECKS += test-stress test-valgrind
+.PHONY: test-stress test-valgrind stress soak bench-limits
+
+STRESS := build/tests/stress-tests
+STRESS_HELPERS := build/tests/clock-step.so build/tests/unload
+
+test-stress: $(STRESS) $(STRESS_HELPERS) $(TOOLS)/.installed
+	MOCKETS_LIBRARY=$(LIBRARY_DIR)/libmockets.so $(TOOLS)/pytest --quiet tests/stress $(PYTEST)
+
+stress:
+	+FULL_SIZE=1 $(MAKE) test-stress PYTEST="--capture=no --verbose -k 'not soak'"
+
+soak: $(STRESS)
+	FULL_SIZE=1 $(STRESS) soak
+
+bench-limits: $(STRESS)
+	$(STRESS) bench_limits
+
+test-valgrind: examples $(TOOLS)/.installed
+	@if command -v valgrind >/dev/null; then $(TOOLS)/pytest --quiet tests/test_valgrind.py; \
+	else scripts/skip "the examples under Valgrind" valgrind; fi
+
+$(STRESS): $(wildcard tests/stress/*.[ch] tests/c/harness.[ch]) include/mockets.h $(LINKED_TO) | library
+	@mkdir -p $(@D)
+	$(COMPILE_C) -std=c11 -D_GNU_SOURCE -o $@ $(filter %.c,$^) $(LINK_MOCKETS)
+
+build/tests/clock-step.so: tests/stress/helpers/clock_step.c
+	@mkdir -p $(@D)
+	$(COMPILE_C) -std=c11 -D_GNU_SOURCE -shared -fPIC -o $@ $<
+
+build/tests/unload: tests/stress/helpers/unload.c include/mockets.h
+	@mkdir -p $(@D)
+	$(COMPILE_C) -std=c11 -D_GNU_SOURCE -o $@ $< -ldl

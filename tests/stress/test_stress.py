@@ -1,0 +1,37 @@
+"""Runs each case of this directory in a process of its own."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent.parent
+BUILT = ROOT / "build/tests"
+PATIENCE = 1200 if "FULL_SIZE" in os.environ else 180
+CASES = subprocess.check_output([BUILT / "stress-tests"], text=True).split()
+
+
+def run(*command, **variables):
+    done = subprocess.run(
+        command, env={**os.environ, **variables}, stderr=subprocess.PIPE, timeout=PATIENCE
+    )
+    assert (done.returncode, done.stderr.decode()) == (0, "")
+
+
+def is_privileged():
+    probe = "unshare --net tc qdisc add dev lo root tbf rate 1mbit burst 3000 limit 3000"
+    return subprocess.run(probe, shell=True, capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if not case.startswith("bench_")])
+def test_case(case):
+    if case.startswith("as_root_") and not is_privileged():
+        subprocess.run([ROOT / "scripts/skip", case, "root and iproute2"], check=True)
+        pytest.skip("needs root and iproute2")
+    preload = {"LD_PRELOAD": str(BUILT / "clock-step.so")} if "wall_clock" in case else {}
+    run(BUILT / "stress-tests", case, **preload)
+
+
+def test_dlclose_with_connections_open():
+    run(BUILT / "unload", os.environ["MOCKETS_LIBRARY"])
