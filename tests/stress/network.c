@@ -102,7 +102,8 @@ TEST(as_root_a_socket_that_would_block_loses_nothing) {
     OK(system("tc qdisc add dev lo root tbf rate 4mbit burst 3000 limit 1mb"));
     shrink_send_buffers();
     struct traffic *traffic = start_traffic(pair, 1);
-    EVENTUALLY(kernel_count("UdpSndbufErrors") > sized(20, 1000));
-    await_progress(traffic);
+    while (kernel_count("UdpSndbufErrors") < sized(20, 1000)) {
+        await_progress(traffic);
+    }
     finish_traffic(traffic);
 }
