@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::mem;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, OnceLock, Weak};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::Mocket;
@@ -273,8 +273,7 @@ impl Hub {
             return;
         }
         self.doorbell.get().inspect(|doorbell| doorbell.raise());
-        let is_other = |handle: &JoinHandle<()>| handle.thread().id() != thread::current().id();
-        if !state.routes.is_empty() || !state.thread.as_ref().is_some_and(is_other) {
+        if !state.routes.is_empty() || state.thread.as_ref().is_none_or(net::is_this_thread) {
             return;
         }
         // The application may destroy its carrier next, so that wait has no limit.

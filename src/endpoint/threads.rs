@@ -2,7 +2,7 @@
 
 use std::mem;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use super::shared::{Locked, Shared};
@@ -92,9 +92,7 @@ impl Shared {
         core.wake_everyone();
 
         let handles = mem::take(&mut core.threads.handles);
-        let this_thread = thread::current().id();
-        let from_inside = handles.iter().flatten().any(|it| it.thread().id() == this_thread);
-        if !from_inside {
+        if !handles.iter().flatten().any(net::is_this_thread) {
             // A thread that panicked has ended the connection and said why.
             core.unlocked(|| handles.into_iter().flatten().for_each(|handle| _ = handle.join()));
         }

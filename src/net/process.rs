@@ -1,6 +1,7 @@
 //! The host process: its clock, its randomness, its threads and its forks.
 
 use std::mem::MaybeUninit;
+use std::os::unix::thread::JoinHandleExt;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{LazyLock, Once};
 use std::thread::{self, JoinHandle};
@@ -52,6 +53,13 @@ pub fn spawn(
     thread::Builder::new().name(name.to_owned()).stack_size(stack as usize).spawn(body).map_err(
         |cause| Error::new(ErrorKind::System, format!("cannot start thread {name}: {cause}")),
     )
+}
+
+/// Whether the caller is that thread. `thread::current` would allocate on a thread that Rust did
+/// not start, and for the main thread a leak checker reports that.
+pub fn is_this_thread(thread: &JoinHandle<()>) -> bool {
+    // SAFETY: the call takes nothing and cannot fail.
+    thread.as_pthread_t() as usize == unsafe { libc::pthread_self() } as usize
 }
 
 /// Holds the signal mask to restore.
