@@ -5,15 +5,18 @@ CHECKS += test-stress test-valgrind
 
 STRESS := build/tests/stress-tests
 STRESS_HELPERS := build/tests/clock-step.so build/tests/unload
+# Freed blocks in each thread's cache, up to 230 KiB a thread, would count as memory in use.
+EXACT_HEAP := GLIBC_TUNABLES=glibc.malloc.tcache_count=0
 
 test-stress: $(STRESS) $(STRESS_HELPERS) $(TOOLS)/.installed
-	MOCKETS_LIBRARY=$(LIBRARY_DIR)/libmockets.so $(TOOLS)/pytest --quiet tests/stress $(PYTEST)
+	$(EXACT_HEAP) MOCKETS_LIBRARY=$(LIBRARY_DIR)/libmockets.so \
+	    $(TOOLS)/pytest --quiet tests/stress $(PYTEST)
 
 stress:
 	+FULL_SIZE=1 $(MAKE) test-stress PYTEST="--capture=no --verbose -k 'not soak'"
 
 soak: $(STRESS)
-	FULL_SIZE=1 $(STRESS) soak
+	$(EXACT_HEAP) FULL_SIZE=1 $(STRESS) soak
 
 bench-limits: $(STRESS)
 	$(STRESS) bench_limits
