@@ -19,7 +19,6 @@ mod tests;
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
 pub use file::read_small_file;
-pub use process::{Process, Stack, now, seeded_rng, set_errno, spawn};
 pub use process::{Process, Stack, is_this_thread, now, seeded_rng, set_errno, spawn};
 #[cfg(test)]
 pub use tests::holds_in_forked_child;

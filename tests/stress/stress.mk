@@ -1,4 +1,8 @@
-# Real processes under strain; see docs/reliability.md.
+# make test-stress    real processes under strain, at small sizes; see docs/reliability.md
+# make stress         the same at full size
+# make soak           20 minutes of traffic over changing links
+# make bench-limits   time and memory at 1 and 10 times the work
+# make test-valgrind  the example programs under Valgrind
 
 CHECKS += test-stress test-valgrind
 .PHONY: test-stress test-valgrind stress soak bench-limits
@@ -9,8 +13,7 @@ STRESS_HELPERS := build/tests/clock-step.so build/tests/unload
 EXACT_HEAP := GLIBC_TUNABLES=glibc.malloc.tcache_count=0
 
 test-stress: $(STRESS) $(STRESS_HELPERS) $(TOOLS)/.installed
-	$(EXACT_HEAP) MOCKETS_LIBRARY=$(LIBRARY_DIR)/libmockets.so \
-	    $(TOOLS)/pytest --quiet tests/stress $(PYTEST)
+	$(EXACT_HEAP) $(RUN_PYTEST) tests/stress/test_stress.py
 
 stress:
 	+FULL_SIZE=1 $(MAKE) test-stress PYTEST="--capture=no --verbose -k 'not soak'"
@@ -22,7 +25,7 @@ bench-limits: $(STRESS)
 	$(STRESS) bench_limits
 
 test-valgrind: examples $(TOOLS)/.installed
-	@if command -v valgrind >/dev/null; then $(TOOLS)/pytest --quiet tests/test_valgrind.py; \
+	@if command -v valgrind >/dev/null; then $(RUN_PYTEST) tests/stress/test_valgrind.py; \
 	else scripts/skip "the examples under Valgrind" valgrind; fi
 
 $(STRESS): $(wildcard tests/stress/*.[ch] tests/c/harness.[ch]) include/mockets.h $(LINKED_TO) | library

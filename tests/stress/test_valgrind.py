@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parent.parent.parent
 PATIENCE = 300
 SERVERS = ["server", "epoll_server"]
 EXAMPLES = {source.stem for source in (ROOT / "c-examples").glob("*.c*")}
