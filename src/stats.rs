@@ -80,7 +80,7 @@ pub struct Stats {
     pub sent_packets: u64,
     /// Packets that carried data again.
     pub retransmitted_packets: u64,
-    /// Packets that were given up as lost.
+    /// Packets that were given up as lost. Those that the peer rebuilt do not count.
     pub lost_packets: u64,
     /// Repair packets sent.
     pub repair_packets: u64,
