@@ -13,7 +13,7 @@ use crate::time::Time;
 pub const INITIAL_WINDOW: usize = 256 << 10;
 /// A classic sender needs room for a whole packet.
 const SMALLEST_WINDOW: usize = 4 << 10;
-const LARGEST_WINDOW: usize = 64 << 20;
+pub const LARGEST_WINDOW: usize = 64 << 20;
 /// Shorter stretches of arrivals say more about the scheduler than about the link.
 const SHORTEST_MEASUREMENT: Duration = Duration::from_millis(10);
 

@@ -14,6 +14,7 @@ pub use outgoing::{Key, Numbering, Outgoing, Span};
 use queue::Queue;
 use slotmap::SlotMap;
 
+use super::inbox::LARGEST_WINDOW;
 use super::ranges::RangeSet;
 use super::spares::Spares;
 use crate::message::{Fate, Flow, MessageId, Progress, Receipt, SendOptions};
@@ -97,7 +98,8 @@ impl Outbox {
     }
 
     pub fn set_peer_window(&mut self, window: usize) {
-        self.credit.window = window;
+        // What is claimed costs memory here too, so a peer's word alone must not make it endless.
+        self.credit.window = window.min(2 * LARGEST_WINDOW);
     }
 
     pub fn push(&mut self, now: Time, data: Vec<u8>, options: &SendOptions) -> MessageId {
