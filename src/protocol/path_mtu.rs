@@ -72,6 +72,13 @@ impl PathMtu {
         }
     }
 
+    /// For when the flight is recalled, so that the probe's fate will never be known.
+    pub fn forget_probe(&mut self) {
+        if let Some(search) = &mut self.search {
+            search.probe_in_flight = None;
+        }
+    }
+
     /// A packet counts as lost only when a later one has arrived, so an outage proves nothing.
     pub fn on_resolved(&mut self, now: Time, number: u64, length: usize, arrived: bool) {
         if let Some(search) = self.search.filter(|search| search.probe_in_flight == Some(number)) {
@@ -88,9 +95,11 @@ impl PathMtu {
     }
 
     fn strike(&mut self, now: Time, length: usize) {
-        let fallback = if self.size > SAFE_SIZE + BUCKET { SAFE_SIZE } else { self.size / 2 };
-        let is_large = length > fallback && length <= self.size;
-        if !is_large || fallback < Settings::MIN_MTU.into() || self.last_strike == Some(now) {
+        let fallback = if length > SAFE_SIZE + BUCKET { SAFE_SIZE } else { length / 2 };
+        if length > self.size
+            || fallback < Settings::MIN_MTU.into()
+            || self.last_strike == Some(now)
+        {
             return;
         }
         (self.last_strike, self.has_strikes) = (Some(now), true);

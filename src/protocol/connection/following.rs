@@ -208,6 +208,9 @@ impl Connection {
         if std::mem::replace(&mut self.peer, address).ip() == address.ip() {
             self.engine.recall_flight(now);
             self.engine.prober.restart(now);
+            if let Phase::Native(native) = &mut self.phase {
+                native.mtu.forget_probe();
+            }
         } else {
             self.forget_path(now);
         }

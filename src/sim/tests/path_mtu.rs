@@ -23,12 +23,27 @@ fn packets_shrink_and_what_was_queued_still_arrives() {
 }
 
 #[test]
-fn a_lone_large_message_gets_through_a_black_hole() {
+fn a_lone_message_gets_through_a_black_hole() {
+    for (largest, size) in [(700, 1000), (385, 420)] {
+        let mut network =
+            Network::pair(Route { black_hole: Some(largest), ..Route::clean() }, &native(), 1);
+        network.say(0, vec![7; size]);
+        assert!(network.run_until(secs(3), |network| network[0].is_flushed()));
+        assert_eq!(network.read(1), [vec![7; size]]);
+    }
+}
+
+#[test]
+fn the_search_goes_on_after_a_change_of_port() {
     let mut network =
-        Network::pair(Route { black_hole: Some(700), ..Route::clean() }, &native(), 1);
-    network.say(0, vec![7; 1000]);
-    assert!(network.run_until(secs(3), |network| network[0].is_flushed()));
-    assert_eq!(network.read(1), [vec![7; 1000]]);
+        Network::pair(Route { black_hole: Some(1000), ..Route::clean() }, &native(), 1);
+    let mut transfer = [Bulk::new((1, 0), 3000)];
+    for _ in 0..10 {
+        run_bulk(&mut network, &mut transfer, millis(300));
+        network.nodes[0].address = network.client_address(1);
+    }
+    run_bulk(&mut network, &mut transfer, secs(20));
+    assert!((960..=1000).contains(&network[1].health(network.now).path_mtu));
 }
 
 #[test]

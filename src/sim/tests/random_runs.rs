@@ -162,9 +162,9 @@ impl Run {
         let nodes = self.nodes;
         for &node in [&nodes[..1], &nodes[1..], &nodes[..]][rng.random_range(0..3)] {
             let now = self.network.now;
-            if self.network[node].has_heard_peer() || node == nodes[0] {
-                self.network[node].close(now, None);
-            }
+            // An application does not get a two-way connection before its peer is heard.
+            let node = if self.network[node].has_heard_peer() { node } else { nodes[0] };
+            self.network[node].close(now, None);
         }
     }
 }
