@@ -7,7 +7,8 @@
 # make header   refreshes include/mockets.h after a change in src/ffi
 # make format   formats the Rust and Python sources
 #
-# PROFILE=dev links C and C++ programs against the debug build, which compiles sooner.
+# PROFILE=dev links C and C++ programs against the debug build, which compiles sooner. `make test`
+# does so by itself, and `make test PROFILE=release` tests the build that is installed.
 # DTLS is built in if OpenSSL's headers are installed; FEATURES= leaves it out.
 
 PROFILE ?= release
@@ -62,8 +63,11 @@ build/examples/%: c-examples/%.cpp $(HEADERS) $(LINKED_TO) | library
 $(LINKED_TO):
 	@mkdir -p $(@D) && rm -f build/linked-to-* && touch $@
 
+# The Rust tests need the debug build anyway, and it checks arithmetic and assertions.
+TEST_PROFILE := $(if $(filter file,$(origin PROFILE)),dev,$(PROFILE))
+
 test:
-	+@MAKE='$(MAKE)' scripts/run-checks $(CHECKS)
+	+@MAKE='$(MAKE) PROFILE=$(TEST_PROFILE)' scripts/run-checks $(CHECKS)
 
 test-format:
 	cargo fmt --check

@@ -18,6 +18,8 @@ const SAFE_SIZE: usize = 512;
 const TRIES_AT_OLD_SIZE: u32 = 16;
 const TRIES_IN_SEARCH: u32 = 4;
 const RECHECK_INTERVAL: Duration = Duration::from_secs(120);
+const NO_PROBE: u64 = u64::MAX;
+const NEVER: Time = Time::from_nanos(u64::MAX);
 
 #[derive(Clone, Copy, Debug)]
 struct Search {
@@ -25,7 +27,6 @@ struct Search {
     /// The smallest size that is known to fail, or one more than the ceiling.
     too_large: usize,
     tries_left: u32,
-    probe_in_flight: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -39,7 +40,9 @@ pub struct PathMtu {
     has_strikes: bool,
     last_strike: Option<Time>,
     search: Option<Search>,
-    recheck: Option<Time>,
+    // Not options: compiled code would compare an absent value, which Valgrind reports.
+    probe_in_flight: u64,
+    recheck: Time,
 }
 
 impl PathMtu {
@@ -52,7 +55,8 @@ impl PathMtu {
             has_strikes: false,
             last_strike: None,
             search: None,
-            recheck: None,
+            probe_in_flight: NO_PROBE,
+            recheck: NEVER,
         }
     }
 
@@ -63,25 +67,24 @@ impl PathMtu {
     }
 
     pub fn probe_size(&self) -> Option<usize> {
-        self.search.filter(|search| search.probe_in_flight.is_none()).map(|search| search.trying)
+        self.search.filter(|_| self.probe_in_flight == NO_PROBE).map(|search| search.trying)
     }
 
     pub fn on_probe_sent(&mut self, number: u64) {
-        if let Some(search) = &mut self.search {
-            search.probe_in_flight = Some(number);
-        }
+        self.probe_in_flight = number;
     }
 
     /// For when the flight is recalled, so that the probe's fate will never be known.
     pub fn forget_probe(&mut self) {
-        if let Some(search) = &mut self.search {
-            search.probe_in_flight = None;
-        }
+        self.probe_in_flight = NO_PROBE;
     }
 
     /// A packet counts as lost only when a later one has arrived, so an outage proves nothing.
     pub fn on_resolved(&mut self, now: Time, number: u64, length: usize, arrived: bool) {
-        if let Some(search) = self.search.filter(|search| search.probe_in_flight == Some(number)) {
+        if number == self.probe_in_flight
+            && let Some(search) = self.search
+        {
+            self.forget_probe();
             self.on_probe_result(now, search, arrived);
         } else if !arrived {
             self.strike(now, length);
@@ -89,7 +92,8 @@ impl PathMtu {
             self.strikes[..=length / BUCKET].fill(0);
             self.has_strikes = self.strikes.iter().any(|&strikes| strikes > 0);
         }
-        if self.search.is_none() && self.recheck.take_if(|at| *at <= now).is_some() {
+        if self.recheck <= now && self.search.is_none() {
+            self.recheck = NEVER;
             self.try_size(self.ceiling, self.ceiling + 1, TRIES_IN_SEARCH);
         }
     }
@@ -127,11 +131,11 @@ impl PathMtu {
             self.try_size(self.size.midpoint(search.too_large), search.too_large, TRIES_IN_SEARCH);
         } else {
             self.search = None;
-            self.recheck = (self.size < self.ceiling).then_some(now + RECHECK_INTERVAL);
+            self.recheck = if self.size < self.ceiling { now + RECHECK_INTERVAL } else { NEVER };
         }
     }
 
     fn try_size(&mut self, trying: usize, too_large: usize, tries_left: u32) {
-        self.search = Some(Search { trying, too_large, tries_left, probe_in_flight: None });
+        self.search = Some(Search { trying, too_large, tries_left });
     }
 }
