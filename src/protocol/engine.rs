@@ -60,6 +60,8 @@ pub struct Engine {
     /// What is left of the first flight, which is not paced.
     unpaced_bytes: usize,
     last_data_sent: Time,
+    /// How many bytes of acknowledgements may still delay the next data packet.
+    control_allowance: usize,
     /// Whether the sender has run out of data or window since its last packet.
     was_blocked: bool,
 }
@@ -90,6 +92,7 @@ impl Engine {
             total_bytes: 0,
             unpaced_bytes: 0,
             last_data_sent: now,
+            control_allowance: 0,
             was_blocked: false,
             settings,
         }
@@ -175,6 +178,7 @@ impl Engine {
             let slot = if is_first_flight { self.last_data_sent } else { self.pacer.next_slot() };
             limited = was_held && now - slot > Duration::from_millis(1);
             self.rate.on_data_sent(size);
+            self.control_allowance = size;
             self.unpaced_bytes = self.unpaced_bytes.saturating_sub(size);
             self.charge(now, length);
             if self.is_trusted_stream() {
@@ -189,10 +193,13 @@ impl Engine {
         self.ledger.push(Sent { number, at: now, size, total_bytes, limited, cargo });
     }
 
-    /// Acknowledgements never wait, but data that competes with them pays for their airtime.
+    /// Acknowledgements never wait. Data that competes with them pays for their airtime, but for no
+    /// more than its own, or a fast stream from the peer would starve it.
     pub fn on_control_sent(&mut self, now: Time, length: usize) {
-        let is_affordable = self.paced_slot() - now < self.rtt.smoothed.max(PROMPT_ACK_DELAY);
-        if !self.was_blocked && !self.outbox.is_settled() && is_affordable {
+        if !self.was_blocked
+            && let Some(left) = self.control_allowance.checked_sub(length + IP_UDP_HEADERS)
+        {
+            self.control_allowance = left;
             self.charge(now, length);
         }
     }

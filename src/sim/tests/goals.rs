@@ -255,3 +255,15 @@ fn encryption_costs_slow_links_under_three_percent() {
         assert!(sealed > 0.97 * plain, "{sealed} against {plain}");
     }
 }
+
+#[test]
+fn acknowledging_a_fast_stream_does_not_starve_a_slow_one() {
+    let slow = Settings { rate_limit: Some(2000), ..native() };
+    let mut network = Network::new(Route::new(50_000.0, 2, 1.0), native(), 1);
+    network.establish(slow);
+    let mut transfers = [Bulk::new((1, 0), 1024), Bulk::new((0, 1), 1024)];
+    run_bulk(&mut network, &mut transfers, secs(1));
+    transfers[1].delivered = 0;
+    run_bulk(&mut network, &mut transfers, secs(4));
+    assert!(transfers[1].delivered >= 3000, "{:?}", transfers[1]);
+}
