@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::arguments::non_null;
 use super::error::{Outcome, Returned, guard};
+use super::fork;
 use crate::net::Process;
-use crate::net::lock::{Condvar, Mutex};
+use crate::net::lock::Condvar;
 
 /// The owner's share of `users`. Without it the last call frees the handle.
 const OWNED: usize = 1;
@@ -17,7 +18,6 @@ const FREEING: usize = 2;
 const ONE_CALL: usize = 4;
 
 // Shared by all handles, since a call may not touch its own once it has left.
-static LEAVING: Mutex<()> = Mutex::new(());
 static LEFT: Condvar = Condvar::new();
 
 thread_local! {
@@ -102,7 +102,7 @@ pub unsafe fn free<H: Opaque>(handle: *mut H) {
             call.users().fetch_add(FREEING, Ordering::AcqRel);
             let is_used = || call.users().load(Ordering::Acquire) != FREEING + ONE_CALL;
             if is_used() {
-                LEFT.wait_while(&mut LEAVING.lock(), |()| is_used(), None);
+                LEFT.wait_while(&mut fork::hold_off(), |()| is_used(), None);
             }
         }
         Ok(())
@@ -136,7 +136,7 @@ impl<T> Drop for Call<T> {
             // SAFETY: the allocation came from a box, and neither its owner nor a call is left.
             drop(unsafe { Box::from_raw(self.0.as_ptr()) });
         } else if others == FREEING + ONE_CALL {
-            let _waiter_is_asleep = LEAVING.lock();
+            let _waiter_is_asleep = fork::hold_off();
             LEFT.notify_all();
         }
     }

@@ -8,6 +8,7 @@
 mod airhook;
 mod arguments;
 mod error;
+mod fork;
 mod handle;
 mod mockets;
 mod rsocket;

@@ -149,6 +149,26 @@ TEST(mrp_misuse_is_refused) {
     CHECK(mocket_mrp_flush(mrp.fd, 0) == 0 && r_close(mrp.fd) == 0);
 }
 
+static void *flush_until_closed(void *fd) {
+    while (mocket_mrp_flush(*(int *)fd, 0) == 0) continue;
+    return NULL;
+}
+
+TEST(mrp_a_child_forked_amid_other_threads_calls_can_make_its_own) {
+    struct peer mrp = open_peer(SOCK_MRP);
+    pthread_t busy = start_thread(flush_until_closed, &mrp.fd);
+    for (int i = 0, status; i < 100; i++) {
+        if (fork() == 0) {
+            alarm(PATIENCE_MS / 1000);
+            _exit(r_close(r_socket(AF_INET, SOCK_MRP, 0)) != 0);
+        }
+        CHECK(wait(&status) > 0);
+        EQUAL(status, 0);
+    }
+    CHECK(r_close(mrp.fd) == 0);
+    pthread_join(busy, NULL);
+}
+
 TEST(mrp_drop_message_follows_its_probability) {
     int dropped = 0;
     for (int i = 0; i < 4000; i++) {

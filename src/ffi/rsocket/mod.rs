@@ -15,6 +15,7 @@ use socket2::SockRef;
 use self::address::{read_address, write_address};
 use super::arguments::{self, array_start};
 use super::error::{Failure, Outcome, Returned, guard};
+use super::fork;
 use crate::mrp::{self, MOST_ACK_COPIES, Socket};
 use crate::net::lock::Mutex;
 use crate::net::{self, UdpSocket};
@@ -35,7 +36,13 @@ static DATA_FRAMES: AtomicI32 = AtomicI32::new(0);
 
 /// By the application's descriptor. That is a duplicate of the socket's own, so a stray `close`
 /// cannot leave our threads reading a number that has since been given to another file.
-static SOCKETS: Mutex<BTreeMap<c_int, Arc<Socket>>> = Mutex::new(BTreeMap::new());
+type Sockets = BTreeMap<c_int, Arc<Socket>>;
+
+fn with_sockets<T>(action: impl FnOnce(&mut Sockets) -> T) -> T {
+    static SOCKETS: Mutex<Sockets> = Mutex::new(Sockets::new());
+    let _no_fork = fork::hold_off();
+    action(&mut SOCKETS.lock())
+}
 
 /// A result that fails with -1 and `errno`.
 #[repr(transparent)]
@@ -78,7 +85,7 @@ fn not_mrp(fd: c_int) -> Failure {
 }
 
 fn find(fd: c_int) -> Outcome<Arc<Socket>> {
-    let socket = SOCKETS.lock().get(&fd).cloned().ok_or_else(|| not_mrp(fd))?;
+    let socket = with_sockets(|sockets| sockets.get(&fd).cloned()).ok_or_else(|| not_mrp(fd))?;
     socket.process.check()?;
     Ok(socket)
 }
@@ -117,7 +124,7 @@ pub extern "C" fn mocket_mrp_socket(domain: c_int, kind: c_int, protocol: c_int)
         let duplicate = udp.as_fd().try_clone_to_owned().map_err(system)?;
         let socket = Arc::new(Socket::open(udp, &DATA_FRAMES)?);
         let fd = duplicate.into_raw_fd();
-        let orphan = SOCKETS.lock().insert(fd, socket);
+        let orphan = with_sockets(|sockets| sockets.insert(fd, socket));
         // An orphan's descriptor was closed without `r_close`. Its threads may be a parent's.
         std::mem::forget(orphan.filter(|orphan| orphan.process.check().is_err()));
         Ok(Posix(fd))
@@ -231,7 +238,7 @@ pub extern "C" fn mocket_mrp_flush(fd: c_int, timeout_ms: i64) -> Posix<c_int> {
 #[unsafe(no_mangle)]
 pub extern "C" fn mocket_mrp_close(fd: c_int) -> Posix<c_int> {
     guard(|| {
-        let socket = SOCKETS.lock().remove(&fd).ok_or_else(|| not_mrp(fd))?;
+        let socket = with_sockets(|sockets| sockets.remove(&fd)).ok_or_else(|| not_mrp(fd))?;
         // SAFETY: the call takes no pointer, and the application has given the descriptor up.
         unsafe { libc::close(fd) };
         if socket.process.check().is_ok() {
