@@ -112,3 +112,14 @@ TEST(an_unknown_key_in_a_file_is_a_logged_warning) {
     OK(mocket_set_log_callback(0, NULL, NULL));
     mocket_free(connection);
 }
+
+TEST(a_log_line_stays_one_line_whatever_it_quotes) {
+    mocket_t *connection = mocket_new();
+    char kept[256] = "";
+    *strchr(file_name, '-') = '\n';
+    OK(mocket_set_log_callback(MOCKET_LOG_WARN, keep_line, kept));
+    OK(mocket_read_config(connection, file_with("Colour=blue\n")));
+    OK(mocket_set_log_callback(0, NULL, NULL));
+    CHECK(strstr(kept, "mockets\\ntest") && !strchr(kept, '\n'));
+    mocket_free(connection);
+}
