@@ -65,6 +65,16 @@ def test_lines_are_messages_on_the_chosen_flow(tool, flow):
     assert listener.finish() == (0, b"one\n\n\xfftwo\nlast\n", "")
 
 
+def test_unreliable_lines_may_outnumber_the_receipts_that_the_library_keeps(tool, tmp_path):
+    (tmp_path / "input").write_bytes(b"x\n" * 150_000)
+    _, port = tool.listen("cat", stdout=subprocess.DEVNULL)
+    with open(tmp_path / "input", "rb") as lines:
+        flags = ("--lines", "-f", "uu", *AT_ONCE)
+        status, _, error = tool.run("cat", "127.0.0.1", port, *flags, stdin=lines)
+    # Even loopback may drop some.
+    assert (status, error) == (0, "") or "of 150000 messages were not acknowledged" in error
+
+
 def test_an_endless_line_is_refused(tool):
     _, port = tool.listen("cat")
     with open("/dev/zero", "rb") as zeros:

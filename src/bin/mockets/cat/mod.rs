@@ -1,22 +1,22 @@
 //! `mockets cat`: a thread copies each way, and this one decides when it is over.
 
-mod copy;
+mod input;
+mod output;
 mod progress;
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, bounded};
 use mockets::{Event, Fate, Flow, State};
 
 use crate::connection::{self, Connection, FlowName};
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
 use crate::text;
-use copy::{Input, Source};
+use input::{Input, Source, closed_early};
 use progress::Progress;
 
 const EXAMPLES: &str = "\
@@ -25,6 +25,9 @@ Examples:
   mockets cat 192.0.2.7 9000 < map.tif             Send it
   gpspipe -r | mockets cat --lines -f us hq 9000   One unreliable message a line
   mockets cat hq 9000 --set SilenceTimeout=60000   Give up after a minute's outage";
+
+/// The library refuses a send while 65,536 receipts wait, so the input must not run further ahead.
+const MOST_RECEIPTS_DUE: usize = 32_768;
 
 /// Join standard input and output to a connection
 ///
@@ -73,7 +76,7 @@ struct Copier {
 
 impl Copier {
     fn start(copy: impl FnOnce() -> Outcome + Send + 'static) -> Self {
-        let (sender, outcome) = bounded(1);
+        let (sender, outcome) = sync_channel(1);
         thread::spawn(move || sender.send(copy()));
         Self { outcome, is_done: false }
     }
@@ -100,6 +103,8 @@ struct Transfer<'a> {
     progress: Progress,
     /// When the transfer last moved in either direction, and the packets received by then.
     last_busy: (Instant, u64),
+    /// A place for each receipt that has been asked for and not taken.
+    receipts_due: Receiver<()>,
     lost_messages: u64,
 }
 
@@ -109,9 +114,10 @@ impl<'a> Transfer<'a> {
         let progress = Progress::new(options.quiet, source, &connection.peer());
         let is_writing = Arc::new(AtomicBool::new(false));
         let (mocket, flag, bar) = (connection.share(), Arc::clone(&is_writing), progress.clone());
-        let receiving = Copier::start(move || copy::receive(&mocket, lines, &flag, &bar));
+        let receiving = Copier::start(move || output::receive(&mocket, lines, &flag, &bar));
         let mocket = connection.share();
-        let sending = Copier::start(move || input.send(&mocket, flow, lines));
+        let (due, receipts_due) = sync_channel(MOST_RECEIPTS_DUE);
+        let sending = Copier::start(move || input.send(&mocket, flow, lines, &due));
         Self {
             options,
             connection,
@@ -121,6 +127,7 @@ impl<'a> Transfer<'a> {
             is_writing,
             progress,
             last_busy: (Instant::now(), 0),
+            receipts_due,
             lost_messages: 0,
         }
     }
@@ -143,6 +150,7 @@ impl<'a> Transfer<'a> {
             match self.connection.next_event(Some(TICK)) {
                 Ok(Event::Closed(_)) => return Ok(()),
                 Ok(Event::Receipt(receipt)) => {
+                    _ = self.receipts_due.try_recv();
                     self.lost_messages += u64::from(receipt.fate == Fate::Lost);
                 }
                 Err(error) if error.kind() != mockets::ErrorKind::TimedOut => {
@@ -205,13 +213,4 @@ impl<'a> Transfer<'a> {
         }
         Ok(())
     }
-}
-
-fn closed_early() -> Failure {
-    let next_step = "if it is `mockets cat`, give it a longer --wait, or /dev/null as its input";
-    Failure::new("the peer closed the connection before the input ended", next_step)
-}
-
-fn unreadable(cause: io::Error) -> Failure {
-    Failure::new(format!("cannot read the input: {cause}"), "give it a file or a pipe")
 }

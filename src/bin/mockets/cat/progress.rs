@@ -6,7 +6,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use mockets::Mocket;
 
-use super::copy::Source;
+use super::input::Source;
 use crate::text;
 
 const WITH_LENGTH: &str = "{percent:>3}% [{bar:20}] {decimal_bytes} of {decimal_total_bytes}, \

@@ -1,17 +1,15 @@
-//! From standard input to messages, and from messages to standard output.
+//! From standard input to messages.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, IsTerminal, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Seek};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::SyncSender;
 use std::thread;
 
 use mockets::{ErrorKind, Flow, Mocket, SendOptions};
 use rustix::{process, termios};
 
-use super::progress::Progress;
-use super::{closed_early, unreadable};
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::TICK;
 
@@ -52,7 +50,14 @@ impl Input {
         Ok(Self { file, source })
     }
 
-    pub fn send(self, mocket: &Mocket, flow: Flow, lines: bool) -> Outcome {
+    /// Each message that asks for a receipt first takes a place in `receipts_due`.
+    pub fn send(
+        self,
+        mocket: &Mocket,
+        flow: Flow,
+        lines: bool,
+        receipts_due: &SyncSender<()>,
+    ) -> Outcome {
         let mut options = SendOptions::default();
         (options.flow, options.receipt) = (flow, !flow.is_reliable());
         let largest = mocket.get("MaximumMessageSize")?.parse().unwrap_or(MESSAGE_SIZE);
@@ -73,14 +78,17 @@ impl Input {
                 message.resize(size, 0);
                 reader.read(&mut message)
             };
-            match length {
+            let length = match length {
                 Ok(0) => return Ok(()),
-                Ok(length) => match mocket.send(&message[..length], &options) {
-                    Err(error) if error.kind() == ErrorKind::Closed => return Err(closed_early()),
-                    sent => _ = sent?,
-                },
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-                Err(cause) => return Err(unreadable(cause)),
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
+                length => length.map_err(unreadable)?,
+            };
+            if options.receipt {
+                _ = receipts_due.send(());
+            }
+            match mocket.send(&message[..length], &options) {
+                Err(error) if error.kind() == ErrorKind::Closed => return Err(closed_early()),
+                sent => _ = sent?,
             }
         }
     }
@@ -93,25 +101,11 @@ fn wait_for_foreground() {
     }
 }
 
-/// Copies until the connection has closed. Any end but an orderly one is a failure.
-pub fn receive(mocket: &Mocket, lines: bool, is_writing: &AtomicBool, bar: &Progress) -> Outcome {
-    // `Stdout` would search binary data for line ends.
-    let output = io::stdout().as_fd().try_clone_to_owned().map_err(Failure::from_output)?;
-    let is_terminal = output.is_terminal();
-    let mut output = File::from(output);
-    loop {
-        let mut data = match mocket.receive(None) {
-            Err(error) if error.kind() == ErrorKind::Closed => return Ok(()),
-            received => received?.data,
-        };
-        is_writing.store(true, Ordering::Relaxed);
-        if is_terminal {
-            bar.hide();
-        }
-        if lines && !data.ends_with(b"\n") {
-            data.push(b'\n');
-        }
-        output.write_all(&data).map_err(Failure::from_output)?;
-        is_writing.store(mocket.available_bytes() > 0, Ordering::Relaxed);
-    }
+pub fn closed_early() -> Failure {
+    let next_step = "if it is `mockets cat`, give it a longer --wait, or /dev/null as its input";
+    Failure::new("the peer closed the connection before the input ended", next_step)
+}
+
+fn unreadable(cause: io::Error) -> Failure {
+    Failure::new(format!("cannot read the input: {cause}"), "give it a file or a pipe")
 }
