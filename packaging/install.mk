@@ -24,8 +24,8 @@ $(C_WRAPPER): $(wildcard c-wrapper/*) $(HEADERS) | library
 	    -Wl,-soname,$(@F) -Wl,--version-script=c-wrapper/exports.map -Wl,-z,defs \
 	    -Wl,-rpath,'$$ORIGIN' -L$(LIBRARY_DIR) -lmockets -o $@
 
-# After `make`, `sudo make install` must work though root has no cargo.
-install: $(if $(and $(SUDO_USER),$(wildcard $(C_WRAPPER))),,all)
+# Under sudo it builds nothing: root seldom has cargo, and would leave its own files in the checkout.
+install: $(if $(SUDO_USER),,all)
 install uninstall:
 	@$(PACKAGE) DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' LIBDIR='$(LIBDIR)' \
 	    INCLUDEDIR='$(INCLUDEDIR)' packaging/install.sh $@

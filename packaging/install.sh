@@ -73,6 +73,12 @@ for directory in "$PREFIX" "$LIBDIR" "$INCLUDEDIR"; do
     esac
 done
 
+if [ "$action" = install ]; then
+    for built in libmockets.so libmockets.a libMocketsCWrapper.so mockets tool-files/mockets.zsh; do
+        [ -e "$BUILT/$built" ] || { echo "$BUILT/$built is not built; run make first" >&2 && exit 1; }
+    done
+fi
+
 umask 022
 each_file
 if [ "$action" = uninstall ]; then
