@@ -4,7 +4,8 @@
     c_api.py record LIBRARY_DIR    add what is new to the record
 
 The record has each exported symbol's type, each constant's value, and each struct field's type
-and offset, as a 64-bit Linux compiler sees them.
+and offset, as a 64-bit Linux compiler sees them. A struct that does not start with its size can
+never grow, so its size is recorded too.
 """
 
 from __future__ import annotations
@@ -31,8 +32,9 @@ PROLOGUE = r"""
 #define TYPE(of) abi::__cxa_demangle(typeid(decltype(of)).name(), nullptr, nullptr, nullptr)
 #define SYMBOL(name) printf("symbol %s: %s\n", #name, TYPE(name));
 #define CONSTANT(name) printf("constant %s: %lld\n", #name, (long long)(name));
+#define SIZE(type) printf("size %s: %zu\n", #type, sizeof(type));
 #define FIELD(type, name) \
-    printf("field %s.%s: %s at %zu\n", #type, #name, TYPE(type::name), offsetof(type, name));
+    printf("field %s.%s: %s at %zu\n", #type, #name, TYPE(((type *)0)->name), offsetof(type, name));
 """
 
 
@@ -47,13 +49,21 @@ def exported(library: Path) -> list[str]:
 
 def statements(headers: str, symbols: list[str]) -> list[str]:
     constants = re.findall(r"^#define (\w+) +\(?-?\d", headers, re.MULTILINE)
+    for body in re.findall(r"\benum \w* ?\{(.*?)\}", headers, re.DOTALL):
+        constants += re.findall(r"(?:^|,)\s*(\w+)", body)
     lines = [f"SYMBOL({name})" for name in symbols] + [f"CONSTANT({name})" for name in constants]
-    for body, struct in re.findall(r"typedef struct \w* ?\{(.*?)\} (\w+);", headers, re.DOTALL):
-        for field in body.split(";"):
-            name = re.search(r"\(\*(\w+)\)", field) or re.search(r"(\w+)(\[\w+\])?$", field)
-            if name and not name[1].startswith("reserved"):
-                lines.append(f"FIELD({struct}, {name[1]})")
+    for tag, body, alias in re.findall(r"\bstruct (\w*) ?\{(.*?)\} ?(\w*);", headers, re.DOTALL):
+        struct, fields = alias or f"struct {tag}", field_names(body)
+        lines += [f"FIELD({struct}, {name})" for name in fields if not name.startswith("reserved")]
+        if fields[0] != "size":
+            lines.append(f"SIZE({struct})")
     return lines
+
+
+def field_names(body: str) -> list[str]:
+    # A pointer to a function is left as its name alone.
+    body = re.sub(r"\(\*(\w+)\)\([^)]*\)", r"\1", body)
+    return re.findall(r"(\w+)(?:\[\w+\])?[,;]", body)
 
 
 def present_api(library_dir: Path) -> set[str]:
