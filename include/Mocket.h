@@ -353,7 +353,10 @@ public:
         setOption("RTOFactor", (std::to_string(llround(double(factor) * 1e6)) + "e-6").c_str());
     }
 
-protected:
+private:
+    friend class ServerMocket;
+    friend class StreamMocket;
+
     explicit Mocket(mockets_detail::Adopted accepted) : _handle(accepted.handle), _stats(_handle) {}
 
     int setNumber(const char *key, uint32 value) {
@@ -364,9 +367,6 @@ protected:
         const std::string value = mockets_detail::getOption(_handle, key);
         return static_cast<uint32>(strtoul(value.c_str(), nullptr, 10));
     }
-
-private:
-    friend class ServerMocket;
 
     int setFlag(const char *key, bool on) { return setOption(key, on ? "true" : "false"); }
     bool getFlag(const char *key) const {
