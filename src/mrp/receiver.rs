@@ -9,7 +9,6 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use super::frame::Frame;
-use super::station::Options;
 use crate::time::Time;
 
 pub const MOST_ACK_COPIES: u8 = 4;
@@ -27,6 +26,16 @@ pub const MOST_UNREAD: usize = 1024;
 const MOST_REMEMBERED: usize = 16_384;
 const MOST_PEERS: usize = 1024;
 const MOST_COPIES_DUE: usize = 16_384;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// A fixed number of copies of each acknowledgement, from 1. `None` follows the link.
+    pub ack_copies: Option<u8>,
+    /// Whether acknowledgements list other recent ids, and such lists are believed.
+    pub list_acks: bool,
+    /// For how long a frame with the same source, id and content is not delivered again.
+    pub suppress_duplicates: Option<Duration>,
+}
 
 /// Where a frame came from, and so the way its acknowledgement goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,8 +12,8 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::frame::LONGEST_MESSAGE;
-use super::receiver::Route;
-use super::station::{Options, Station};
+use super::receiver::{Options, Route};
+use super::station::Station;
 use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Process, ReceiveBatch, Stack, UdpSocket};
 use crate::time::Time;

@@ -1,21 +1,9 @@
 //! The whole state of an MRP socket, without the socket.
 
-use std::time::Duration;
-
 use super::frame::{Frame, listed_ids};
-use super::receiver::{Receiver, Route};
+use super::receiver::{Options, Receiver, Route};
 use super::sender::Sender;
 use crate::time::{Time, earliest};
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Options {
-    /// A fixed number of copies of each acknowledgement, from 1. `None` follows the link.
-    pub ack_copies: Option<u8>,
-    /// Whether acknowledgements list other recent ids, and such lists are believed.
-    pub list_acks: bool,
-    /// For how long a frame with the same source, id and content is not delivered again.
-    pub suppress_duplicates: Option<Duration>,
-}
 
 #[derive(Debug, Default)]
 pub struct Station {

@@ -2,12 +2,9 @@
 
 use std::fmt::Display;
 use std::io;
-use std::process::ExitCode;
 
 use mockets::ErrorKind;
 use signal_hook::consts::SIGPIPE;
-
-use crate::{interrupt, text};
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -49,16 +46,6 @@ impl Failure {
     /// For commands that run until they are stopped.
     pub fn forgive_signal(self) -> Outcome {
         if matches!(self, Self::Signal(_)) { Ok(()) } else { Err(self) }
-    }
-
-    pub fn report(self) -> ExitCode {
-        let (line, status) = match self {
-            Self::Usage(line) => (line, 2),
-            Self::Error(line) => (line, 1),
-            Self::Signal(signal) => interrupt::die_of(signal),
-        };
-        text::note(&line);
-        ExitCode::from(status)
     }
 }
 

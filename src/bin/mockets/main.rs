@@ -45,7 +45,7 @@ enum Command {
         /// The shell that will read it
         shell: Shell,
     },
-    /// Write the manual pages into a directory
+    /// Write the manual pages into a directory. Only for the build: any release may change it
     #[command(hide = true)]
     Manual {
         directory: PathBuf,
@@ -57,7 +57,7 @@ fn main() -> ExitCode {
         Ok(command) => run(command),
         Err(error) => Err(Failure::from_arguments(&error)),
     };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(report, |()| ExitCode::SUCCESS)
 }
 
 fn run(command: Command) -> Outcome {
@@ -70,4 +70,14 @@ fn run(command: Command) -> Outcome {
         Command::Completions { shell } => manual::print_completions(Command::command(), shell),
         Command::Manual { directory } => manual::write_pages(Command::command(), &directory),
     }
+}
+
+fn report(failure: Failure) -> ExitCode {
+    let (line, status) = match failure {
+        Failure::Usage(line) => (line, 2),
+        Failure::Error(line) => (line, 1),
+        Failure::Signal(signal) => interrupt::die_of(signal),
+    };
+    text::note(&line);
+    ExitCode::from(status)
 }

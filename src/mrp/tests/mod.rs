@@ -7,8 +7,8 @@ mod table;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use super::receiver::Route;
-use super::station::{Options, Station};
+use super::receiver::{Options, Route};
+use super::station::Station;
 use crate::link::{Link, LinkModel};
 use crate::time::{Time, earliest};
 

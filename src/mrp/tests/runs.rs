@@ -8,7 +8,8 @@ use proptest::prelude::*;
 use super::{Pair, assert_all_arrived, lossy, route, transfer};
 use crate::link::LinkModel;
 use crate::mrp::frame::Frame;
-use crate::mrp::station::{Options, Station};
+use crate::mrp::receiver::Options;
+use crate::mrp::station::Station;
 
 const COUNT: u32 = 4000;
 

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::{address, route};
 use crate::mrp::frame::Frame;
-use crate::mrp::receiver::MOST_UNREAD;
+use crate::mrp::receiver::{MOST_UNREAD, Options};
 use crate::mrp::sender::{MOST_PER_PEER, Sender};
-use crate::mrp::station::{Options, Station};
+use crate::mrp::station::Station;
 use crate::time::Time;
 use crate::traces::{self, from_hex};
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::{INTERVAL, lossy, transfer};
 use crate::airhook;
 use crate::config::Settings;
-use crate::mrp::station::Options;
+use crate::mrp::receiver::Options;
 use crate::sim::{Network, Route, secs};
 use crate::{Flow, SendOptions};
 
