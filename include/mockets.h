@@ -305,7 +305,7 @@ typedef struct {
     uint8_t reserved;
 } mocket_message_info_t;
 
-// Something that happened to a connection. Fields that its type does not use are 0.
+// Something that happened to a connection. Fields that its kind does not use are 0.
 typedef struct {
     // sizeof(mocket_event_t)
     uint32_t size;
@@ -420,7 +420,7 @@ typedef struct {
 typedef struct {
     // sizeof(mocket_carrier_t)
     uint32_t size;
-    // Unused.
+    // Must be 0.
     uint32_t reserved;
     // Takes a local address, where port 0 means any. Called once, before any traffic.
     int (*bind)(void *context, const mocket_address_t *local);

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use rand::RngExt;
 
-use super::outbox::{Outbox, OwnedOutbox};
-use super::packet::{LONGEST_MESSAGE, LONGEST_PACKET, Packet};
+use super::outbox::{Outbox, OwnedOutbox, check_length};
+use super::packet::{LONGEST_PACKET, Packet};
 use super::session::Session;
 use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Datagram, Flag, Process, ReceiveBatch, SendBatch, Stack, UdpSocket};
@@ -103,13 +103,7 @@ impl Endpoint {
     }
 
     pub fn send(&self, message: &[u8], timeout: Option<Duration>) -> Result<()> {
-        if !(1..=LONGEST_MESSAGE).contains(&message.len()) {
-            let (length, is_empty) = (message.len(), message.is_empty());
-            return Err(Error::new(
-                if is_empty { ErrorKind::InvalidArgument } else { ErrorKind::MessageTooLarge },
-                format!("an Airhook message has 1 to {LONGEST_MESSAGE} bytes, not {length}"),
-            ));
-        }
+        check_length(message.len())?;
         let has_room = |state: &State| state.outbox.unconfirmed() < MOST_UNCONFIRMED;
         let mut state = self.wait(timeout, |state| state.closing || has_room(state))?;
         if state.closing {

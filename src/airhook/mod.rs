@@ -13,6 +13,6 @@ mod session;
 pub mod tests;
 
 pub use endpoint::{Endpoint, Received, random_session_id};
-pub use outbox::Outbox;
-pub use packet::{LONGEST_MESSAGE, Messages};
+pub use outbox::{Outbox, check_length};
+pub use packet::Messages;
 pub use session::{Handshake, Session};

@@ -2,7 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use super::packet::LONGEST_MESSAGE;
 use crate::time::Time;
+use crate::{Error, ErrorKind, Result};
+
+/// Fails for a message that no outbox may hold.
+pub fn check_length(length: usize) -> Result<()> {
+    let kind = match length {
+        0 => ErrorKind::InvalidArgument,
+        1..=LONGEST_MESSAGE => return Ok(()),
+        _ => ErrorKind::MessageTooLarge,
+    };
+    Err(Error::new(
+        kind,
+        format!("an Airhook message has 1 to {LONGEST_MESSAGE} bytes, not {length}"),
+    ))
+}
 
 /// Messages of 1 to 256 bytes, each either pending or under way with a message number.
 pub trait Outbox {

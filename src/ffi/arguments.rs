@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use libc::iovec;
 
-use super::error::{Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, Outcome};
+use super::error::{Failure, Outcome};
 
 #[inline]
 pub fn non_null<T>(pointer: *const T, name: &str) -> Outcome<NonNull<T>> {
@@ -87,24 +87,31 @@ pub unsafe fn path<'a>(text: *const c_char, name: &str) -> Outcome<&'a Path> {
     Ok(OsStr::from_bytes(unsafe { c_string(text, name) }?.to_bytes()).as_ref())
 }
 
-/// Copies `text` and a NUL into `buffer`, and gives the text's length. A null buffer of capacity
-/// 0 only asks for the length.
+/// Copies all of `data` into `buffer`, or nothing. A null buffer of capacity 0 is no error: its
+/// caller only asks for the length.
 ///
 /// # Safety
 /// `buffer` is null or has room for `capacity` bytes.
-pub unsafe fn copy_string(text: &str, buffer: *mut c_char, capacity: usize) -> Outcome<c_int> {
-    if !(buffer.is_null() && capacity == 0) {
-        let buffer = array_start(buffer, capacity, "buffer")?.as_ptr();
-        if capacity <= text.len() {
-            let message = format!("the buffer has {capacity} bytes, but needs {}", text.len() + 1);
-            return Err(Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &message));
-        }
-        // SAFETY: the buffer has room for the text and its NUL.
-        unsafe {
-            ptr::copy_nonoverlapping(text.as_ptr().cast(), buffer, text.len());
-            buffer.add(text.len()).write(0);
-        }
+pub unsafe fn copy_out(data: &[u8], buffer: *mut c_void, capacity: usize) -> Outcome<()> {
+    if buffer.is_null() && capacity == 0 {
+        return Ok(());
     }
+    let buffer = array_start(buffer.cast::<u8>(), capacity, "buffer")?;
+    if capacity < data.len() {
+        return Err(Failure::too_small(capacity, data.len()));
+    }
+    // SAFETY: the buffer has room for the data.
+    unsafe { ptr::copy_nonoverlapping(data.as_ptr(), buffer.as_ptr(), data.len()) };
+    Ok(())
+}
+
+/// Copies `text` and a NUL as [`copy_out`] does, and gives the text's length.
+///
+/// # Safety
+/// As for [`copy_out`].
+pub unsafe fn copy_string(text: &str, buffer: *mut c_char, capacity: usize) -> Outcome<c_int> {
+    // SAFETY: the caller's promise.
+    unsafe { copy_out(&[text.as_bytes(), &[0]].concat(), buffer.cast(), capacity) }?;
     Ok(count(text.len()))
 }
 
@@ -117,6 +124,11 @@ pub fn timeout(millis: i64, name: &str) -> Outcome<Option<Duration>> {
         Err(_) if millis == -1 => Ok(None),
         Err(_) => Err(Failure::invalid(&format!("{name} must be -1 or more, not {millis}"))),
     }
+}
+
+/// A duration as a C result.
+pub fn millis(duration: Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }
 
 /// A count as a C result, which must never turn negative.

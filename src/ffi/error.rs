@@ -144,6 +144,12 @@ impl Failure {
     pub(super) fn invalid(message: &str) -> Self {
         Self::new(MOCKET_ERROR_INVALID_ARGUMENT, message)
     }
+
+    #[cold]
+    pub(super) fn too_small(capacity: usize, needed: usize) -> Self {
+        let message = format!("the buffer has {capacity} bytes, but needs {needed}");
+        Self::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &message)
+    }
 }
 
 impl From<Error> for Failure {

@@ -13,8 +13,8 @@ const LARGEST_SIZE: usize = 4096;
 /// # Safety
 /// The type is `repr(C)`, starts with a `u32` size, has no padding, and is valid with any bytes.
 pub unsafe trait Growable: Copy + Default {
-    /// The size in the first release. State it when the struct first grows.
-    const FIRST_SIZE: usize = size_of::<Self>();
+    /// The size in the first release, which stays when the struct grows.
+    const FIRST_SIZE: usize;
 }
 
 /// # Safety

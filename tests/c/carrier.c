@@ -95,6 +95,9 @@ TEST(a_faulty_carrier_is_refused) {
     faulty.receive = NULL;
     CHECK(mocket_server_new_with_carrier(&faulty, &end) == NULL);
     CHECK(strstr(mocket_last_error(), "carrier->receive is null"));
+    faulty = wire, faulty.reserved = 1;
+    CHECK(mocket_new_with_carrier(&faulty, &end) == NULL);
+    CHECK(strstr(mocket_last_error(), "carrier->reserved"));
     EQUAL(end.releases, 0);
 
     faulty = wire, faulty.bind = refuse_to_bind;

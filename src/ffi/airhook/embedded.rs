@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use std::time::Duration;
 
 use super::outbox::{Data, LentOutbox, Outgoing, State};
-use crate::airhook::{Handshake, LONGEST_MESSAGE, Messages, Session, random_session_id};
+use crate::airhook::{Handshake, Messages, Session, check_length, random_session_id};
 use crate::ffi::arguments::{array, array_start, non_null};
 use crate::ffi::error::{Failure, Outcome, Returned, guard};
 use crate::time::Time;
@@ -249,12 +249,9 @@ pub unsafe extern "C" fn airhook_init_outgoing(
         let outgoing = non_null(outgoing, "outgoing")?;
         // SAFETY: the header's structure has room for ours.
         unsafe { outgoing.write(Outgoing::new(data, user)) };
-        let (socket, length) = (non_null(socket, "socket")?, data.len());
+        let socket = non_null(socket, "socket")?;
         non_null(data.begin, "data.begin")?;
-        if !(1..=LONGEST_MESSAGE).contains(&length) {
-            let text = format!("an Airhook message has 1 to {LONGEST_MESSAGE} bytes, not {length}");
-            return Err(Failure::invalid(&text));
-        }
+        check_length(data.len())?;
         // SAFETY: the header's contract keeps the socket, the message and its bytes in place.
         unsafe {
             LentOutbox::submit(NonNull::new_unchecked(&raw mut (*socket.as_ptr()).outbox), outgoing)

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::airhook::{Endpoint, Received};
 use crate::ffi::arguments::{array_start, bytes, count, non_null, optional_string, timeout};
-use crate::ffi::error::{Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, MOCKET_OK, Outcome, guard};
+use crate::ffi::error::{Failure, MOCKET_OK, Outcome, guard};
 use crate::ffi::handle::{self, Opaque};
 use crate::net::{UdpSocket, resolve};
 
@@ -107,10 +107,7 @@ pub unsafe extern "C" fn mocket_airhook_receive(
                 };
                 Ok(count(message.len()))
             }
-            Received::TooLong(length) => {
-                let text = format!("the buffer has {capacity} bytes, but needs {length}");
-                Err(Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text))
-            }
+            Received::TooLong(length) => Err(Failure::too_small(capacity, length)),
         }
     };
     // SAFETY: the header's contract.

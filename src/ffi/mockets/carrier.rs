@@ -8,9 +8,8 @@ use std::time::Duration;
 use super::address::mocket_address_t;
 use super::connection::mocket_t;
 use super::server::mocket_server_t;
-use super::stats::millis;
-use crate::ffi::arguments::Context;
-use crate::ffi::error::{Failure, Outcome, guard};
+use crate::ffi::arguments::{Context, millis};
+use crate::ffi::error::{Failure, MOCKET_ERROR_UNSUPPORTED, Outcome, guard};
 use crate::ffi::handle::{self, call_back};
 use crate::ffi::sized::{self, Growable};
 use crate::{Carrier, Mocket, ServerMocket};
@@ -26,7 +25,7 @@ use crate::{Carrier, Mocket, ServerMocket};
 pub struct mocket_carrier_t {
     /// sizeof(mocket_carrier_t)
     pub size: u32,
-    /// Unused.
+    /// Must be 0.
     pub reserved: u32,
     /// Takes a local address, where port 0 means any. Called once, before any traffic.
     pub bind:
@@ -67,7 +66,9 @@ pub struct mocket_carrier_t {
 }
 
 // SAFETY: integers and optional pointers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_carrier_t {}
+unsafe impl Growable for mocket_carrier_t {
+    const FIRST_SIZE: usize = 8 + 7 * size_of::<usize>();
+}
 
 struct Foreign {
     table: mocket_carrier_t,
@@ -80,6 +81,9 @@ impl Foreign {
     unsafe fn adopt(carrier: *const mocket_carrier_t, context: *mut c_void) -> Outcome<Box<Self>> {
         // SAFETY: the caller's promise.
         let table = unsafe { sized::read(carrier, "carrier") }?;
+        if table.reserved != 0 {
+            return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "carrier->reserved is not 0"));
+        }
         let missing = [
             ("bind", table.bind.is_none()),
             ("local_address", table.local_address.is_none()),

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use super::connection::mocket_t;
 use super::send::id_result;
-use super::stats::{close_reason_code, millis};
-use crate::ffi::arguments::{Context, timeout};
+use super::stats::close_reason_code;
+use crate::ffi::arguments::{Context, millis, timeout};
 use crate::ffi::error::MOCKET_OK;
 use crate::ffi::handle::{call_back, with};
 use crate::ffi::sized::{Growable, Output};
@@ -45,7 +45,7 @@ pub const MOCKET_FATE_EXPIRED: c_int = 5;
 /// Fate: the connection ended first.
 pub const MOCKET_FATE_UNKNOWN: c_int = 6;
 
-/// Something that happened to a connection. Fields that its type does not use are 0.
+/// Something that happened to a connection. Fields that its kind does not use are 0.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct mocket_event_t {
@@ -68,7 +68,9 @@ pub struct mocket_event_t {
 }
 
 // SAFETY: integers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_event_t {}
+unsafe impl Growable for mocket_event_t {
+    const FIRST_SIZE: usize = 40;
+}
 
 impl From<Event> for mocket_event_t {
     fn from(event: Event) -> Self {

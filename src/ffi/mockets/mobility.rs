@@ -1,13 +1,12 @@
 //! Connections that move to another socket or another process.
 
 use std::ffi::{c_int, c_void};
-use std::ptr;
 
 use super::connection::mocket_t;
 use super::events::{mocket_unreachable_callback_t, warning};
 use crate::Mocket;
-use crate::ffi::arguments::{array_start, bytes, timeout};
-use crate::ffi::error::{Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, MOCKET_OK, guard};
+use crate::ffi::arguments::{bytes, copy_out, timeout};
+use crate::ffi::error::{MOCKET_OK, guard};
 use crate::ffi::handle::with;
 
 /// How many bytes of a saved state mocket_saved_length needs. Every state is longer.
@@ -46,19 +45,11 @@ pub unsafe extern "C" fn mocket_saved_state(
     buffer: *mut c_void,
     capacity: usize,
 ) -> i64 {
-    // SAFETY: the header's contract, and the state is copied only if it fits.
+    // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
             let state = connection.shared_state()?;
-            if !(buffer.is_null() && capacity == 0) {
-                let buffer = array_start(buffer.cast::<u8>(), capacity, "buffer")?;
-                if capacity < state.len() {
-                    let text =
-                        format!("the buffer has {capacity} bytes, but needs {}", state.len());
-                    return Err(Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text));
-                }
-                ptr::copy_nonoverlapping(state.as_ptr(), buffer.as_ptr(), state.len());
-            }
+            copy_out(&state, buffer, capacity)?;
             Ok(state.len() as i64)
         })
     }

@@ -35,7 +35,9 @@ pub struct mocket_message_info_t {
 }
 
 // SAFETY: integers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_message_info_t {}
+unsafe impl Growable for mocket_message_info_t {
+    const FIRST_SIZE: usize = 12;
+}
 
 #[inline]
 fn describe(message: &Message, output: Option<&Output<mocket_message_info_t>>) {

@@ -61,7 +61,9 @@ pub struct mocket_send_options_t {
 }
 
 // SAFETY: integers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_send_options_t {}
+unsafe impl Growable for mocket_send_options_t {
+    const FIRST_SIZE: usize = 40;
+}
 
 impl Default for mocket_send_options_t {
     fn default() -> Self {
@@ -94,7 +96,9 @@ pub struct mocket_progress_t {
 }
 
 // SAFETY: integers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_progress_t {}
+unsafe impl Growable for mocket_progress_t {
+    const FIRST_SIZE: usize = 16;
+}
 
 #[inline]
 fn flow_from(code: c_int) -> Outcome<Flow> {

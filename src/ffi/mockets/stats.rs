@@ -1,10 +1,10 @@
 //! What a connection tells about itself: its health and its counters.
 
 use std::ffi::c_int;
-use std::time::Duration;
 
 use super::address::mocket_address_t;
 use super::connection::mocket_t;
+use crate::ffi::arguments::millis;
 use crate::ffi::error::MOCKET_OK;
 use crate::ffi::handle::with;
 use crate::ffi::sized::{Growable, Output};
@@ -70,10 +70,6 @@ pub(super) fn close_reason_code(reason: CloseReason) -> c_int {
     }
 }
 
-pub(super) fn millis(duration: Duration) -> i64 {
-    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
-}
-
 /// An amount of queued data.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
@@ -121,7 +117,9 @@ pub struct mocket_health_t {
 }
 
 // SAFETY: numbers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_health_t {}
+unsafe impl Growable for mocket_health_t {
+    const FIRST_SIZE: usize = 88;
+}
 
 impl From<Health> for mocket_health_t {
     fn from(health: Health) -> Self {
@@ -205,7 +203,9 @@ pub struct mocket_stats_t {
 }
 
 // SAFETY: integers only, without padding, and the size comes first.
-unsafe impl Growable for mocket_stats_t {}
+unsafe impl Growable for mocket_stats_t {
+    const FIRST_SIZE: usize = 232;
+}
 
 impl From<Stats> for mocket_stats_t {
     fn from(stats: Stats) -> Self {
