@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,6 +107,12 @@ def test_named_files_and_make_targets_exist(page):
     named = re.findall(r"`make ([a-z][\w-]*)", text)
     named += re.findall(r"^(?:\$ |sudo )?make ([a-z][\w-]*)", commands, re.MULTILINE)
     assert set(named) <= set(targets)
+
+
+@each_page
+def test_named_python_classes_exist(page):
+    for module, name in re.findall(r"`(mockets(?:\.[a-z]+)?)\.([A-Z]\w+)", prose(page)):
+        assert hasattr(import_module(module), name), f"{module}.{name}"
 
 
 @pytest.mark.parametrize("block", list(blocks("c", "cpp", "python")), ids=str)

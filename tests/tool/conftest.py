@@ -11,6 +11,14 @@ TOOL = os.environ.get("MOCKETS_TOOL", str(Path(__file__).parents[2] / "target/de
 GUARD = 60
 
 
+def documented_keys(command):
+    """The names in the tables of the command's section of the manual."""
+    page = (Path(__file__).parents[2] / "docs/tool.md").read_text()
+    section = page.split(f"## `{command}`")[1].split("\n## ")[0]
+    columns = [line.split("|")[1] for line in section.splitlines() if line.startswith("|")]
+    return set(re.findall(r"`(\w+)`", "".join(columns)))
+
+
 class Process(subprocess.Popen):
     def finish(self, data=None):
         """The exit status, the output, and stderr as text."""

@@ -5,6 +5,7 @@ import socket
 import struct
 from subprocess import PIPE
 
+from conftest import documented_keys
 from terminal import Terminal
 
 # From IHMC's library, named "radio", after two messages out and one in.
@@ -40,6 +41,7 @@ def test_a_real_connection_is_logged_from_start_to_end(tool):
         log.append(json.loads(monitor.stdout.readline()))
     assert log[0]["event"] == "connected" and log[-2]["sent_bytes"] == 5
     assert {(each["identifier"], each["pid"]) for each in log} == {("up", client.pid)}
+    assert set(log[0]) == documented_keys("monitor")
     monitor.send_signal(signal.SIGINT)
     assert monitor.finish() == (0, b"", "")
 

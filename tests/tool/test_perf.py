@@ -2,6 +2,7 @@ import json
 import signal
 
 import pytest
+from conftest import documented_keys
 
 
 def records(output):
@@ -15,6 +16,7 @@ def test_the_figures_describe_the_link(tool):
     assert (status, error) == (0, "")
     start, *seconds, summary = records(output)
     assert start["framing"] == "native"
+    assert {*start, *summary, *summary["latency"]} == documented_keys("perf")
     assert [each["type"] for each in seconds] == ["interval"] * 2
     # Only bounds that the link itself sets, which hold on a busy machine too.
     assert 0 < summary["goodput_bps"] < 2_000_000
