@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from ctypes import byref, c_int64, c_size_t, create_string_buffer
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -13,9 +14,9 @@ from ._arguments import Buffer, readable, text, unsigned, vector, writable
 from ._endpoint import Calls, Ending, Endpoint
 from ._errors import BufferTooSmallError, Error, StateError, UndeliveredError, check, error
 from ._library import unconverted
-from ._lifetime import HURRIED_LINGER, LINGER, log
+from ._lifetime import HURRIED_LINGER, LINGER, Lease, log
 from ._types import FLOWS, Address, Backlog, Event, Fate, Health, Message, MessageInfo, State
-from ._waiting import TIMED_OUT, milliseconds
+from ._waiting import TIMED_OUT, Deadline, milliseconds
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -28,12 +29,20 @@ _quick_receive = unconverted("mocket_receive")
 class _Ending(Ending):
     #: The program knows what stayed undelivered.
     is_told = False
+    #: The time that the program gave to the close that is under way.
+    deadline: Deadline | None = None
+
+    def linger(self, handle: int | Lease) -> float:
+        """How long a close may take if it is given no time-out."""
+        if self.deadline is not None:
+            return self.deadline.left()
+        setting = create_string_buffer(32)
+        _c.get(handle, b"LingerTime", setting, len(setting))
+        return int(setting.value or 0) / 1000 or LINGER
 
     def begin_close(self, linger: float | None) -> float:
         if linger is None:
-            setting = create_string_buffer(32)
-            _c.get(self._handle, b"LingerTime", setting, len(setting))
-            linger = int(setting.value or 0) / 1000 or LINGER
+            linger = self.linger(self._handle)
         _c.close_within(self._handle, milliseconds(linger))
         return linger
 
@@ -193,13 +202,18 @@ class BaseConnection(Endpoint):
     def start_close(self, timeout: float | None = None) -> None:
         """Starts an orderly close and returns at once.
 
-        What is undelivered after `timeout` is given up. None leaves that to LingerTime, whose
-        default is never.
+        What is undelivered after `timeout` is given up, even if the connection is dropped or
+        the interpreter exits first. None leaves that to LingerTime, whose default is never.
         """
         if timeout is None:
             check(_c.close(self._handle))
-        else:
-            check(_c.close_within(self._handle, milliseconds(timeout)))
+            return
+        check(_c.close_within(self._handle, milliseconds(timeout)))
+        # An attempt to connect that is given up may be followed by another.
+        if self.state is not State.NEW:
+            earlier = self._resource.deadline
+            if earlier is None or timeout < earlier.left():
+                self._resource.deadline = Deadline(timeout)
 
     def abort(self) -> None:
         """Ends the connection at once, drops what is queued and tells the peer nothing."""
@@ -228,6 +242,30 @@ class BaseConnection(Endpoint):
             check(_c.connect_async(self._handle, *address))
         finally:
             self.set("ConnectTimeout", usual)
+
+    @contextmanager
+    def _attempting(self) -> Iterator[None]:
+        """Gives the handshake up if Ctrl-C or a cancellation ends the wait for it."""
+        try:
+            yield
+        except BaseException as failure:
+            if not isinstance(failure, Exception) and self.state is State.CONNECTING:
+                self.start_close()
+            raise
+
+    @contextmanager
+    def _opening(self, key: Buffer | None) -> Iterator[None]:
+        """Frees the port after a failure, whose traceback would keep it from a second try."""
+        try:
+            if key is not None:
+                self.set_key(key)
+            yield
+        except BaseException:
+            if self.state is State.CONNECTED:
+                self.start_close(HURRIED_LINGER)
+            else:
+                self.abort()
+            raise
 
     def _take(self) -> Message | None:
         """The next message, if there is one."""
@@ -281,13 +319,18 @@ class BaseConnection(Endpoint):
                 handle_event(event)
         return result
 
-    def _linger(self, failure: BaseException | None = None) -> float:
-        """How long a close may take, when `failure` is leaving a `with` block."""
-        linger = int(self.get("LingerTime")) / 1000 or LINGER
-        is_urgent = not isinstance(failure, (Exception, SystemExit, type(None)))
-        return min(linger, HURRIED_LINGER) if is_urgent else linger
+    def _begin_close(self, timeout: float | None, failure: BaseException | None) -> None:
+        """`failure` is what is leaving a `with` block."""
+        if timeout is None:
+            timeout = self._resource.linger(self._handle)
+        if not isinstance(failure, (Exception, SystemExit, GeneratorExit, type(None))):
+            timeout = min(timeout, HURRIED_LINGER)
+        self.start_close(timeout)
+        # The library would keep its port for another attempt.
+        if self.state is State.NEW:
+            self.abort()
 
-    def _report_undelivered(self, failure: BaseException | None = None) -> None:
+    def _report_undelivered(self, failure: BaseException | None) -> None:
         """Raises, once, unless that would hide `failure`."""
         health = self.health()
         if not health.backlog or self._resource.is_told:

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Callable
 
 from ._lifetime import LINGER, Owner, Resource, log
+from ._waiting import Deadline
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -24,9 +25,21 @@ class CompanionOwner(Owner, ABC):
         else:
             self._release()
 
+    def close(self, timeout: float | None = LINGER) -> None:
+        """Waits until every message is confirmed, and closes. Closing again does nothing.
+
+        Raises TimedOutError if messages may have been lost; it is closed all the same.
+        """
+        deadline = Deadline(timeout)
+        try:
+            if self._handle:
+                self._deliver(deadline.left())
+        finally:
+            self._release()
+
     @abstractmethod
-    def close(self) -> None:
-        """Waits for delivery, and releases."""
+    def _deliver(self, timeout: float) -> None:
+        """Waits until every message is confirmed."""
 
     @abstractmethod
     def _release(self) -> None:

@@ -16,7 +16,7 @@ from ._events import Events
 from ._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from ._sending import Data, Offer, SendOptions, encode_options, quick_send
 from ._stream import Stream
-from ._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
+from ._types import Backlog, Event, EventKind, Fate, Message, MessageInfo
 from ._waiting import TIMED_OUT, Deadline, interruptibly, wait_for
 
 if TYPE_CHECKING:
@@ -54,13 +54,9 @@ class Connection(BaseConnection):
 
     def connect(self, host: str, port: int, *, timeout: float | None = None) -> None:
         """Connects, within `timeout` or else ConnectTimeout. After a failure it can try again."""
-        try:
+        with self._attempting():
             self._start_connect(host, port, timeout)
             self.finish_connect()
-        except KeyboardInterrupt:
-            if self.state is State.CONNECTING:
-                self.start_close()
-            raise
 
     def start_connect(self, host: str, port: int, *, timeout: float | None = None) -> None:
         """Starts `connect` and returns at once. A CONNECTED or CLOSED event follows."""
@@ -185,12 +181,8 @@ class Connection(BaseConnection):
 
     def resume(self, state: Buffer, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """Goes on with a saved state, in place of connecting. After a failure it can try again."""
-        try:
+        with self._attempting():
             interruptibly(lambda: _mobility.resume(self, state, timeout))
-        except KeyboardInterrupt:
-            if self.state is State.CONNECTING:
-                self.start_close()
-            raise
 
     def reestablish(self, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """Moves to a new local port. No answer in time ends the connection."""
@@ -220,7 +212,7 @@ class Connection(BaseConnection):
 
     def _close(self, timeout: float | None, failure: BaseException | None) -> None:
         if not self._is_inherited():
-            self.start_close(self._linger(failure) if timeout is None else timeout)
+            self._begin_close(timeout, failure)
             self._await_end(None)
             self._report_undelivered(failure)
 
@@ -289,14 +281,8 @@ def connect(
 ) -> Connection:
     """Connects to a host name or an IP address, within `timeout` or else ConnectTimeout."""
     connection = Connection(**setup)
-    try:
-        if key is not None:
-            connection.set_key(key)
+    with connection._opening(key):
         if bind is not None:
             connection.bind(*bind)
         connection.connect(host, port, timeout=timeout)
-    except (ConnectionError, ValueError):
-        # The traceback keeps the handle, and a second try may want its port.
-        connection.abort()
-        raise
     return connection

@@ -86,16 +86,8 @@ class Airhook(CompanionOwner):
         size = self._wait(_receive, (message, len(message)), timeout)
         return message.raw[:size]
 
-    def close(self, timeout: float | None = _lifetime.LINGER) -> None:
-        """Waits until every message is confirmed, and closes. Closing again does nothing.
-
-        Raises TimedOutError if messages may have been lost; the endpoint is closed all the same.
-        """
-        try:
-            if self._handle:
-                self._wait(_close, (), timeout)
-        finally:
-            self._release()
+    def _deliver(self, timeout: float) -> None:
+        self._wait(_close, (), timeout)
 
     def _start(self, arguments: tuple[Any, ...]) -> None:
         handle = c_void_p()

@@ -70,7 +70,7 @@ class MrpSocket(CompanionOwner):
     """A UDP socket that resends each message until it is acknowledged.
 
     Addresses are (host, port). Time-outs are in seconds: 0 never blocks and None waits for ever.
-    Any thread may call any method.
+    Any thread may call any method. A close goes on answering resends for up to 3 seconds.
     """
 
     def __init__(
@@ -140,16 +140,8 @@ class MrpSocket(CompanionOwner):
         """Waits until every message is acknowledged. After a time-out, resending goes on."""
         self._wait(_flush, (), timeout)
 
-    def close(self, timeout: float | None = _lifetime.LINGER) -> None:
-        """Flushes, answers resends for up to 3 s, and closes. Closing again does nothing.
-
-        Raises TimedOutError if messages may have been lost; the socket is closed all the same.
-        """
-        try:
-            if self._handle:
-                self.flush(timeout)
-        finally:
-            self._release()
+    def _deliver(self, timeout: float) -> None:
+        self.flush(timeout)
 
     def _release(self) -> None:
         self._ending.is_closed = True

@@ -169,6 +169,18 @@ def test_a_cancelled_connect_can_be_repeated(listener):
         asyncio.run(main(port))
 
 
+def test_a_cancelled_connect_frees_its_port(listener):
+    async def main(port):
+        opening = aio.connect(HOST, port, bind=(HOST, listener.port))
+        with pytest.raises(asyncio.TimeoutError):
+            await asyncio.wait_for(opening, 0.02)
+        mockets.listen(listener.port, HOST).close()
+
+    listener.close()
+    with silent_port() as port:
+        asyncio.run(main(port))
+
+
 def test_a_close_ends_the_accept_loop():
     async def main():
         listener = await aio.listen(0, HOST)

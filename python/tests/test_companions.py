@@ -62,6 +62,15 @@ def test_airhook_close_reports_a_loss_wakes_a_reader_and_frees_the_port(silent_p
     Airhook(local_host=HOST, local_port=endpoint.local_port).close()
 
 
+@pytest.mark.parametrize("kind", [Airhook, MrpSocket])
+def test_a_bad_time_out_closes_nothing(kind):
+    with kind(local_host=HOST) if kind is Airhook else kind((HOST, 0)) as endpoint:
+        with pytest.raises(_errors.InvalidArgumentError, match="timeout"):
+            endpoint.close(-1)
+        with pytest.raises(_errors.TimedOutError):
+            (endpoint.receive if kind is Airhook else endpoint.recvfrom)(0)
+
+
 def has_ipv6():
     try:
         with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as udp:

@@ -54,6 +54,46 @@ def test_a_close_does_not_hide_another_exception(pair, caplog):
     assert "1 message (3 bytes)" in caplog.text
 
 
+@pytest.mark.parametrize("ending", ["close", "drop"])
+def test_the_time_given_to_a_close_outlasts_the_usual_one(listener, ending):
+    client = mockets.connect(HOST, listener.port, settings={"LingerTime": 1})
+    client.set("SimulatedDelay", 30)
+    client.send(bytes(100_000))
+    client.start_close(PATIENCE)
+    if ending == "close":
+        client.close()
+    del client
+    with listener.accept(PATIENCE) as server:
+        assert [message.data for message in server] == [bytes(100_000)]
+
+
+def test_the_time_given_to_a_failed_attempt_is_forgotten(listener):
+    with mockets.Connection() as client:
+        with silent_port() as port:
+            client.start_connect(HOST, port)
+            client.start_close(0)
+        client.connect(HOST, listener.port)
+        client.set("SimulatedDelay", 10)
+        client.send(b"delivered")
+
+
+def test_a_close_frees_the_port_of_a_connection_that_was_never_made(listener):
+    with mockets.Connection() as client:
+        client.bind(HOST)
+        port = client.local_address.port
+    mockets.listen(port, HOST).close()
+    with pytest.raises(mockets.StateError, match="ended"):
+        client.connect(HOST, listener.port)
+
+
+def test_any_failure_of_connect_frees_the_port(listener):
+    listener.close()
+    with pytest.raises(TypeError) as kept_with_its_traceback:
+        mockets.connect(HOST, "7000", bind=(HOST, listener.port))
+    mockets.listen(listener.port, HOST).close()
+    del kept_with_its_traceback
+
+
 def test_use_after_close_raises(pair, listener):
     client, _ = pair
     client.close()

@@ -73,6 +73,7 @@ def test_ctrl_c_cuts_the_wait_at_exit_short():
     [
         "send()",
         "send(); sys.exit()",
+        "send(); client.set('LingerTime', 1); client.start_close(30)",
         "import multiprocessing; worker = multiprocessing.get_context('fork').Process(target=send);"
         "worker.start(); worker.join()",
     ],

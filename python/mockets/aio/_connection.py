@@ -17,7 +17,6 @@ from .._arguments import Buffer
 from .._base import BaseConnection, BaseReceipt
 from .._endpoint import Setup, needs_lookup, reads_files
 from .._errors import ClosedError, TimedOutError, check
-from .._lifetime import HURRIED_LINGER
 from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from .._sending import Data, Offer, SendOptions, encode_options, quick_send
 from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
@@ -53,7 +52,7 @@ class Connection(BaseConnection):
     ) -> None:
         if isinstance(failure, GeneratorExit):
             # The coroutine is being destroyed, and may not wait.
-            self.start_close(self._linger())
+            self._begin_close(None, failure)
         else:
             await self._close(None, failure)
 
@@ -74,15 +73,11 @@ class Connection(BaseConnection):
 
     async def connect(self, host: str, port: int, *, timeout: float | None = None) -> None:
         """Connects, within `timeout` or else ConnectTimeout. After a failure it can try again."""
-        try:
+        with self._attempting():
             await off_loop(
                 lambda: self._start_connect(host, port, timeout), may_block=self._has_carrier
             )
             await self._retry(EventKind.CONNECTED, lambda: _c.finish_connect(self._handle, 0), None)
-        except asyncio.CancelledError:
-            if self.state is State.CONNECTING:
-                self.start_close()
-            raise
         self._forget_failed_attempts()
 
     async def suspend(
@@ -93,12 +88,8 @@ class Connection(BaseConnection):
 
     async def resume(self, state: Buffer, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
         """Goes on with a saved state, in place of connecting. After a failure it can try again."""
-        try:
+        with self._attempting():
             await off_loop(lambda: _mobility.resume(self, state, timeout))
-        except asyncio.CancelledError:
-            if self.state is State.CONNECTING:
-                self.start_close()
-            raise
         self._forget_failed_attempts()
 
     async def reestablish(self, *, timeout: float | None = ANSWER_TIMEOUT) -> None:
@@ -219,7 +210,7 @@ class Connection(BaseConnection):
 
     async def _close(self, timeout: float | None, failure: BaseException | None) -> None:
         if not self._is_inherited():
-            self.start_close(self._linger(failure) if timeout is None else timeout)
+            self._begin_close(timeout, failure)
             await self._await_end(None)
             self._report_undelivered(failure)
 
@@ -332,19 +323,10 @@ def connect(
 
     async def open() -> Connection:
         connection = await off_loop(lambda: Connection(**setup), may_block=reads_files(setup))
-        try:
-            if key is not None:
-                connection.set_key(key)
+        with connection._opening(key):
             if bind is not None:
                 await connection.bind(*bind)
             await connection.connect(host, port, timeout=timeout)
-        except (ConnectionError, ValueError):
-            # The traceback keeps the handle, and a second try may want its port.
-            connection.abort()
-            raise
-        except asyncio.CancelledError:
-            connection.start_close(HURRIED_LINGER)
-            raise
         return connection
 
     return Opening(open())
