@@ -51,8 +51,10 @@ def test_a_stream_for_asyncio():
 
     async def read(listener):
         stream, parts = (await listener.accept()).stream(), []
-        while part := await stream.read(10_000):
-            parts.append(part)
+        while len(parts) < 100:
+            parts.append(await stream.read(10_000))
+        parts.append(await stream.read())
+        assert await stream.read(1) == await stream.read(-1) == b""
         return b"".join(parts)
 
     async def main():

@@ -14,6 +14,8 @@ from .._types import EventKind
 if TYPE_CHECKING:
     from ._connection import Connection
 
+_PIECE = 64 << 10
+
 
 class Stream:
     """Reads and writes a connection as bytes."""
@@ -22,8 +24,16 @@ class Stream:
         self._connection = connection
         self.timeout = timeout
 
-    async def read(self, size: int = 64 << 10) -> bytes:
-        """Waits for data and takes up to `size` bytes. Gives none after an orderly close."""
+    async def read(self, size: int = -1) -> bytes:
+        """Waits for data and takes up to `size` bytes. Gives none after an orderly close.
+
+        Without a size it reads until that close, and what it has taken is lost if it fails.
+        """
+        if size < 0:
+            pieces = []
+            while piece := await self.read(_PIECE):
+                pieces.append(piece)
+            return b"".join(pieces)
         buffer = bytearray(size)
         return bytes(memoryview(buffer)[: await self.readinto(buffer)])
 
