@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from ctypes import byref, c_int64, c_size_t, create_string_buffer
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, Any, Callable, Generic, TypeVar
 
 from . import _c, _mobility
 from . import _structs as s
@@ -15,6 +15,7 @@ from ._endpoint import Calls, Ending, Endpoint
 from ._errors import BufferTooSmallError, Error, StateError, UndeliveredError, check, error
 from ._library import unconverted
 from ._lifetime import HURRIED_LINGER, LINGER, Lease, log
+from ._sending import SendOptions
 from ._types import FLOWS, Address, Backlog, Event, Fate, Health, Message, MessageInfo, State
 from ._waiting import TIMED_OUT, Deadline, milliseconds
 
@@ -343,6 +344,22 @@ class BaseConnection(Endpoint):
     def _tell_backlog(self) -> Backlog:
         self._resource.is_told = True
         return self.health().backlog
+
+
+Sending = TypeVar("Sending", bound=BaseConnection)
+
+
+class BaseSender(Generic[Sending]):
+    def __init__(self, connection: Sending, defaults: SendOptions) -> None:
+        for name in defaults.keys() - SendOptions.__annotations__.keys():
+            raise TypeError(f"sender() got an unexpected keyword argument {name!r}")
+        self._connection = connection
+        self._defaults = defaults
+
+    def cancel(self, tag: int) -> int:
+        """As `Connection.cancel`, on this sender's flow."""
+        flow = {key: bool(self._defaults.get(key, True)) for key in ("reliable", "sequenced")}
+        return self._connection.cancel(tag, **flow)
 
 
 class BaseReceipt:

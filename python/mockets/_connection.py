@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
 
 from . import _c, _callbacks, _mobility
 from ._arguments import Buffer
-from ._base import BaseConnection, BaseReceipt
+from ._base import BaseConnection, BaseReceipt, BaseSender
 from ._endpoint import Setup
 from ._errors import ClosedError, TimedOutError, check
 from ._events import Events
@@ -55,12 +55,12 @@ class Connection(BaseConnection):
     def connect(self, host: str, port: int, *, timeout: float | None = None) -> None:
         """Connects, within `timeout` or else ConnectTimeout. After a failure it can try again."""
         with self._attempting():
-            self._start_connect(host, port, timeout)
+            self.start_connect(host, port, timeout=timeout)
             self.finish_connect()
 
     def start_connect(self, host: str, port: int, *, timeout: float | None = None) -> None:
         """Starts `connect` and returns at once. A CONNECTED or CLOSED event follows."""
-        self._start_connect(host, port, timeout)
+        interruptibly(lambda: self._start_connect(host, port, timeout), may_block=self._has_carrier)
 
     def finish_connect(self, timeout: float | None = None) -> None:
         """Waits for the result of `start_connect`. After TimedOutError it is still open."""
@@ -245,12 +245,8 @@ class Receipt(BaseReceipt):
         return self._slot.fate or events.wait(self._connection, lambda: self._slot.fate, timeout)
 
 
-class Sender:
-    """Sends on a connection with defaults of its own."""
-
-    def __init__(self, connection: Connection, defaults: SendOptions) -> None:
-        self._connection = connection
-        self._defaults = defaults
+class Sender(BaseSender[Connection]):
+    """Sends on a connection with defaults of its own. `Connection.sender` makes one."""
 
     @overload
     def send(
@@ -263,11 +259,6 @@ class Sender:
     def send(self, data: Data, **options: Any) -> Any:
         """As `Connection.send`."""
         return self._connection.send(data, **{**self._defaults, **options})
-
-    def cancel(self, tag: int) -> int:
-        """As `Connection.cancel`, on this sender's flow."""
-        flow = {key: bool(self._defaults.get(key, True)) for key in ("reliable", "sequenced")}
-        return self._connection.cancel(tag, **flow)
 
 
 def connect(

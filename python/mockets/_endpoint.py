@@ -6,7 +6,6 @@ import os
 from collections.abc import Mapping
 from ctypes import create_string_buffer
 from datetime import timedelta
-from ipaddress import ip_address
 from typing import Any, Callable, ClassVar, NamedTuple, TypedDict, Union
 
 from . import _carrier, _lifetime, _logging
@@ -14,7 +13,6 @@ from ._arguments import FilePath, text
 from ._carrier import Carrier
 from ._errors import BufferTooSmallError, ResourceError, check, error
 from ._lifetime import Owner, Resource
-from ._waiting import milliseconds
 
 Setting = Union[str, bool, int, float, timedelta, "os.PathLike[str]"]
 
@@ -119,21 +117,14 @@ def _spell(value: Setting) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, timedelta):
-        return str(milliseconds(value.total_seconds(), "a time"))
+        whole, rest = divmod(value, timedelta(milliseconds=1))
+        # Away from 0, which has a meaning of its own.
+        return str(whole + 1 if rest and whole >= 0 else whole)
     if isinstance(value, (int, float)):
         return str(value).removesuffix(".0")
     if isinstance(value, (str, os.PathLike)):
         return os.fspath(value)
     raise TypeError(f"a setting cannot be of type {type(value).__name__}")
-
-
-def needs_lookup(host: str | None) -> bool:
-    """Whether binding to this host may wait for a name server."""
-    try:
-        ip_address(host or "::")
-    except ValueError:
-        return True
-    return False
 
 
 def reads_files(setup: Setup) -> bool:

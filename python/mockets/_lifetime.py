@@ -79,6 +79,7 @@ class _Janitor:
         self._owners: dict[Resource, weakref.ref[Owner]] = {}
         self._closing: list[Resource] = []
         self._closed_by = 0.0
+        self._next_sweep = 0.0
         self._linger: float | None = None
         self._unstarted = threading.Lock()
 
@@ -96,24 +97,27 @@ class _Janitor:
         try:
             threading.Thread(target=self._run, name="mockets-janitor", daemon=True).start()
         except RuntimeError:
+            # Python 3.12 starts no thread once its exit has begun. `finish` then does the work.
             self._unstarted.release()
-            raise
+            return
         multiprocessing = sys.modules.get("multiprocessing")
         if multiprocessing and multiprocessing.parent_process():
             threading.Thread(target=_finish_with_worker, name="mockets-exit", daemon=False).start()
 
     def _run(self) -> None:
-        next_sweep = 0.0
         while True:
-            try:
-                if self._closing and time.monotonic() >= next_sweep:
-                    next_sweep = time.monotonic() + _TICK
-                    self._sweep()
-                self.tasks.get(timeout=_TICK if self._closing else None)()
-            except queue.Empty:
-                pass
-            except Exception:
-                log.exception("the janitor failed at a task")
+            self._work(_TICK if self._closing else None)
+
+    def _work(self, timeout: float | None) -> None:
+        try:
+            if self._closing and time.monotonic() >= self._next_sweep:
+                self._next_sweep = time.monotonic() + _TICK
+                self._sweep()
+            self.tasks.get(timeout=timeout)()
+        except queue.Empty:
+            pass
+        except Exception:
+            log.exception("the janitor failed at a task")
 
     def _begin_close(self, resource: Resource) -> None:
         self._closing.append(resource)
@@ -136,18 +140,19 @@ class _Janitor:
 
     def finish(self, linger: float | None) -> None:
         """Takes every handle from its owner, and waits until all are freed."""
-        if not self._unstarted.locked():
-            return
+        pause = time.sleep if self._unstarted.locked() else self._work
         self.tasks.put(partial(self._close_all, linger))
         for reference in self._owners.copy().values():
             if (owner := reference()) is not None:
                 owner._handle = Lease()
         began = time.monotonic()
         while self._owners and time.monotonic() < max(began, self._closed_by) + _GRACE:
-            time.sleep(_TICK / 2)
+            pause(_TICK / 2)
         logged = threading.Event()
         self.tasks.put(logged.set)
-        logged.wait(_GRACE)
+        give_up = time.monotonic() + _GRACE
+        while not logged.is_set() and time.monotonic() < give_up:
+            pause(_TICK / 2)
 
 
 _janitor = _Janitor()

@@ -84,6 +84,9 @@ class Offer:
         self._options = mocket_send_options_t.from_buffer_copy(options.struct)
         ttl_ms = options.struct.time_to_live_ms
         self._expiry_ms = ttl_ms and _now_ms() + ttl_ms
+        if isinstance(replace, bool):
+            # As the tag 0, False would cancel every message that has no tag.
+            raise InvalidArgumentError(f"replace must be a tag or None, not {replace}")
         self._replace = None if replace is None else unsigned(replace, 16, "replace")
         self._pieces: list[Array[c_char]] | None = None
         if not isinstance(data, (list, tuple)):

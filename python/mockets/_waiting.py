@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
+from ipaddress import ip_address
 from typing import Callable, TypeVar
 
 from ._errors import InvalidArgumentError, TimedOutError, check
@@ -59,6 +60,15 @@ def wait_for(call: Callable[[int], int], timeout: float | None) -> int:
     return check(result)
 
 
+def needs_lookup(host: str | None) -> bool:
+    """Whether using this host may wait for a name server."""
+    try:
+        ip_address(host or "::")
+    except ValueError:
+        return True
+    return False
+
+
 def in_thread(work: Callable[[], T]) -> Future[T]:
     """Starts work that cannot be cut into slices, such as a name look-up.
 
@@ -73,12 +83,18 @@ def in_thread(work: Callable[[], T]) -> Future[T]:
         except BaseException as failure:
             outcome.set_exception(failure)
 
-    threading.Thread(target=run, name="mockets-call", daemon=True).start()
+    try:
+        threading.Thread(target=run, name="mockets-call", daemon=True).start()
+    except RuntimeError:
+        # Python 3.12 starts no thread once its exit has begun.
+        run()
     return outcome
 
 
-def interruptibly(work: Callable[[], T]) -> T:
+def interruptibly(work: Callable[[], T], *, may_block: bool = True) -> T:
     """Waits for such work. After Ctrl-C it runs on, and its result is dropped."""
+    if not may_block:
+        return work()
     outcome = in_thread(work)
     while not outcome.done():
         wait([outcome], SLICE_MS / 1000)

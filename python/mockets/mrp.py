@@ -24,7 +24,7 @@ from . import _errors, _lifetime
 from ._arguments import Buffer, readable, unsigned
 from ._companion import Companion, CompanionOwner
 from ._library import declare
-from ._waiting import interruptibly, milliseconds, wait_for
+from ._waiting import interruptibly, milliseconds, needs_lookup, wait_for
 
 __all__ = ["MrpSocket"]
 
@@ -164,9 +164,13 @@ class MrpSocket(CompanionOwner):
         """The address as a sockaddr."""
         host, port = address
         port = unsigned(port, 16, "port")
+        flags |= socket.AI_V4MAPPED
         try:
-            found = socket.getaddrinfo(
-                host or None, port, self._family, socket.SOCK_DGRAM, 0, flags | socket.AI_V4MAPPED
+            found = interruptibly(
+                lambda: socket.getaddrinfo(
+                    host or None, port, self._family, socket.SOCK_DGRAM, 0, flags
+                ),
+                may_block=needs_lookup(host),
             )[0][4]
         except socket.gaierror as cause:
             raise _errors.UnresolvedError(f"cannot resolve host {host!r}: {cause}") from None

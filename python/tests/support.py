@@ -30,6 +30,13 @@ def silent_port():
         yield silent.getsockname()[1]
 
 
+def is_free(port):
+    with socket.socket(type=socket.SOCK_DGRAM) as udp, contextlib.suppress(OSError):
+        udp.bind((HOST, port))
+        return True
+    return False
+
+
 def start(program, *arguments):
     source = f"import mockets, os, sys, threading, time\nHOST = {HOST!r}\n"
     command = [sys.executable, "-uc", source + textwrap.dedent(program), *map(str, arguments)]

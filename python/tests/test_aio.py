@@ -8,7 +8,7 @@ import threading
 import weakref
 
 import pytest
-from support import HOST, LIVELY, PATIENCE, eventually, mute, silent_port
+from support import HOST, LIVELY, PATIENCE, eventually, is_free, mute, silent_port
 
 import mockets
 from mockets import CloseReason, EventKind, Fate, aio
@@ -172,9 +172,10 @@ def test_a_cancelled_connect_can_be_repeated(listener):
 def test_a_cancelled_connect_frees_its_port(listener):
     async def main(port):
         opening = aio.connect(HOST, port, bind=(HOST, listener.port))
-        with pytest.raises(asyncio.TimeoutError):
+        with pytest.raises(asyncio.TimeoutError) as kept_with_its_traceback:
             await asyncio.wait_for(opening, 0.02)
-        mockets.listen(listener.port, HOST).close()
+        eventually(lambda: is_free(listener.port))
+        del kept_with_its_traceback
 
     listener.close()
     with silent_port() as port:

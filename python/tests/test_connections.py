@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
-from support import HOST, LIVELY, PATIENCE, eventually, mute, silent_port
+from support import HOST, LIVELY, PATIENCE, eventually, is_free, mute, silent_port
 
 import mockets
 from mockets import CloseReason, EventKind, Fate, State
@@ -58,13 +58,13 @@ def test_a_close_does_not_hide_another_exception(pair, caplog):
 def test_the_time_given_to_a_close_outlasts_the_usual_one(listener, ending):
     client = mockets.connect(HOST, listener.port, settings={"LingerTime": 1})
     client.set("SimulatedDelay", 30)
-    client.send(bytes(100_000))
+    client.send(b"late")
     client.start_close(PATIENCE)
     if ending == "close":
         client.close()
     del client
     with listener.accept(PATIENCE) as server:
-        assert [message.data for message in server] == [bytes(100_000)]
+        assert [message.data for message in server] == [b"late"]
 
 
 def test_the_time_given_to_a_failed_attempt_is_forgotten(listener):
@@ -81,7 +81,7 @@ def test_a_close_frees_the_port_of_a_connection_that_was_never_made(listener):
     with mockets.Connection() as client:
         client.bind(HOST)
         port = client.local_address.port
-    mockets.listen(port, HOST).close()
+    assert is_free(port)
     with pytest.raises(mockets.StateError, match="ended"):
         client.connect(HOST, listener.port)
 
@@ -90,7 +90,7 @@ def test_any_failure_of_connect_frees_the_port(listener):
     listener.close()
     with pytest.raises(TypeError) as kept_with_its_traceback:
         mockets.connect(HOST, "7000", bind=(HOST, listener.port))
-    mockets.listen(listener.port, HOST).close()
+    assert is_free(listener.port)
     del kept_with_its_traceback
 
 
@@ -176,7 +176,18 @@ def test_settings_follow_the_file_and_are_inherited(tmp_path):
             assert each.identifier == "hüb"
 
 
-@pytest.mark.parametrize("settings", [{"MTU": 1}, {"Typo": 1}])
+def test_a_timedelta_keeps_its_milliseconds():
+    connection = mockets.Connection()
+    for length in range(2000, 2100):
+        connection.set("LingerTime", timedelta(milliseconds=length))
+        assert connection.get("LingerTime") == str(length)
+    connection.set("LingerTime", timedelta(microseconds=1))
+    assert connection.get("LingerTime") == "1"
+
+
+@pytest.mark.parametrize(
+    "settings", [{"MTU": 1}, {"Typo": 1}, {"LingerTime": timedelta(microseconds=-1)}]
+)
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(mockets.ConfigError, match=next(iter(settings))):
         mockets.Connection(settings=settings)

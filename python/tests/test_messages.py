@@ -54,6 +54,8 @@ def test_a_large_message_arrives_whole(pair, size):
         {"ttl": float("nan")},
         {"retry_timeout": -1},
         {"replace": 1 << 16},
+        {"replace": False},
+        {"replace": True},
         {"timeout": -1},
     ],
 )
@@ -164,6 +166,8 @@ def test_a_sender_has_defaults(pair):
     receipt = sender.send(b"b", tag=5, receipt=True)
     assert sender.cancel(5) == 1
     assert receipt.wait(PATIENCE) is Fate.CANCELLED
+    with pytest.raises(TypeError, match="tga"):
+        client.sender(tga=4)
 
 
 def test_health_and_stats_follow_the_traffic(pair):

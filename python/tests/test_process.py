@@ -49,6 +49,38 @@ def test_ctrl_c_ends_every_blocked_call():
         assert finish(start(PAIR + calls, port)) == (0, "." * 14, "")
 
 
+def test_ctrl_c_ends_a_wait_for_a_carrier_or_a_name_server():
+    program = """
+    import signal, socket
+    from mockets.mrp import MrpSocket
+    class Stuck(mockets.Carrier):
+        def bind(self, address):
+            time.sleep(1000)
+        local_address = send_to = receive = None
+    def look_up(*arguments):
+        assert threading.current_thread() is not threading.main_thread(), "Ctrl-C would wait"
+        time.sleep(1000)
+    mrp = MrpSocket((HOST, 0))
+    socket.getaddrinfo = look_up
+    calls = [
+        lambda: mockets.connect(HOST, 1, carrier=Stuck()),
+        lambda: mockets.Connection(carrier=Stuck()).start_connect(HOST, 1),
+        lambda: mockets.listen(1, carrier=Stuck()),
+        lambda: mrp.sendto(b"", ("localhost", 1)),
+        lambda: MrpSocket(("localhost", 0)),
+    ]
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for call in calls:
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.03)
+            call()
+        except KeyboardInterrupt:
+            print(end=".")
+    os._exit(0)
+    """
+    assert finish(start(program)) == (0, "." * 5, "")
+
+
 def test_ctrl_c_cuts_the_wait_at_exit_short():
     program = """
     client.set("SimulatedLoss", 100)
@@ -135,6 +167,28 @@ def test_the_exit_ends_a_call_that_has_no_time_out():
     time.sleep(0.1)
     """
     status, _, errors = finish(start(PAIR + program))
+    assert (status, len(errors.splitlines())) == (0, 1)
+    assert "1 message (3 bytes)" in errors
+
+
+def test_all_works_where_no_thread_can_start():
+    """Python 3.12 starts none in an atexit handler, and before 3.12.3 none after the main one."""
+    program = """
+    def refuse(thread):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+    threading.Thread.start = refuse
+    """
+    rest = """
+    client.set("UDPReceiveTimeout", 500)
+    client.on_peer_unreachable(lambda silence: True)
+    server.abort()
+    client.wait_closed()
+    dropped = mockets.connect(HOST, listener.port, settings=dict(LingerTime=20))
+    listener.accept().abort()
+    dropped.send(b"abc")
+    del dropped
+    """
+    status, _, errors = finish(start(program + PAIR + rest))
     assert (status, len(errors.splitlines())) == (0, 1)
     assert "1 message (3 bytes)" in errors
 

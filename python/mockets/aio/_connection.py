@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
 
 from .. import _c, _mobility
 from .._arguments import Buffer
-from .._base import BaseConnection, BaseReceipt
-from .._endpoint import Setup, needs_lookup, reads_files
+from .._base import BaseConnection, BaseReceipt, BaseSender
+from .._endpoint import Setup, reads_files
 from .._errors import ClosedError, TimedOutError, check
 from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from .._sending import Data, Offer, SendOptions, encode_options, quick_send
 from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
-from .._waiting import TIMED_OUT, Deadline
+from .._waiting import TIMED_OUT, Deadline, needs_lookup
 from ._opening import Opening, off_loop
 from ._stream import Stream
 from ._watcher import Watcher
@@ -285,12 +285,8 @@ class Receipt(BaseReceipt):
         return Fate(await connection._retry(self.id, attempt, timeout))
 
 
-class Sender:
-    """Sends on a connection with defaults of its own."""
-
-    def __init__(self, connection: Connection, defaults: SendOptions) -> None:
-        self._connection = connection
-        self._defaults = defaults
+class Sender(BaseSender[Connection]):
+    """Sends on a connection with defaults of its own. `Connection.sender` makes one."""
 
     @overload
     async def send(
@@ -303,11 +299,6 @@ class Sender:
     async def send(self, data: Data, **options: Any) -> Any:
         """As `Connection.send`."""
         return await self._connection.send(data, **{**self._defaults, **options})
-
-    def cancel(self, tag: int) -> int:
-        """As `Connection.cancel`, on this sender's flow."""
-        flow = {key: bool(self._defaults.get(key, True)) for key in ("reliable", "sequenced")}
-        return self._connection.cancel(tag, **flow)
 
 
 def connect(
