@@ -26,12 +26,12 @@ from ._errors import (
     RefusedError,
     ResourceError,
     SecurityError,
-    StateError,
     SuspendedError,
     TimedOutError,
     UndeliveredError,
     UnresolvedError,
     UnsupportedError,
+    WrongStateError,
 )
 from ._listener import Listener, listen
 from ._mobility import read_state
@@ -87,7 +87,6 @@ __all__ = [
     "SecurityError",
     "Sender",
     "State",
-    "StateError",
     "Stats",
     "Stream",
     "SuspendedError",
@@ -95,6 +94,7 @@ __all__ = [
     "UndeliveredError",
     "UnresolvedError",
     "UnsupportedError",
+    "WrongStateError",
     "connect",
     "listen",
     "read_state",

@@ -12,7 +12,7 @@ from . import _structs as s
 from . import _types as t
 from ._arguments import Buffer, readable, text, unsigned, vector, writable
 from ._endpoint import Calls, Ending, Endpoint
-from ._errors import BufferTooSmallError, Error, StateError, UndeliveredError, check, error
+from ._errors import BufferTooSmallError, Error, UndeliveredError, WrongStateError, check, error
 from ._library import unconverted
 from ._lifetime import HURRIED_LINGER, LINGER, Lease, log
 from ._sending import SendOptions
@@ -150,7 +150,7 @@ class BaseConnection(Endpoint):
         """This side's name for the pre-shared key that the peer proved, if it has proved one."""
         try:
             return self._read_text(_c.key_name)
-        except StateError:
+        except WrongStateError:
             if self._is_inherited():
                 raise
             return None
@@ -221,7 +221,7 @@ class BaseConnection(Endpoint):
         self._resource.is_told = True
         result = _c.abort(self._handle)
         # That is how the library refuses a second abort.
-        if result != StateError.code or self._is_inherited():
+        if result != WrongStateError.code or self._is_inherited():
             check(result)
 
     def _address(self, call: Callable[..., int]) -> Address:
@@ -368,11 +368,16 @@ class BaseReceipt:
     def __init__(self, connection: BaseConnection, id: int) -> None:
         self._connection = connection
         self._slot = connection._slot(id)
-        self.id = id
+        self._id = id
 
     def __repr__(self) -> str:
         fate = self._slot.fate
         return f"<Receipt {self.id} {fate.name.lower() if fate else 'pending'}>"
+
+    @property
+    def id(self) -> int:
+        """The message's id, as in its RECEIPT event."""
+        return self._id
 
     def progress(self) -> t.Progress | None:
         """How far the message has got, or None once its fate is settled."""

@@ -1,4 +1,4 @@
-"""The functions of mockets.h, without their prefix."""
+"""The functions of mockets.h that the package calls, without their prefix."""
 
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_size_t, c_uint16, c_uint32, c_void_p
 
@@ -24,7 +24,6 @@ read_config = declare("mocket_read_config", c_int, Handle, c_char_p)
 set_identifier = declare("mocket_set_identifier", c_int, Handle, c_char_p)
 get_identifier = declare("mocket_get_identifier", c_int, Handle, c_char_p, c_size_t)
 bind = declare("mocket_bind", c_int, Handle, c_char_p, c_uint16)
-connect = declare("mocket_connect", c_int, Handle, c_char_p, c_uint16, c_int64)
 connect_async = declare("mocket_connect_async", c_int, Handle, c_char_p, c_uint16)
 finish_connect = declare("mocket_finish_connect", c_int, Handle, c_int64)
 state = declare("mocket_state", c_int, Handle)
@@ -51,29 +50,6 @@ cancel = declare("mocket_cancel", c_int, Handle, c_int, c_uint16)
 send_room = declare("mocket_send_room", c_int, Handle)
 progress = declare("mocket_progress", c_int, Handle, c_int64, POINTER(s.mocket_progress_t))
 flush = declare("mocket_flush", c_int, Handle, c_int64)
-sender_new = declare("mocket_sender_new", Handle, Handle, POINTER(s.mocket_send_options_t))
-sender_free = declare("mocket_sender_free", None, Handle)
-sender_send = declare(
-    "mocket_sender_send", c_int64, Handle, c_void_p, c_size_t, POINTER(s.mocket_send_options_t)
-)
-sender_gsend = declare(
-    "mocket_sender_gsend",
-    c_int64,
-    Handle,
-    POINTER(s.iovec),
-    c_size_t,
-    POINTER(s.mocket_send_options_t),
-)
-sender_replace = declare(
-    "mocket_sender_replace",
-    c_int64,
-    Handle,
-    c_uint16,
-    c_void_p,
-    c_size_t,
-    POINTER(s.mocket_send_options_t),
-)
-sender_cancel = declare("mocket_sender_cancel", c_int, Handle, c_uint16)
 receive = declare(
     "mocket_receive",
     c_int,
@@ -92,14 +68,6 @@ sreceive = declare(
     c_size_t,
     c_int64,
     c_uint32,
-    POINTER(s.mocket_message_info_t),
-)
-receive_alloc = declare(
-    "mocket_receive_alloc",
-    c_int,
-    Handle,
-    POINTER(c_void_p),
-    c_int64,
     POINTER(s.mocket_message_info_t),
 )
 next_message_size = declare("mocket_next_message_size", c_int, Handle, c_int64)

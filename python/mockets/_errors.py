@@ -27,7 +27,7 @@ class InvalidArgumentError(Error, ValueError):
     code = -1
 
 
-class StateError(Error, ValueError):
+class WrongStateError(Error, ValueError):
     """The call does not fit the state, such as a send before connecting."""
 
     code = -2

@@ -45,12 +45,15 @@ class BaseListener(Endpoint):
         _c.server_get_identifier,
     )
     _resource_for = _Ending
-
-    #: The port that it listens on; 0 before it does.
-    port = 0
+    _port = 0
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} port={self.port}>"
+
+    @property
+    def port(self) -> int:
+        """The port that it listens on; 0 before it does."""
+        return self._port
 
     def add_key(self, name: str, key: Buffer) -> None:
         """Admits the clients that have this key. The first key must come before listening."""
@@ -69,7 +72,7 @@ class BaseListener(Endpoint):
 
     def _listen(self, port: int, host: str | None) -> None:
         address = text(host, "host") if host else None, unsigned(port, 16, "port")
-        self.port = check(_c.server_listen(self._handle, *address))
+        self._port = check(_c.server_listen(self._handle, *address))
 
     def _take(self, kind: type[C], port: int) -> C | None:
         _logging.follow_logger()

@@ -54,7 +54,7 @@ class Stream(io.RawIOBase):
 
     def __init__(self, connection: Connection, timeout: float | None) -> None:
         self._connection = connection
-        self.timeout = timeout
+        self._timeout = timeout
 
     def readable(self) -> bool:
         return True
@@ -67,7 +67,7 @@ class Stream(io.RawIOBase):
         self._check_open()
         try:
             connection = self._connection
-            return connection._await_message(lambda: try_read(connection, buffer), self.timeout)
+            return connection._await_message(lambda: try_read(connection, buffer), self._timeout)
         except ClosedError:
             return 0
 
@@ -76,7 +76,7 @@ class Stream(io.RawIOBase):
         self._check_open()
         writing = Writing(self._connection, data)
         try:
-            return wait_for(writing.attempt, self.timeout)
+            return wait_for(writing.attempt, self._timeout)
         except TimedOutError:
             if writing.taken:
                 return writing.taken
@@ -87,7 +87,7 @@ class Stream(io.RawIOBase):
         self._check_open()
         # A close has queued them already.
         with suppress(ClosedError):
-            wait_for(lambda ms: _c.stream_flush(self._connection._handle, ms), self.timeout)
+            wait_for(lambda ms: _c.stream_flush(self._connection._handle, ms), self._timeout)
 
     def __del__(self) -> None:
         """The inherited finalizer would flush, which may wait; held bytes leave by themselves."""

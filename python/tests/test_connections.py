@@ -82,7 +82,7 @@ def test_a_close_frees_the_port_of_a_connection_that_was_never_made(listener):
         client.bind(HOST)
         port = client.local_address.port
     assert is_free(port)
-    with pytest.raises(mockets.StateError, match="ended"):
+    with pytest.raises(mockets.WrongStateError, match="ended"):
         client.connect(HOST, listener.port)
 
 

@@ -19,8 +19,20 @@ for module in pkgutil.iter_modules(mockets.__path__):
 
 # Every mocket_* function in these must be declared.
 HEADERS = ["mockets.h", "airhook.h", "rsocket.h"]
-# But for these, which exist for the sake of old C programs.
-UNUSED = {"mocket_mrp_sendto", "mocket_mrp_recvfrom", "mocket_mrp_drop_message"}
+# But for these: what they do in C, the package does with the function on the right.
+SERVED_BY = {
+    "connect": "connect_async",
+    "receive_alloc": "receive",
+    "sender_new": "send",
+    "sender_free": "send",
+    "sender_send": "send",
+    "sender_gsend": "gsend",
+    "sender_replace": "replace",
+    "sender_cancel": "cancel",
+}
+# And for these, which exist for the sake of old C programs.
+FOR_OLD_PROGRAMS = ["mrp_sendto", "mrp_recvfrom", "mrp_drop_message"]
+UNUSED = {f"mocket_{name}" for name in [*SERVED_BY, *FOR_OLD_PROGRAMS]}
 FUNCTIONS = {name: text for each in HEADERS for name, text in headers.functions(each).items()}
 
 
@@ -57,7 +69,7 @@ def test_callback_has_the_headers_type(name, prototype):
 
 def test_every_error_code_has_its_exception():
     codes = headers.constants("mockets.h", "MOCKET_ERROR_")
-    renamed = {"WRONG_STATE": "STATE", "SYSTEM": "RESOURCE", "INTERNAL": ""}
+    renamed = {"SYSTEM": "RESOURCE", "INTERNAL": ""}
     expected = {
         code: renamed.get(name, name).title().replace("_", "") + "Error"
         for name, code in codes.items()
@@ -90,19 +102,6 @@ def test_enum_has_the_headers_values(prefix, enum):
 def test_stats_has_every_counter():
     counters = [name for name, _ in headers.structs("mockets.h")["mocket_stats_t"][1:]]
     assert [field.name for field in dataclasses.fields(mockets.Stats)] == counters
-
-
-# What these do in C, the package does with the function on the right.
-SERVED_BY = {
-    "connect": "connect_async",
-    "receive_alloc": "receive",
-    "sender_new": "send",
-    "sender_free": "send",
-    "sender_send": "send",
-    "sender_gsend": "gsend",
-    "sender_replace": "replace",
-    "sender_cancel": "cancel",
-}
 
 
 def test_every_function_can_be_reached():

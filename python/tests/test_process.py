@@ -201,7 +201,7 @@ def test_a_forked_child_leaves_its_parents_connections_alone():
         if os.fork() == 0:
             try:
                 client.send(b"from the child")
-            except mockets.StateError as failure:
+            except mockets.WrongStateError as failure:
                 print("fork" in str(failure))
             own = mockets.connect(HOST, listener.port)
             own.send(b"own")

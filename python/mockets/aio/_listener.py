@@ -54,15 +54,12 @@ class Listener(BaseListener):
         while (connection := self._take(Connection, port)) is None:
             if not (left := deadline.left()):
                 raise TimedOutError("no connection came in time")
-            await self._watcher.wait(None, left, self._descriptor, self._wake)
+            await self._watcher.wait(None, left, self._descriptor, self._watcher.wake_all)
         return connection
 
     async def close(self) -> None:
         """Stops listening. A waiting `accept` raises ClosedError."""
         await off_loop(self._close)
-
-    def _wake(self) -> None:
-        self._watcher.wake_all()
 
 
 def listen(

@@ -22,7 +22,7 @@ class Stream:
 
     def __init__(self, connection: Connection, timeout: float | None) -> None:
         self._connection = connection
-        self.timeout = timeout
+        self._timeout = timeout
 
     async def read(self, size: int = -1) -> bytes:
         """Waits for data and takes up to `size` bytes. Gives none after an orderly close.
@@ -43,7 +43,7 @@ class Stream:
         await connection._take_turn()
         with suppress(ClosedError):
             return await connection._await_message(
-                lambda: try_read(connection, buffer), self.timeout
+                lambda: try_read(connection, buffer), self._timeout
             )
         return 0
 
@@ -55,7 +55,7 @@ class Stream:
         await self._connection._take_turn()
         writing = Writing(self._connection, data)
         try:
-            return await self._connection._retry(EventKind.WRITABLE, writing.attempt, self.timeout)
+            return await self._connection._retry(EventKind.WRITABLE, writing.attempt, self._timeout)
         except TimedOutError:
             if writing.taken:
                 return writing.taken
@@ -66,5 +66,5 @@ class Stream:
         connection = self._connection
         with suppress(ClosedError):
             await connection._retry(
-                EventKind.WRITABLE, lambda: _c.stream_flush(connection._handle, 0), self.timeout
+                EventKind.WRITABLE, lambda: _c.stream_flush(connection._handle, 0), self._timeout
             )
