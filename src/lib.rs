@@ -14,6 +14,7 @@ mod message;
 mod mrp;
 mod net;
 mod protocol;
+mod settings;
 #[cfg(test)]
 mod sim;
 mod stats;

@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use super::{PreSharedKey, file};
+use super::file;
+use crate::settings::PreSharedKey;
 use crate::{Error, ErrorKind, Result};
 
 const DIGITS: usize = 64;

@@ -5,7 +5,8 @@ use super::format::{
     Percent,
 };
 use super::security::{CA_FILE, KEY_DIRECTORY, KEY_FILE};
-use super::{Config, Settings, quote};
+use super::{Config, quote};
+use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result};
 
 pub struct Key {

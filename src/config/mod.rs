@@ -1,4 +1,4 @@
-//! Settings, and the keys and files that change them.
+//! The keys and files that change settings.
 
 mod file;
 mod format;
@@ -7,7 +7,6 @@ mod keys;
 mod security;
 #[cfg(test)]
 mod security_tests;
-mod settings;
 #[cfg(test)]
 mod tests;
 
@@ -17,11 +16,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::net::dtls;
+use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
 use keys::Key;
 use security::Keyring;
-pub use settings::{PreSharedKey, Settings};
 
 /// A file of junk must not give an error as long as itself.
 const MOST_FAULTS_SHOWN: usize = 5;

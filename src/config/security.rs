@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use rand::RngExt;
 
+use super::Config;
 use super::key_file::{self, MOST_KEYS};
-use super::{Config, PreSharedKey, Settings};
 use crate::net::dtls::{self, Files};
+use crate::settings::{PreSharedKey, Settings};
 use crate::{Error, ErrorKind, Result, net};
 
 pub const KEY_FILE: &str = "PreSharedKeyFile";

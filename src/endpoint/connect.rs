@@ -10,9 +10,9 @@ use super::line::Line;
 use super::shared::{Locked, Shared};
 use super::threads::Role;
 use super::waiting::{Awaited, Patience};
-use crate::config::Settings;
 use crate::net::{self, Stack};
 use crate::protocol::Connection;
+use crate::settings::Settings;
 use crate::time::{Time, earliest};
 use crate::{CloseReason, Error, ErrorKind, Result, State, StatusEvent};
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::hub::Hub;
 use super::{Mocket, ServerMocket};
 use crate::Result;
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::time::Time;
 
 /// The longest that a handshake goes by an old view of the key directory.

@@ -6,9 +6,9 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::mutate::{FILLER, pick};
-use crate::config::{PreSharedKey, Settings};
 use crate::message::{Flow, SendOptions};
 use crate::protocol::{Connection, MAX_DATAGRAM};
+use crate::settings::{PreSharedKey, Settings};
 use crate::sim::{Datagram, Network, Route, millis, secs};
 
 /// Small, so that the bounds on memory are soon reached.

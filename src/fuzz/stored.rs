@@ -9,8 +9,9 @@ use rand::rngs::StdRng;
 
 use super::mutate::{mutate, number, pick};
 use super::session::{self, Framing};
-use crate::config::{Config, Settings};
+use crate::config::Config;
 use crate::protocol::{Connection, SAVED_HEADER_LENGTH, saved_length};
+use crate::settings::Settings;
 use crate::sim::{Network, Route, millis, secs};
 use crate::wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};
 

@@ -11,9 +11,9 @@ use super::probe::Prober;
 use super::rate::{Counts, FIRST_FLIGHT_PACKETS, Pacer, Path, RateControl, Sample};
 use super::round_trip::RoundTrip;
 use super::tally::Tally;
-use crate::config::Settings;
 use crate::link::IP_UDP_HEADERS;
 use crate::message::Message;
+use crate::settings::Settings;
 use crate::time::{Time, seconds};
 
 /// The longest that a receiver holds back news of a gap.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::mobility::saved::{SavedInbox, SavedMessage};
 use super::spares::Spares;
-use crate::config::Settings;
 use crate::message::Message;
+use crate::settings::Settings;
 use crate::time::Time;
 
 /// Also what a sender assumes until it hears otherwise.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Notice;
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::time::{Time, earliest};
 
 const SHORTEST_WARNING_INTERVAL: Duration = Duration::from_millis(500);

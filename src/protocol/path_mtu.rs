@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::time::Time;
 
 const BUCKET: usize = 32;

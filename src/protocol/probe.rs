@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::time::{Time, seconds};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);

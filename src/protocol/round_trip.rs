@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::time::seconds;
 
 pub const ASSUMED_ROUND_TRIP: Duration = Duration::from_millis(100);

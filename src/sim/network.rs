@@ -8,10 +8,10 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{millis, secs};
-use crate::config::Settings;
 use crate::error::Result;
 use crate::link::{IP_UDP_HEADERS, Link, LinkModel};
 use crate::protocol::{Connection, Listener, MAX_DATAGRAM, Notice, Verdict};
+use crate::settings::Settings;
 use crate::stats::State;
 use crate::time::Time;
 

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{Network, Route, millis, secs};
-use crate::config::Settings;
 use crate::message::{Flow, SendOptions};
+use crate::settings::Settings;
 use crate::time::{Time, seconds};
 
 /// A transfer that sends as fast as the connection takes it.

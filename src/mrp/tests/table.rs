@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use super::{INTERVAL, lossy, transfer};
 use crate::airhook;
-use crate::config::Settings;
 use crate::mrp::receiver::Options;
+use crate::settings::Settings;
 use crate::sim::{Network, Route, secs};
 use crate::{Flow, SendOptions};
 

@@ -4,9 +4,9 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::Connection;
-use crate::config::Settings;
 use crate::protocol::mobility::saved::Saved;
 use crate::protocol::mobility::{LegacySecret, Stage};
+use crate::settings::Settings;
 use crate::time::Time;
 
 impl Connection {

@@ -5,13 +5,13 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 
 use super::{Connection, Phase};
-use crate::config::Settings;
 use crate::error::{Error, ErrorKind, Result};
 use crate::protocol::classic::Classic;
 use crate::protocol::mobility::resume::{Ids, Resumer};
 use crate::protocol::mobility::saved::{Saved, SavedFraming, SavedNative, inconsistent};
 use crate::protocol::mobility::{LegacySecret, Question};
 use crate::protocol::native::Native;
+use crate::settings::Settings;
 use crate::time::Time;
 use crate::wire::classic::Offer;
 

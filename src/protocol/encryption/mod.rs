@@ -7,7 +7,7 @@ use std::time::Duration;
 use noise::{Initiator, Responder, Secret, Session};
 use rand::rngs::StdRng;
 
-use crate::config::PreSharedKey;
+use crate::settings::PreSharedKey;
 use crate::time::{Time, earliest};
 use crate::wire::MAX_DATAGRAM;
 use crate::wire::native::{Frame, HEADER_LENGTH};

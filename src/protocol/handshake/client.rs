@@ -7,11 +7,11 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::{Agreement, COOKIE_LIFESPAN, own_offer, packet, prologue};
-use crate::config::Settings;
 use crate::error::{Error, ErrorKind, Result};
 use crate::protocol::encryption::Cipher;
 use crate::protocol::encryption::noise::Initiator;
 use crate::protocol::mobility::LegacyKeyPair;
+use crate::settings::Settings;
 use crate::time::Time;
 use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
 

@@ -10,11 +10,11 @@ use rand::{RngExt, SeedableRng};
 use sha1::Sha1;
 
 use super::{Agreement, COOKIE_LIFESPAN, own_offer, packet, prologue};
-use crate::config::{PreSharedKey, Settings};
 use crate::protocol::Connection;
 use crate::protocol::encryption::Cipher;
 use crate::protocol::encryption::noise::{Responder, forget_past_draws};
 use crate::protocol::mobility::LegacySecret;
+use crate::settings::{PreSharedKey, Settings};
 use crate::time::Time;
 use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
 

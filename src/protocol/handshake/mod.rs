@@ -13,7 +13,7 @@ pub use listener::{Listener, Request, Verdict};
 use super::encryption::Cipher;
 use super::inbox::INITIAL_WINDOW;
 use super::mobility::LegacySecret;
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::wire::classic::{Chunk, Cookie, Header, Offer, Packet};
 use crate::wire::{self};
 

@@ -1,9 +1,9 @@
 //! Orderly closes, linger times and aborts.
 
 use super::{all_modes, both_framings};
-use crate::config::Settings;
 use crate::error::ErrorKind;
 use crate::message::{Flow, SendOptions};
+use crate::settings::Settings;
 use crate::sim::{Network, Route, millis, secs};
 use crate::stats::{Backlog, CloseReason, State};
 

@@ -1,9 +1,9 @@
 //! What arrives, and in which order.
 
 use super::{all_modes, both_framings, native, on};
-use crate::config::Settings;
 use crate::error::ErrorKind;
 use crate::message::{Flow, SendOptions};
+use crate::settings::Settings;
 use crate::sim::traffic::{Traffic, payload};
 use crate::sim::{Network, Route, for_each_seed, millis, secs};
 use crate::stats::CloseReason;

@@ -1,9 +1,9 @@
 //! Pre-shared keys: who gets in, and what an outsider can see or change.
 
 use super::{classic, contains, encrypted, key, native};
-use crate::config::Settings;
 use crate::error::ErrorKind;
 use crate::protocol::describe;
+use crate::settings::Settings;
 use crate::sim::traffic::Traffic;
 use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};
 use crate::stats::State;

@@ -1,8 +1,8 @@
 //! A slow reader slows the sender, and bounds memory at both ends.
 
 use super::{both_framings, native, on};
-use crate::config::Settings;
 use crate::message::{Flow, SendOptions};
+use crate::settings::Settings;
 use crate::sim::workloads::Bulk;
 use crate::sim::{Network, Route, for_each_seed, millis, secs};
 

@@ -1,8 +1,8 @@
 //! Cancelling, replacing and expiry, and the receipts that report them.
 
 use super::{both_framings, classic, native, on};
-use crate::config::Settings;
 use crate::message::{Fate, Flow, SendOptions};
+use crate::settings::Settings;
 use crate::sim::{Network, Route, millis, secs};
 use crate::stats::CloseReason;
 

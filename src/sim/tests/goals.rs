@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{classic, encrypted, native};
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::sim::workloads::{
     Bulk, Outcome, connected, freshness, goodput, quantile, run_bulk, stream_latency,
     urgent_latency,

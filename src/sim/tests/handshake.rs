@@ -1,9 +1,9 @@
 //! Connecting: both handshakes, the cookie, and the choice of framing.
 
 use super::{all_modes, classic, native};
-use crate::config::Settings;
 use crate::error::ErrorKind;
 use crate::protocol::describe;
+use crate::settings::Settings;
 use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};
 use crate::stats::State;
 

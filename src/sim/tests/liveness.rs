@@ -1,8 +1,8 @@
 //! Heartbeats, warnings and outages.
 
 use super::{all_modes, both_framings};
-use crate::config::Settings;
 use crate::protocol::Notice;
+use crate::settings::Settings;
 use crate::sim::{Network, Route, millis, secs};
 use crate::stats::CloseReason;
 

@@ -1,9 +1,9 @@
 //! New addresses, and suspending to resume elsewhere.
 
 use super::{all_modes, classic, contains, encrypted, native};
-use crate::config::Settings;
 use crate::error::ErrorKind;
 use crate::protocol::{Connection, Notice, SAVED_HEADER_LENGTH, describe, saved_length};
+use crate::settings::Settings;
 use crate::sim::traffic::payload;
 use crate::sim::workloads::{Bulk, run_bulk};
 use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};

@@ -21,8 +21,8 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::{Datagram, Network, secs};
-use crate::config::{PreSharedKey, Settings};
 use crate::message::{Flow, MessageId, SendOptions};
+use crate::settings::{PreSharedKey, Settings};
 use crate::stats::{CloseReason, State};
 
 fn native() -> Settings {

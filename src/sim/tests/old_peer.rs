@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use super::{classic, contains, native, on};
-use crate::config::Settings;
 use crate::message::{Flow, SendOptions};
+use crate::settings::Settings;
 use crate::sim::{Datagram, Network, Route, millis, secs};
 use crate::stats::{CloseReason, State};
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Opening, Packet, SAck};

@@ -5,7 +5,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::{classic, encrypted, native};
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::sim::random_link::{log_uniform, random_route};
 use crate::sim::traffic::Traffic;
 use crate::sim::{Network, for_each_seed, millis, secs};

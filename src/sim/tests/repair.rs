@@ -1,7 +1,7 @@
 //! Repair packets come only where they help.
 
 use super::{encrypted, native};
-use crate::config::Settings;
+use crate::settings::Settings;
 use crate::sim::workloads::{Bulk, connected, run_bulk, stream_latency};
 use crate::sim::{Network, Route, millis, secs};
 

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::{both_framings, classic, native, on};
-use crate::config::Settings;
 use crate::message::Flow;
 use crate::protocol::describe;
+use crate::settings::Settings;
 use crate::sim::workloads::{Bulk, run_bulk};
 use crate::sim::{Network, Route, millis, secs};
 
