@@ -3,7 +3,7 @@
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 use snow::params::{CipherChoice, DHChoice, HashChoice};
-use snow::resolvers::{CryptoResolver, DefaultResolver};
+use snow::resolvers::{CryptoResolver, DefaultResolver, RingResolver};
 use snow::types::{Cipher, Dh, Hash, Random};
 use snow::{Builder, HandshakeState};
 
@@ -77,7 +77,8 @@ fn write(state: &mut HandshakeState, payload: &[u8]) -> Option<Vec<u8>> {
     Some(message[..length].to_vec())
 }
 
-/// Snow's own primitives, with randomness from the connection's generator.
+/// Randomness from the connection's generator. The cipher is ring's, which is several times faster
+/// on packet-sized input than snow's default.
 struct SeededResolver([u8; 32]);
 
 struct SeededRandom(StdRng);
@@ -99,10 +100,10 @@ impl CryptoResolver for SeededResolver {
     }
 
     fn resolve_hash(&self, choice: &HashChoice) -> Option<Box<dyn Hash>> {
-        DefaultResolver.resolve_hash(choice)
+        RingResolver.resolve_hash(choice)
     }
 
     fn resolve_cipher(&self, choice: &CipherChoice) -> Option<Box<dyn Cipher>> {
-        DefaultResolver.resolve_cipher(choice)
+        RingResolver.resolve_cipher(choice)
     }
 }
