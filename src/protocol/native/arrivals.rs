@@ -41,6 +41,8 @@ pub enum Elicits {
 #[derive(Debug, Default)]
 pub struct Arrivals {
     received: RangeSet,
+    /// Read only in part: never acknowledged, but not to be read again.
+    refused: RangeSet,
     floor: u64,
     /// The highest packet that asks for acknowledgement, and when it came.
     largest: Option<(u64, Time)>,
@@ -69,7 +71,12 @@ impl Arrivals {
     }
 
     pub fn is_new(&self, number: u64) -> bool {
-        number >= self.floor && !self.received.contains(number)
+        number >= self.floor && !self.received.contains(number) && !self.refused.contains(number)
+    }
+
+    pub fn record_refused(&mut self, number: u64) {
+        self.refused.insert(number..number + 1);
+        self.floor = self.floor.max(self.refused.keep_highest(GAPS_KEPT).unwrap_or(0));
     }
 
     pub fn record(
@@ -82,7 +89,7 @@ impl Arrivals {
     ) {
         let is_out_of_turn = number != self.end();
         self.received.insert(number..number + 1);
-        self.floor = self.received.keep_highest(GAPS_KEPT).unwrap_or(self.floor);
+        self.floor = self.floor.max(self.received.keep_highest(GAPS_KEPT).unwrap_or(0));
         if asks == Elicits::Nothing {
             return;
         }

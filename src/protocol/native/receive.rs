@@ -70,7 +70,7 @@ impl Native {
         };
         let mut accepted =
             Accepted { is_newest: number >= self.arrivals.end(), ..Default::default() };
-        match self.read_frames(now, engine, number, body, &mut accepted) {
+        match self.read_once(now, engine, number, body, &mut accepted) {
             Ok(()) => self.arrivals.record(now, engine, number, datagram.len(), accepted.elicits),
             Err(Refused::NoRoom) => engine.tally.stats.no_room_packets += 1,
             Err(Refused::TooLarge) => accepted.signals.push(Signal::TooLarge),
@@ -80,7 +80,7 @@ impl Native {
         for (number, frames) in std::mem::take(&mut accepted.rebuilt) {
             let mut rebuilt = Accepted::default();
             if self.arrivals.is_new(number)
-                && self.read_frames(now, engine, number, &frames, &mut rebuilt).is_ok()
+                && self.read_once(now, engine, number, &frames, &mut rebuilt).is_ok()
             {
                 self.arrivals.record(now, engine, number, frames.len(), Elicits::LazyAck);
                 self.arrivals.repaired = self.arrivals.repaired.wrapping_add(1);
@@ -88,6 +88,22 @@ impl Native {
             }
         }
         Some(accepted)
+    }
+
+    /// The messages before a refused frame have been delivered, so a copy must not be read.
+    fn read_once(
+        &mut self,
+        now: Time,
+        engine: &mut Engine,
+        number: u64,
+        body: &[u8],
+        accepted: &mut Accepted,
+    ) -> Result<(), Refused> {
+        let outcome = self.read_frames(now, engine, number, body, accepted);
+        if outcome.is_err() && accepted.has_data {
+            self.arrivals.record_refused(number);
+        }
+        outcome
     }
 
     fn read_frames(

@@ -6,7 +6,7 @@ use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};
 use crate::stats::State;
 use crate::wire::classic::{Chunk, Header, Packet, SAck};
 use crate::wire::datagram;
-use crate::wire::native::{self, Ack, Frame};
+use crate::wire::native::{self, Ack, Frame, Piece, PieceContext};
 
 /// The datagrams of a short exchange on all flows. The messages have been read.
 fn exchange(network: &mut Network) -> Vec<Datagram> {
@@ -122,5 +122,34 @@ fn an_acknowledgement_of_what_was_never_sent_is_ignored() {
         assert!(!network[0].is_flushed());
         network.flush(0);
         assert_eq!((network.read_text(1), network[0].state()), ("unseen".into(), State::Connected));
+    }
+}
+
+#[test]
+fn a_packet_that_is_refused_partway_delivers_nothing_twice() {
+    let whole = Piece {
+        flow: Flow::UnreliableUnsequenced,
+        number: 0,
+        tag: 0,
+        after: None,
+        offset: 0,
+        total: 4,
+        data: b"once",
+    };
+    let largest = native().max_message_size as u64;
+    let begun = |number, total| Piece { flow: Flow::ReliableUnsequenced, number, total, ..whole };
+    let without_room = [begun(1, largest), begun(2, largest)];
+    let inconsistent = [begun(1, 100), begun(1, 200)];
+    for refused in [without_room, inconsistent] {
+        let mut network = Network::pair(Route::clean(), &native(), 1);
+        let id = network[1].peer_id();
+        let bytes = datagram(|writer| {
+            native::Header { kind: native::Kind::Plain, id, number: 50 }.encode(writer);
+            let mut context = PieceContext::default();
+            [whole].iter().chain(&refused).for_each(|piece| context.encode(piece, writer));
+        });
+        let (now, from) = (network.now, network.nodes[0].address);
+        (0..2).for_each(|_| _ = network[1].receive(now, from, &bytes));
+        assert_eq!(network.read_text(1), "once");
     }
 }
