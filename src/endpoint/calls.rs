@@ -138,8 +138,7 @@ impl Shared {
         }
         core.end(CloseReason::Aborted, aborted());
         match &mut core.connection {
-            // The protocol keeps silent only for the reason `Aborted`.
-            Some(connection) => connection.abort(CloseReason::Local),
+            Some(connection) => connection.abort(CloseReason::Aborted),
             None => core.give_up_line(),
         }
         core.settle();

@@ -147,7 +147,7 @@ impl Locked<'_> {
         self.end(reason, failure);
         self.outgoing.discard();
         if let Some(connection) = &mut self.connection {
-            connection.abort(CloseReason::Aborted);
+            connection.abort_silently();
         }
         self.settle();
     }

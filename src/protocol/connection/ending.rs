@@ -38,9 +38,15 @@ impl Connection {
         self.engine.inbox.discard_from_now_on();
     }
 
-    /// Ends at once. For [`CloseReason::Aborted`] the peer is told nothing.
+    /// Ends at once, and tells the peer.
     pub fn abort(&mut self, reason: CloseReason) {
         self.abort_at(self.liveness.last_sent, reason);
+    }
+
+    /// Ends at once, as a crash would.
+    pub fn abort_silently(&mut self) {
+        self.control.clear();
+        self.end(CloseReason::Aborted);
     }
 
     /// Once closed: the error that calls should give.
@@ -52,12 +58,7 @@ impl Connection {
     }
 
     pub(super) fn abort_at(&mut self, now: Time, reason: CloseReason) {
-        if reason == CloseReason::Aborted {
-            self.control.clear();
-            self.end(reason);
-        } else {
-            self.take_step(now, Some(Step::End(Farewell::Abort, reason)));
-        }
+        self.take_step(now, Some(Step::End(Farewell::Abort, reason)));
     }
 
     pub(super) fn on_farewell(&mut self, now: Time, farewell: Farewell) {

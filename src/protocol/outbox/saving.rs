@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::{Key, Numbering, Outbox, Outgoing, Span};
-use crate::config::Settings;
 use crate::message::SendOptions;
 use crate::protocol::mobility::saved::{
     SavedMessage, SavedOutbox, SavedOutgoing, SavedRanges, countable,
 };
+use crate::settings::Settings;
 use crate::time::Time;
 use crate::wire::classic::DATA_OVERHEAD;
 
@@ -47,7 +47,7 @@ impl Outbox {
     /// Whatever was sent and not acknowledged counts as lost.
     pub fn restore(&mut self, now: Time, saved: SavedOutbox, is_classic: bool) -> Option<()> {
         self.last_id = countable(saved.last_id)?;
-        self.credit.window = saved.peer_window as usize;
+        self.set_peer_window(saved.peer_window as usize);
         for (index, number) in saved.next_number.into_iter().enumerate() {
             self.next_number[index] = countable(number)?;
         }

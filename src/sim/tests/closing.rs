@@ -113,7 +113,7 @@ fn a_close_waits_until_the_peer_knows_of_a_cancellation() {
 fn an_abort_tells_the_peer_nothing() {
     for settings in both_framings() {
         let mut network = Network::pair(Route::clean(), &settings, 1);
-        network[0].abort(CloseReason::Aborted);
+        network[0].abort_silently();
         network.run_for(secs(60));
         assert_eq!(network[0].failure().unwrap().kind(), ErrorKind::Aborted);
         assert_eq!(network[1].state(), State::Connected);

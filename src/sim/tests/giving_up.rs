@@ -4,7 +4,6 @@ use super::{both_framings, classic, native, on};
 use crate::message::{Fate, Flow, SendOptions};
 use crate::settings::Settings;
 use crate::sim::{Network, Route, millis, secs};
-use crate::stats::CloseReason;
 
 fn tagged(tag: u16) -> SendOptions {
     SendOptions { tag, receipt: true, ..Default::default() }
@@ -133,7 +132,7 @@ fn the_end_of_the_connection_gives_every_open_message_its_receipt() {
         network.say_with(0, vec![0; 20_000], tagged(1));
         network.say_with(0, "unsent", tagged(2));
         network.run_for(millis(1));
-        network[0].abort(CloseReason::Aborted);
+        network[0].abort_silently();
         assert_eq!(fates(&mut network), [Fate::Unknown; 2]);
     }
 }
