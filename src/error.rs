@@ -27,7 +27,7 @@ pub enum ErrorKind {
     Bind,
     /// The peer never answered.
     NoAnswer,
-    /// The peer answered the first handshake packet, but not the second.
+    /// The peer answered, but opened no connection, for instance because its backlog is full.
     HandshakeIncomplete,
     /// The message is larger than this side or the peer allows.
     MessageTooLarge,

@@ -26,7 +26,7 @@ local FRAMES = {
     [0x11] = "RekeyReply", [0x80] = "Piece",
 }
 local PLAIN, PIECE = 0x80, 0x80
-local REFUSALS = { "Stale cookie", "Key required", "Unknown key" }
+local REFUSALS = { "Stale cookie", "Key required", "Unknown key", "Backlog full" }
 local FLAGS = {
     { 0x001, "reliable" }, { 0x002, "sequenced" }, { 0x004, "message" }, { 0x010, "prerequisites" },
     { 0x020, "first" }, { 0x040, "middle" }, { 0x080, "last" }, { 0x100, "retransmitted" },

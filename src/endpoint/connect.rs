@@ -75,24 +75,15 @@ impl Attempt {
         (self.addresses[index], left)
     }
 
-    /// Words a time-out for the whole connect. The protocol knows only the last address, and the
-    /// time that was left for it.
+    /// The protocol knows only the last address, and the time that was left for it.
     fn explain(&self, failure: Error) -> Error {
-        let (Some(timeout), Some(last)) = (self.timeout, self.turns.checked_sub(1)) else {
+        let Some(timeout) = self.timeout.filter(|_| failure.kind() == ErrorKind::NoAnswer) else {
             return failure;
         };
-        let outcome = match failure.kind() {
-            ErrorKind::NoAnswer => {
-                let tried = self.addresses.iter().take(self.turns).map(SocketAddr::to_string);
-                format!("no answer from {}", tried.collect::<Vec<_>>().join(" or "))
-            }
-            ErrorKind::HandshakeIncomplete => {
-                let peer = self.addresses[last % self.addresses.len()];
-                format!("{peer} answered, but opened no connection")
-            }
-            _ => return failure,
-        };
-        Error::new(failure.kind(), format!("{outcome} within {} ms", timeout.as_millis()))
+        let tried: Vec<_> =
+            self.addresses.iter().take(self.turns).map(|to| to.to_string()).collect();
+        let (tried, waited) = (tried.join(" or "), timeout.as_millis());
+        Error::new(ErrorKind::NoAnswer, format!("no answer from {tried} within {waited} ms"))
     }
 }
 

@@ -168,7 +168,7 @@ impl Listening {
         _ = self.line.send_to(sealed.as_deref().unwrap_or(reply), request.from, request.to);
     }
 
-    /// Drops a request that there is no place for; its client repeats it.
+    /// A client that there is no place for repeats its request.
     fn open(
         &mut self,
         now: Time,
@@ -177,7 +177,13 @@ impl Listening {
         session: Option<&Arc<Session>>,
     ) -> Result<()> {
         let state = self.hub.state.lock();
-        let Some(place) = state.queue.claim().filter(|_| !state.is_full()) else { return Ok(()) };
+        if state.is_full() {
+            let refusal = request.turn_away().filter(|_| state.closed.is_none());
+            drop(state);
+            refusal.inspect(|refusal| self.reply(refusal, datagram, session));
+            return Ok(());
+        }
+        let Some(place) = state.queue.claim() else { return Ok(()) };
         let recipe = state.recipe.clone();
         drop(state);
         let config = recipe.follow()?;

@@ -87,6 +87,7 @@ pub struct Network {
     pub nodes: Vec<Node>,
     pub listener: Listener,
     pub server_settings: Settings,
+    pub is_backlog_full: bool,
     pub tap: Option<Tap>,
     /// Everything sent in either direction, dropped or not.
     pub wire_bytes: u64,
@@ -113,6 +114,7 @@ impl Network {
             nodes: Vec::new(),
             listener: Listener::new(StdRng::from_rng(&mut rng)),
             server_settings,
+            is_backlog_full: false,
             tap: None,
             wire_bytes: 0,
             unclaimed: Vec::new(),
@@ -313,6 +315,10 @@ impl Network {
             let reply = match self.listener.receive(self.now, &self.server_settings, from, bytes) {
                 Verdict::Ignore => return,
                 Verdict::Reply(reply) => reply,
+                Verdict::Open(request) if self.is_backlog_full => {
+                    let Some(refusal) = request.turn_away() else { return };
+                    refusal
+                }
                 Verdict::Open(request) => {
                     let (address, settings) =
                         (self.server_address(1), self.server_settings.clone());

@@ -47,6 +47,16 @@ fn a_full_backlog_holds_further_clients_back() {
 }
 
 #[test]
+fn a_backlog_that_stays_full_refuses_a_client() {
+    let (_server, port) = listener(&[("ListenBacklog", "1")]);
+    let (_first, second) = (connected(port, &[]), client(&[("ConnectTimeout", "600000")]));
+    second.connect_async(HOST, port).unwrap();
+    let refusal = second.finish_connect(GUARD).unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::HandshakeIncomplete);
+    assert!(refusal.to_string().contains("backlog"), "{refusal}");
+}
+
+#[test]
 fn close_wakes_accept_and_frees_the_port() {
     assert_eq!(kind(ServerMocket::new().accept(None)), ErrorKind::WrongState);
     let (server, port) = listener(&[]);

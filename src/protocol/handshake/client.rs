@@ -22,6 +22,8 @@ const LONGEST_RETRY: Duration = Duration::from_millis(750);
 /// An old listener opens another connection for each repeated two-way request.
 const TWO_WAY_RETRY: Duration = Duration::from_secs(1);
 const REFUSAL_PATIENCE: Duration = Duration::from_secs(5);
+/// A listener that is accepting works off a burst of clients within this time.
+const BACKLOG_PATIENCE: Duration = Duration::from_secs(2);
 
 /// The second half of the four-way handshake.
 #[derive(Debug)]
@@ -49,6 +51,7 @@ pub struct Client {
     deadline: Time,
     /// What an unauthenticated packet said was wrong. It only explains a time-out.
     complaint: Option<&'static str>,
+    backlog_full_since: Option<Time>,
 }
 
 impl Client {
@@ -74,6 +77,7 @@ impl Client {
             retry: FIRST_RETRY,
             deadline: now + settings.connect_timeout,
             complaint: None,
+            backlog_full_since: None,
         };
         client.start(now);
         Ok(client)
@@ -86,7 +90,7 @@ impl Client {
     /// The request, if it is time to send it.
     pub fn on_timer(&mut self, now: Time) -> Result<Option<Vec<u8>>> {
         if self.deadline <= now {
-            return Err(self.timeout_error());
+            return Err(self.failure());
         }
         if now < self.next_try {
             return Ok(None);
@@ -210,6 +214,13 @@ impl Client {
             Refusal::UNKNOWN_KEY => {
                 self.complaint = Some("the peer does not know our pre-shared key")
             }
+            Refusal::BACKLOG_FULL => {
+                let since = *self.backlog_full_since.get_or_insert(now);
+                if now - since >= BACKLOG_PATIENCE && self.settings.keys.is_empty() {
+                    self.deadline = now;
+                }
+                return;
+            }
             _ => {}
         }
         // A fresh cookie helps if this one is stale or forged. But the refusal may be forged too,
@@ -240,20 +251,16 @@ impl Client {
         }
     }
 
-    fn timeout_error(&self) -> Error {
-        let (peer, waited) = (self.listener, self.settings.connect_timeout.as_millis());
-        let (kind, message) = match (self.complaint, &self.echo) {
-            (Some(complaint), _) => {
-                (ErrorKind::Security, format!("cannot connect to {peer}: {complaint}"))
-            }
-            (None, None) => {
-                (ErrorKind::NoAnswer, format!("no answer from {peer} within {waited} ms"))
-            }
-            (None, Some(_)) => (
-                ErrorKind::HandshakeIncomplete,
-                format!("{peer} answered, but opened no connection within {waited} ms"),
-            ),
+    fn failure(&self) -> Error {
+        let (kind, cause) = if let Some(complaint) = self.complaint {
+            (ErrorKind::Security, complaint)
+        } else if self.backlog_full_since.is_some() {
+            (ErrorKind::HandshakeIncomplete, "its backlog of unaccepted connections is full")
+        } else if self.echo.is_some() {
+            (ErrorKind::HandshakeIncomplete, "it answered, but opened no connection in time")
+        } else {
+            (ErrorKind::NoAnswer, "no answer")
         };
-        Error::new(kind, message)
+        Error::new(kind, format!("cannot connect to {}: {cause}", self.listener))
     }
 }

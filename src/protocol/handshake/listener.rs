@@ -26,7 +26,7 @@ pub enum Verdict {
     Ignore,
     /// Send this to the datagram's source.
     Reply(Vec<u8>),
-    /// Call [`Listener::open`], or drop the request if there is no room: the client repeats it.
+    /// Call [`Listener::open`], or turn the request away, or drop it: the client repeats it.
     Open(Box<Request>),
 }
 
@@ -34,6 +34,7 @@ pub enum Verdict {
 #[derive(Debug)]
 pub struct Request {
     name: RequestName,
+    validation: u32,
     cookie: Cookie,
     offer: Option<Offer>,
     answer: Option<Vec<u8>>,
@@ -47,6 +48,11 @@ impl Request {
     /// False for the two-way handshake, whose source address may be forged.
     pub fn proves_address(&self) -> bool {
         self.round_trip.is_some()
+    }
+
+    /// The reply for when the backlog is full, if the client can read one.
+    pub fn turn_away(&self) -> Option<Vec<u8>> {
+        self.offer.map(|_| refusal_packet(self.validation, Refusal::BACKLOG_FULL))
     }
 }
 
@@ -109,6 +115,16 @@ impl Listener {
             .zip(own_offer(settings))
             .map(|(offer, own)| Offer { features: own.features & offer.features, ..own }.encode());
         let is_unprotected = !offer.is_some_and(|offer| offer.has(Offer::ENCRYPTION));
+        let bare_request = |name, cookie| Request {
+            name,
+            validation: origin.validation,
+            cookie,
+            offer,
+            answer: answer.clone(),
+            round_trip: None,
+            noise: None,
+            public_key: Vec::new(),
+        };
         match request.chunks.first() {
             Some(Chunk::Init(_) | Chunk::CookieEcho { .. })
                 if is_unprotected && !settings.keys.is_empty() =>
@@ -140,31 +156,14 @@ impl Listener {
                         return refuse(origin, Refusal::UNKNOWN_KEY);
                     }
                     let (round_trip, public_key) = (Some(age), public_key.to_vec());
-                    Verdict::Open(Box::new(Request {
-                        name,
-                        cookie,
-                        offer,
-                        answer,
-                        round_trip,
-                        noise,
-                        public_key,
-                    }))
+                    let bare = bare_request(name, cookie);
+                    Verdict::Open(Box::new(Request { round_trip, noise, public_key, ..bare }))
                 })
             }
             Some(Chunk::SimpleConnect(_)) => {
                 let name = RequestName::TwoWay(from, origin.validation);
                 self.repeat(name).unwrap_or_else(|| {
-                    let (cookie, public_key) = (self.issue(now, origin), Vec::new());
-                    let (round_trip, noise) = (None, None);
-                    Verdict::Open(Box::new(Request {
-                        name,
-                        cookie,
-                        offer,
-                        answer,
-                        round_trip,
-                        noise,
-                        public_key,
-                    }))
+                    Verdict::Open(Box::new(bare_request(name, self.issue(now, origin))))
                 })
             }
             _ => Verdict::Ignore,
@@ -179,7 +178,7 @@ impl Listener {
         request: Box<Request>,
         port: u16,
     ) -> (Connection, Vec<u8>) {
-        let Request { name, cookie, offer, answer, round_trip, noise, public_key } = *request;
+        let Request { name, cookie, offer, answer, round_trip, noise, public_key, .. } = *request;
         let (RequestName::FourWay(peer, _) | RequestName::TwoWay(peer, _)) = name;
         let key_name = noise.as_ref().map(|(_, key)| key.name.clone());
         let (cipher, noise_reply) = noise
@@ -308,5 +307,9 @@ fn refuse(origin: Origin, refusal: Refusal) -> Verdict {
     if origin.offer.is_empty() {
         return Verdict::Ignore;
     }
-    Verdict::Reply(packet(origin.validation, [Some(Chunk::Refusal(refusal))]))
+    Verdict::Reply(refusal_packet(origin.validation, refusal))
+}
+
+fn refusal_packet(validation: u32, refusal: Refusal) -> Vec<u8> {
+    packet(validation, [Some(Chunk::Refusal(refusal))])
 }

@@ -1,6 +1,6 @@
 //! Connecting: both handshakes, the cookie, and the choice of framing.
 
-use super::{all_modes, classic, native};
+use super::{all_modes, classic, encrypted, native};
 use crate::error::ErrorKind;
 use crate::protocol::describe;
 use crate::settings::Settings;
@@ -127,6 +127,34 @@ fn a_time_out_says_how_far_the_handshake_got() {
         network.wait_closed(0);
         assert_eq!(network[0].failure().unwrap().kind(), kind);
         assert!((millis(1100)..millis(1102)).contains(&network.elapsed()));
+    }
+}
+
+#[test]
+fn a_backlog_that_stays_full_ends_an_attempt_early_unless_there_is_a_key() {
+    let (early, timeout) = (secs(2)..secs(4), native().connect_timeout);
+    let late = timeout..timeout + millis(2);
+    for (settings, when) in [(native(), &early), (two_way(), &early), (encrypted(), &late)] {
+        let mut network = Network::new(Route::clean(), settings.clone(), 1);
+        network.is_backlog_full = true;
+        network.connect(settings);
+        network.wait_closed(0);
+        let failure = network[0].failure().unwrap();
+        assert_eq!(failure.kind(), ErrorKind::HandshakeIncomplete);
+        assert!(failure.to_string().contains("backlog"), "{failure}");
+        assert!(when.contains(&network.elapsed()), "after {:?}", network.elapsed());
+    }
+}
+
+#[test]
+fn a_backlog_that_is_full_for_a_moment_only_delays_a_client() {
+    for settings in all_modes().into_iter().chain([two_way()]) {
+        let mut network = Network::new(Route::clean(), settings.clone(), 1);
+        network.is_backlog_full = true;
+        network.connect(settings);
+        network.run_for(millis(1900));
+        network.is_backlog_full = false;
+        assert!(network.run_until(secs(2), |network| network[0].state() == State::Connected));
     }
 }
 

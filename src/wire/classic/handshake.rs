@@ -109,7 +109,7 @@ impl Offer {
     }
 }
 
-/// Why a listener opens no connection. Anyone can forge one, so it never ends an attempt.
+/// Why a listener opens no connection. It is not authenticated, so it ends no attempt with a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Refusal(pub u8);
 
@@ -117,4 +117,5 @@ impl Refusal {
     pub const STALE_COOKIE: Self = Self(1);
     pub const KEY_REQUIRED: Self = Self(2);
     pub const UNKNOWN_KEY: Self = Self(3);
+    pub const BACKLOG_FULL: Self = Self(4);
 }
