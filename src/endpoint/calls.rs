@@ -159,9 +159,8 @@ impl Locked<'_> {
             self.settle();
             return outcome;
         }
-        let open =
-            self.check_alive().and_then(|()| self.established()?.admits(0, &refused.options));
-        open.map(drop).map_err(Error::while_waiting_for_room)
+        let open = self.check_alive().and_then(|()| self.established()?.check_open());
+        open.map_err(Error::while_waiting_for_room)
     }
 
     /// `linger` overrides the configured time.

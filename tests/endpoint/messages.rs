@@ -175,3 +175,16 @@ fn a_replacement_that_is_too_large_cancels_nothing() {
     mute(&client, false);
     assert_eq!(receive(&server), b"kept");
 }
+
+#[test]
+fn receipts_that_nobody_takes_stop_a_sender_and_the_error_says_only_that() {
+    let (client, server) = pair(&[]);
+    let with_receipt = options(|it| it.receipt = true);
+    let refusal = thread::scope(|scope| {
+        scope.spawn(|| while server.receive(GUARD).is_ok() {});
+        let refusal = (0..200_000).find_map(|_| client.send(&[0; 500], &with_receipt).err());
+        abort(&client, &server);
+        refusal.unwrap()
+    });
+    assert_eq!(refusal.to_string(), "65536 receipts are waiting: take some first");
+}

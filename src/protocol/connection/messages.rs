@@ -114,7 +114,7 @@ impl Connection {
         self.peek_message().map_or(0, |_| self.engine.inbox.ready_bytes())
     }
 
-    pub(super) fn check_open(&self) -> Result<()> {
+    pub fn check_open(&self) -> Result<()> {
         let (kind, message) = match &self.phase {
             Phase::Closed(ending) => return Err(ending.error.clone()),
             Phase::Connecting(_) => (ErrorKind::WrongState, "the connection is not open yet"),
