@@ -3,13 +3,16 @@
 //! With neither, no logger is installed, so a Rust program is free to install its own.
 
 use std::cell::Cell;
-use std::io::Write;
-use std::sync::{Once, OnceLock};
+use std::sync::{Arc, Once};
+use std::time::Duration;
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
-use parking_lot::RwLock;
 
+use crate::net::lock::Mutex;
+use crate::net::{self, Process, fork};
 use crate::{Error, ErrorKind, Result, environment};
+
+const WRITERS_CHECK: Duration = Duration::from_millis(1);
 
 /// Takes each line that is at least as severe as `level`.
 pub struct Sink {
@@ -19,9 +22,31 @@ pub struct Sink {
 
 type WriteLine = dyn Fn(Level, &str) + Send + Sync;
 
-struct Logger(RwLock<Option<Sink>>);
+struct Logger;
 
-static LOGGER: Logger = Logger(RwLock::new(None));
+struct Installed {
+    sink: Arc<Sink>,
+    /// Each thread that is in the sink holds a clone. A forked child starts a count of its own.
+    writers: Arc<()>,
+    process: Process,
+}
+
+impl Installed {
+    fn writers(&mut self) -> Arc<()> {
+        if self.process.check().is_err() {
+            (self.writers, self.process) = (Arc::new(()), Process::current());
+        }
+        Arc::clone(&self.writers)
+    }
+}
+
+struct State {
+    has_logger: bool,
+    installed: Option<Installed>,
+}
+
+/// Locked only while forks are held off.
+static STATE: Mutex<State> = Mutex::new(State { has_logger: false, installed: None });
 
 thread_local! {
     static IN_SINK: Cell<bool> = const { Cell::new(false) };
@@ -37,8 +62,12 @@ impl Log for Logger {
         if IN_SINK.replace(true) {
             return;
         }
-        if let Some(sink) = self.0.read().as_ref().filter(|sink| record.level() <= sink.level) {
-            (sink.write)(record.level(), &record.args().to_string());
+        let no_fork = fork::hold_off();
+        let entered =
+            STATE.lock().installed.as_mut().map(|it| (Arc::clone(&it.sink), it.writers()));
+        drop(no_fork);
+        if let Some((sink, _writer)) = entered.filter(|(sink, _)| record.level() <= sink.level) {
+            (sink.write)(record.level(), &one_line(&record.args().to_string()));
         }
         IN_SINK.set(false);
     }
@@ -49,7 +78,7 @@ impl Log for Logger {
 /// Applies `MOCKETS_LOG`, the first time it is called.
 pub fn start() {
     static STARTED: Once = Once::new();
-    STARTED.call_once(|| {
+    fork::call_once(&STARTED, || {
         if let Some(sink) = stderr_sink() {
             // This fails only where a Rust program has its own logger, which then gets the lines.
             install(Some(sink)).ok();
@@ -63,18 +92,42 @@ pub fn set_sink(sink: Option<Sink>) -> Result<()> {
         return Err(Error::new(ErrorKind::WrongState, "the log callback cannot replace itself"));
     }
     start();
-    install(sink.or_else(stderr_sink))
+    let sink = sink.or_else(stderr_sink);
+    let no_fork = fork::hold_off();
+    let writers = install(sink)?.map(|mut old| old.writers());
+    drop(no_fork);
+    if let Some(mut writers) = writers {
+        while Arc::get_mut(&mut writers).is_none() {
+            std::thread::sleep(WRITERS_CHECK);
+        }
+    }
+    Ok(())
 }
 
-fn install(sink: Option<Sink>) -> Result<()> {
-    static IS_OURS: OnceLock<bool> = OnceLock::new();
-    if !IS_OURS.get_or_init(|| log::set_logger(&LOGGER).is_ok()) {
+/// Gives what was installed before. The caller holds forks off.
+fn install(sink: Option<Sink>) -> Result<Option<Installed>> {
+    let mut state = STATE.lock();
+    state.has_logger = state.has_logger || log::set_logger(&Logger).is_ok();
+    if !state.has_logger {
         return Err(Error::new(ErrorKind::Unsupported, "the program has a Rust logger of its own"));
     }
-    let mut current = LOGGER.0.write();
     log::set_max_level(sink.as_ref().map_or(LevelFilter::Off, |sink| sink.level));
-    *current = sink;
-    Ok(())
+    let (writers, process) = (Arc::new(()), Process::current());
+    let new = sink.map(|sink| Installed { sink: Arc::new(sink), writers, process });
+    Ok(std::mem::replace(&mut state.installed, new))
+}
+
+/// Spells out control characters, which a quoted file name or a panic's text can bring.
+fn one_line(text: &str) -> String {
+    let mut line = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() {
+            line.extend(character.escape_debug());
+        } else {
+            line.push(character);
+        }
+    }
+    line
 }
 
 fn stderr_sink() -> Option<Sink> {
@@ -88,6 +141,5 @@ fn stderr_sink() -> Option<Sink> {
 }
 
 fn write_to_stderr(level: Level, text: &str) {
-    // One write keeps the line whole; `eprintln!` would also panic if stderr were closed.
-    std::io::stderr().write_all(format!("mockets {level}: {text}\n").as_bytes()).ok();
+    net::write_to_stderr(&format!("mockets {level}: {text}\n"));
 }

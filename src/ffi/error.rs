@@ -203,7 +203,9 @@ pub(super) fn guard<T: Returned>(body: impl FnOnce() -> Outcome<T>) -> T {
 fn log_panics() {
     static HOOKED: Once = Once::new();
     if !cfg!(test) {
-        HOOKED.call_once(|| panic::set_hook(Box::new(|panic| log::error!("{panic}"))));
+        crate::net::fork::call_once(&HOOKED, || {
+            panic::set_hook(Box::new(|panic| log::error!("{panic}")))
+        });
     }
 }
 

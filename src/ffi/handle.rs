@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::arguments::non_null;
 use super::error::{Outcome, Returned, guard};
-use super::fork;
 use crate::net::Process;
+use crate::net::fork;
 use crate::net::lock::Condvar;
 
 /// The owner's share of `users`. Without it the last call frees the handle.

@@ -8,7 +8,6 @@
 mod airhook;
 mod arguments;
 mod error;
-mod fork;
 mod handle;
 mod mockets;
 mod rsocket;

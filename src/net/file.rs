@@ -21,3 +21,9 @@ pub fn read_small_file(path: &Path) -> io::Result<Vec<u8>> {
     }
     Ok(bytes)
 }
+
+/// One write, so that lines stay whole. `std::io::stderr` has a lock that a child may inherit held.
+pub fn write_to_stderr(line: &str) {
+    // SAFETY: the pointer and the length are those of `line`.
+    unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), line.len()) };
+}

@@ -1,15 +1,14 @@
 //! Locks that still work in a forked child.
 //!
-//! The guards are `parking_lot`'s, but sleepers queue in the kernel. That crate queues them in one
-//! table for the whole process, where a child would find its parent's threads, linked through
-//! stacks that it has since reused.
+//! Sleepers queue in the kernel. `parking_lot` queues them in one table for the whole process, where
+//! a child would find its parent's threads, linked through stacks that it has since reused.
 
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant};
 
-use parking_lot::lock_api::{self, RawMutex as _};
+use lock_api::RawMutex as _;
 
 pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
 pub type MutexGuard<'a, T> = lock_api::MutexGuard<'a, RawMutex, T>;

@@ -8,6 +8,7 @@ mod carrier;
 mod control;
 pub mod dtls;
 mod file;
+pub mod fork;
 pub mod lock;
 mod process;
 mod udp;
@@ -18,8 +19,9 @@ mod tests;
 
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
-pub use file::read_small_file;
-pub use process::{Process, Stack, is_this_thread, now, seeded_rng, set_errno, spawn};
+pub use file::{read_small_file, write_to_stderr};
+pub use fork::Process;
+pub use process::{Stack, is_this_thread, now, seeded_rng, set_errno, spawn};
 #[cfg(test)]
 pub use tests::holds_in_forked_child;
 pub use udp::{UdpSocket, destination, resolve};

@@ -1,9 +1,8 @@
-//! The host process: its clock, its randomness, its threads and its forks.
+//! The host process: its clock, its randomness and its threads.
 
 use std::mem::MaybeUninit;
 use std::os::unix::thread::JoinHandleExt;
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{LazyLock, Once};
+use std::sync::LazyLock;
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
@@ -89,35 +88,5 @@ impl Drop for BlockedSignals {
     fn drop(&mut self) {
         // SAFETY: the set is live, and the old one is not asked for.
         unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, std::ptr::null_mut()) };
-    }
-}
-
-static FORKS: AtomicU32 = AtomicU32::new(0);
-
-/// The process that made a handle. A forked child has the handle's memory, but none of its
-/// threads, and its locks may be held for ever.
-#[derive(Clone, Copy, Debug)]
-pub struct Process(u32);
-
-impl Process {
-    pub fn current() -> Self {
-        extern "C" fn count_fork() {
-            FORKS.fetch_add(1, Ordering::Relaxed);
-        }
-        static WATCH: Once = Once::new();
-        // SAFETY: the handler touches only an atomic, which is allowed in a forked child.
-        WATCH.call_once(|| _ = unsafe { libc::pthread_atfork(None, None, Some(count_fork)) });
-        Self(FORKS.load(Ordering::Relaxed))
-    }
-
-    /// Fails in a child of that process. Costs no system call.
-    pub fn check(self) -> Result<()> {
-        if self.0 == FORKS.load(Ordering::Relaxed) {
-            return Ok(());
-        }
-        Err(Error::new(
-            ErrorKind::WrongState,
-            "the handle was made before a fork, and works only in the parent process",
-        ))
     }
 }

@@ -1,5 +1,7 @@
 // Keys, files, the environment and the log.
 
+#include <semaphore.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "harness.h"
@@ -121,5 +123,39 @@ TEST(a_log_line_stays_one_line_whatever_it_quotes) {
     OK(mocket_read_config(connection, file_with("Colour=blue\n")));
     OK(mocket_set_log_callback(0, NULL, NULL));
     CHECK(strstr(kept, "mockets\\ntest") && !strchr(kept, '\n'));
+    mocket_free(connection);
+}
+
+static sem_t logging, may_return;
+
+static void linger_in_log(void *context, int level, const char *line) {
+    (void)context, (void)level, (void)line;
+    sem_post(&logging);
+    sem_wait(&may_return);
+}
+
+static void *log_a_warning(void *connection) {
+    OK(mocket_read_config(connection, file_with("Colour=blue\n")));
+    return NULL;
+}
+
+TEST(a_forked_child_does_not_wait_for_its_parents_log_callback) {
+    mocket_t *connection = mocket_new();
+    sem_init(&logging, 0, 0);
+    sem_init(&may_return, 0, 0);
+    OK(mocket_set_log_callback(MOCKET_LOG_WARN, linger_in_log, NULL));
+    pthread_t thread;
+    EQUAL(pthread_create(&thread, NULL, log_a_warning, connection), 0);
+    sem_wait(&logging);
+    pid_t child = fork();
+    if (child == 0) {
+        alarm(PATIENCE_MS / 1000);
+        _exit(mocket_set_log_callback(0, NULL, NULL));
+    }
+    int status;
+    EQUAL(waitpid(child, &status, 0), child);
+    EQUAL(status, 0);
+    sem_post(&may_return);
+    pthread_join(thread, NULL);
     mocket_free(connection);
 }

@@ -30,19 +30,6 @@ fn level_code(level: Level) -> c_int {
     }
 }
 
-/// Spells out control characters, which a quoted file name or a panic's text can bring.
-fn one_line(text: &str) -> CString {
-    let mut line = String::with_capacity(text.len() + 1);
-    for character in text.chars() {
-        if character.is_control() {
-            line.extend(character.escape_debug());
-        } else {
-            line.push(character);
-        }
-    }
-    CString::new(line).unwrap_or_default()
-}
-
 /// Takes one log line, which has no newline and lasts only for the call. It runs on any thread,
 /// on several at once, and must not call the library.
 pub type mocket_log_callback_t =
@@ -74,7 +61,7 @@ pub unsafe extern "C" fn mocket_set_log_callback(
             .ok_or_else(|| Failure::invalid(&format!("{level} is not a MOCKET_LOG_* level")))?
             .to_level_filter();
         let write = Box::new(move |level: Level, line: &str| {
-            let line = one_line(line);
+            let line = CString::new(line).unwrap_or_default();
             // SAFETY: the application keeps the callback valid until it sets another.
             call_back(|| unsafe { callback(context.get(), level_code(level), line.as_ptr()) });
         });

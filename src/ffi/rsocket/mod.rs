@@ -15,8 +15,8 @@ use socket2::SockRef;
 use self::address::{read_address, write_address};
 use super::arguments::{self, array_start};
 use super::error::{Failure, Outcome, Returned, guard};
-use super::fork;
 use crate::mrp::{self, MOST_ACK_COPIES, Socket};
+use crate::net::fork;
 use crate::net::lock::Mutex;
 use crate::net::{self, UdpSocket};
 
