@@ -38,6 +38,8 @@ pub struct PathMtu {
     pub confirmed: usize,
     strikes: [u8; BUCKETS],
     has_strikes: bool,
+    /// By size: the highest number that has arrived.
+    newest_arrivals: [u64; BUCKETS],
     last_strike: Option<Time>,
     search: Option<Search>,
     // Not options: compiled code would compare an absent value, which Valgrind reports.
@@ -53,6 +55,7 @@ impl PathMtu {
             confirmed: ceiling,
             strikes: [0; BUCKETS],
             has_strikes: false,
+            newest_arrivals: [0; BUCKETS],
             last_strike: None,
             search: None,
             probe_in_flight: NO_PROBE,
@@ -86,15 +89,23 @@ impl PathMtu {
         {
             self.forget_probe();
             self.on_probe_result(now, search, arrived);
-        } else if !arrived {
+        } else if arrived {
+            self.on_arrival(number, length / BUCKET);
+        } else if !self.newest_arrivals[length / BUCKET..].iter().any(|&newest| newest > number) {
+            // Under reordering, losses are found one by one, long after their neighbours arrived.
             self.strike(now, length);
-        } else if self.has_strikes {
-            self.strikes[..=length / BUCKET].fill(0);
-            self.has_strikes = self.strikes.iter().any(|&strikes| strikes > 0);
         }
         if self.recheck <= now && self.search.is_none() {
             self.recheck = NEVER;
             self.try_size(self.ceiling, self.ceiling + 1, TRIES_IN_SEARCH);
+        }
+    }
+
+    fn on_arrival(&mut self, number: u64, bucket: usize) {
+        self.newest_arrivals[bucket] = self.newest_arrivals[bucket].max(number);
+        if self.has_strikes {
+            self.strikes[..=bucket].fill(0);
+            self.has_strikes = self.strikes.iter().any(|&strikes| strikes > 0);
         }
     }
 

@@ -80,3 +80,21 @@ fn random_loss_and_outages_never_shrink_them() {
         }
     });
 }
+
+#[test]
+fn loss_among_reordered_packets_raises_no_suspicion() {
+    for_each_seed(3, |seed| {
+        let route = Route::new(10_000.0, 20, 25.0)
+            .with(|link| (link.jitter, link.burst) = (millis(40), 3.0));
+        let mut network = Network::pair(route, &native(), seed);
+        let mut transfer = [Bulk::new((0, 1), 1024)];
+        run_bulk(&mut network, &mut transfer, secs(3));
+        let seen = network.record();
+        run_bulk(&mut network, &mut transfer, secs(10));
+        let count = |sizes: std::ops::Range<usize>| {
+            seen.borrow().iter().filter(|datagram| sizes.contains(&datagram.bytes.len())).count()
+        };
+        let (shrunk, full) = (count(480..513), count(1400..1451));
+        assert!(shrunk * 50 < full, "{shrunk} shrunk packets beside {full} full ones");
+    });
+}
