@@ -56,6 +56,8 @@ pub struct Engine {
     /// Enforces the application's rate limit.
     limiter: Pacer,
     counts: Counts,
+    /// The number of the packet that was last counted as lost.
+    last_lost: Option<u64>,
     total_bytes: u64,
     /// What is left of the first flight, which is not paced.
     unpaced_bytes: usize,
@@ -89,6 +91,7 @@ impl Engine {
             pacer: Pacer::default(),
             limiter: Pacer::default(),
             counts: Counts::default(),
+            last_lost: None,
             total_bytes: 0,
             unpaced_bytes: 0,
             last_data_sent: now,
@@ -297,15 +300,16 @@ impl Engine {
         mut observe: impl FnMut(&Sent, bool),
     ) {
         let ack_delay = self.prompt_ack_delay();
-        let (mut lost, mut previous) = (0, None);
+        let mut lost = 0;
         while let Some(sent) = self.ledger.next_lost(now, ack_delay) {
             sent.cargo.spans.iter().for_each(|span| self.outbox.on_lost(now, span));
             observe(sent, false);
-            let continues_run = previous.replace(sent.number) == sent.number.checked_sub(1);
+            let continues_run = self.last_lost.replace(sent.number) == sent.number.checked_sub(1);
             self.counts.loss_runs += f64::from(!continues_run);
             lost += u32::from(sent.cargo.purpose == Purpose::Data);
         }
         self.counts.lost += f64::from(lost);
+        self.counts.acknowledged += f64::from(self.ledger.take_passed());
         self.tally.stats.lost_packets += u64::from(lost);
         if is_typical {
             self.note_loss(lost);
@@ -318,7 +322,7 @@ impl Engine {
     }
 
     fn count_arrivals(&mut self, arrived: u32, late: u32) {
-        self.counts.acknowledged += f64::from(arrived);
+        self.counts.acknowledged += f64::from(late);
         self.counts.lost = (self.counts.lost - f64::from(late)).max(0.0);
         let lost_packets = &mut self.tally.stats.lost_packets;
         *lost_packets = lost_packets.saturating_sub(late.into());

@@ -68,6 +68,9 @@ pub struct Ledger {
     largest: Option<Largest>,
     trailing_pings: usize,
     pub bytes_in_flight: usize,
+    /// Acknowledged packets that no unresolved one precedes. Losses are found in order and later
+    /// than arrivals, so only these can be set against them.
+    passed: u32,
     /// How much later a packet may be sent and still arrive first.
     pub reordering: Duration,
 }
@@ -141,8 +144,8 @@ impl Ledger {
     /// Takes a packet out as neither acknowledged nor lost.
     pub fn withdraw(&mut self, number: u64) {
         if let Ok(index) = self.flight.binary_search_by_key(&number, |&(number, _)| number) {
-            self.bytes_in_flight -=
-                self.flight[index].1.take().map_or(0, |sent| sent.window_bytes());
+            let sent = self.flight.remove(index).and_then(|(_, sent)| sent);
+            self.bytes_in_flight -= sent.map_or(0, |sent| sent.window_bytes());
             self.drop_holes();
         }
     }
@@ -177,6 +180,10 @@ impl Ledger {
         self.lost.back()
     }
 
+    pub fn take_passed(&mut self) -> u32 {
+        std::mem::take(&mut self.passed)
+    }
+
     pub fn forget_losses_before(&mut self, sent_at: Time) {
         while self.lost.front().is_some_and(|sent| sent.at < sent_at) {
             self.lost.pop_front();
@@ -186,6 +193,7 @@ impl Ledger {
     fn drop_holes(&mut self) {
         while self.flight.front().is_some_and(|(_, sent)| sent.is_none()) {
             self.flight.pop_front();
+            self.passed += 1;
         }
     }
 }

@@ -116,8 +116,8 @@ impl Backstop {
     /// Whether chance cannot explain this much more loss than `expected`.
     fn is_excessive(&self, seen: Counts, expected: f64) -> bool {
         // Losses that come in runs vary more from block to block.
-        let burstiness =
-            (seen.lost / seen.loss_runs.max(1.0) * (1.0 - seen.loss())).clamp(1.0, 5.0);
+        let run_length = seen.lost / seen.loss_runs.max(1.0);
+        let burstiness = 2.0 * (run_length * (1.0 - seen.loss())).clamp(1.0, 5.0) - 1.0;
         let variance = self.usual_loss.min(0.25) * burstiness / seen.total();
         seen.loss() > expected + 0.02 + 3.0 * variance.sqrt()
     }
