@@ -526,7 +526,7 @@ int mocket_close(mocket_t *connection);
 int mocket_close_within(mocket_t *connection, int64_t deadline_ms);
 
 // Waits until the connection has ended, however it does, and tells what stayed undelivered
-// (which may be NULL).
+// (which may be NULL). A port that was its own is then free, as it is after mocket_abort.
 int mocket_wait_closed(mocket_t *connection, int64_t timeout_ms, mocket_backlog_t *undelivered);
 
 // Ends the connection at once, drops what is queued and tells the peer nothing. Blocked calls

@@ -128,6 +128,7 @@ impl Shared {
         }
         core.break_off(CloseReason::Aborted, aborted());
         core.give_up_line();
+        core.await_finish();
         Ok(())
     }
 

@@ -38,6 +38,8 @@ pub struct Core {
 
     /// Where datagrams come and go, until the last one has left.
     pub line: Option<Arc<Line>>,
+    /// How many threads have taken the line away, and not closed it yet.
+    pub lines_closing: u32,
     /// The line is the application's choice, so a connect neither replaces nor drops it.
     pub line_is_chosen: bool,
     /// Present if the line is a listener's, whose thread then does the receiving.
@@ -70,6 +72,7 @@ impl Core {
             failure: None,
             ended: None,
             released: false,
+            lines_closing: 0,
             line_is_chosen: line.is_some(),
             bound_to: line.as_ref().and_then(|line| line.local_address()),
             line,
@@ -163,6 +166,6 @@ impl Core {
 
     /// Whether the connection has ended and its last datagram has left.
     pub fn is_finished(&self) -> bool {
-        self.ended.is_some() && self.line.is_none()
+        self.ended.is_some() && self.line.is_none() && self.lines_closing == 0
     }
 }

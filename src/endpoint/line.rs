@@ -14,6 +14,9 @@ use crate::{Carrier, Error, ErrorKind, Result};
 const CARRIER_TIMEOUT: Duration = Duration::from_millis(100);
 /// The pause after a carrier's error, which might otherwise repeat without end.
 const CARRIER_RETRY: Duration = Duration::from_millis(10);
+/// Only a carrier that blocks for longer than it was asked to takes this long.
+pub const LONGEST_LETTING_GO: Duration = Duration::from_secs(5);
+const LETTING_GO_CHECK: Duration = Duration::from_micros(50);
 
 pub enum Line {
     Udp(UdpSocket),
@@ -177,6 +180,15 @@ impl Line {
     /// Releases a thread that waits in [`Self::receive`].
     pub fn stop_receiving(&self) {
         self.socket().inspect(|socket| socket.stop_receiving());
+    }
+
+    /// Waits until the other threads have let go, so that the port is free on return.
+    pub fn close_last(self: Arc<Self>) {
+        let (until, mut pause) = (net::now() + LONGEST_LETTING_GO, LETTING_GO_CHECK);
+        while Arc::strong_count(&self) > 1 && net::now() < until {
+            thread::sleep(pause);
+            pause = (2 * pause).min(CARRIER_RETRY);
+        }
     }
 }
 

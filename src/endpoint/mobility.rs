@@ -3,7 +3,6 @@
 use std::mem;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::thread;
 use std::time::Duration;
 
 use super::Mocket;
@@ -18,10 +17,6 @@ use crate::net::{self, UdpSocket};
 use crate::protocol::{self, Connection, Notice};
 use crate::time::Time;
 use crate::{CloseReason, Error, ErrorKind, Result, State};
-
-/// Only a carrier that blocks for longer than it was asked to takes this long.
-const LONGEST_LETTING_GO: Duration = Duration::from_secs(5);
-const LETTING_GO_CHECK: Duration = Duration::from_micros(200);
 
 #[derive(Default)]
 pub struct Moves {
@@ -60,13 +55,9 @@ impl Mocket {
             return Err(Error::new(ErrorKind::WrongState, message));
         }
         core.established()?.suspend(net::now(), flush_timeout, answer_timeout)?;
-        let own_line = core.line.clone().filter(|_| core.route.is_none());
-        let outcome = core.await_move();
-        drop(core);
-        if let (Ok(()), Some(line)) = (&outcome, own_line) {
-            close_last(line);
-        }
-        outcome
+        core.await_move()?;
+        core.await_finish();
+        Ok(())
     }
 
     /// All that [`Self::resume`] needs, once [`Self::suspend`] has succeeded. Keep it secret: it
@@ -244,14 +235,6 @@ impl Locked<'_> {
         };
         self.moves.is_awaited = false;
         outcome
-    }
-}
-
-/// Waits until the threads have let go of an ended connection's line, so that its port is free.
-fn close_last(line: Arc<Line>) {
-    let until = net::now() + LONGEST_LETTING_GO;
-    while Arc::strong_count(&line) > 1 && net::now() < until {
-        thread::sleep(LETTING_GO_CHECK);
     }
 }
 

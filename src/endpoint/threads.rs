@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use super::line::LONGEST_LETTING_GO;
 use super::shared::{Locked, Shared};
+use super::waiting::{Awaited, Patience};
 use crate::net::{self, Stack};
 use crate::time::{Time, earliest};
 use crate::{CloseReason, Error, ErrorKind, Result};
@@ -117,7 +119,7 @@ impl Locked<'_> {
     }
 
     fn run_transmitter(&mut self) {
-        while !self.is_finished() {
+        while self.ended.is_none() || self.line.is_some() {
             let now = net::now();
             // Standing in for a scanner that is busy with a callback.
             if self.callbacks.running {
@@ -203,16 +205,29 @@ impl Locked<'_> {
         self.threads.alarms[role as usize] = AWAKE;
     }
 
+    /// Waits for the port of a connection that has ended and has nothing left to send.
+    pub fn await_finish(&mut self) {
+        let mut patience = Patience::new(Some(LONGEST_LETTING_GO));
+        while !self.is_finished() && self.wait(Awaited::Change, &mut patience).is_ok() {}
+    }
+
     /// Lets go of the line, which frees the port and releases the receiver.
     pub fn give_up_line(&mut self) {
         let (line, route) = (self.line.take(), self.route.take());
+        // A carrier takes long to let go, which only a program that moves has a reason to wait for.
+        let waits = self.ended == Some(CloseReason::Suspended)
+            || line.as_ref().is_some_and(|line| line.socket().is_some());
+        self.lines_closing += u32::from(waits);
         self.unlocked(move || {
-            if let (Some(line), None) = (&line, &route) {
+            if let Some(line) = line.filter(|_| route.is_none()) {
                 line.stop_receiving();
+                if waits {
+                    line.close_last();
+                }
             }
-            drop(line);
             drop(route);
         });
+        self.lines_closing -= u32::from(waits);
         self.wake_everyone();
         self.update_event_flag();
     }

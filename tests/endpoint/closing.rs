@@ -113,3 +113,22 @@ fn a_peer_whose_port_is_closed_ends_nothing() {
     assert_eq!(client.state(), State::Connected);
     client.abort().unwrap();
 }
+
+#[test]
+fn the_port_is_free_as_soon_as_a_connection_has_ended() {
+    if has_passed_alone("closing::the_port_is_free_as_soon_as_a_connection_has_ended") {
+        return;
+    }
+    for round in 0..100 {
+        let (client, server) = pair(&[]);
+        let port = client.local_address().unwrap().port();
+        if round % 2 == 0 {
+            client.abort().unwrap();
+        } else {
+            client.close().unwrap();
+            client.wait_closed(GUARD).unwrap();
+        }
+        assert!(is_free(port), "round {round}");
+        _ = server.abort();
+    }
+}

@@ -1,15 +1,17 @@
 use std::fmt::Debug;
 use std::net::{SocketAddr, UdpSocket};
+use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{env, thread};
 
 use mockets::{ErrorKind, Flow, Mocket, SendOptions, ServerMocket};
 
 /// Only keeps a broken test from hanging.
 pub const GUARD: Option<Duration> = Some(Duration::from_secs(60));
 pub const NOW: Option<Duration> = Some(Duration::ZERO);
+pub const IS_CHILD: &str = "MOCKETS_TEST_CHILD";
 pub const HOST: &str = "127.0.0.1";
 
 pub type Keys<'a> = &'a [(&'a str, &'a str)];
@@ -118,6 +120,31 @@ pub fn silent_port() -> (UdpSocket, u16) {
 
 pub fn is_free(port: u16) -> bool {
     UdpSocket::bind((HOST, port)).is_ok()
+}
+
+pub fn start_child(test: &str) -> Child {
+    Command::new(env::current_exe().unwrap())
+        .args(["--exact", test])
+        .env(IS_CHILD, "")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap()
+}
+
+pub fn assert_passes(child: Child) {
+    let output = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
+    assert!(output.contains("ok. 1 passed"), "{output}");
+}
+
+/// Runs `test` in a process of its own, and is false in there. For tests of free ports, since a
+/// process that another test is starting holds our sockets for a moment.
+pub fn has_passed_alone(test: &str) -> bool {
+    let is_parent = env::var_os(IS_CHILD).is_none();
+    if is_parent {
+        assert_passes(start_child(test));
+    }
+    is_parent
 }
 
 pub fn has_ipv6() -> bool {

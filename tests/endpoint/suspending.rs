@@ -1,5 +1,4 @@
 use std::io::Write;
-use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::{env, fs, io, thread};
 
@@ -8,7 +7,6 @@ use mockets::{CloseReason, ErrorKind, Event, Mocket, State};
 use crate::support::*;
 
 const CLASSIC: Keys = &[("UseClassicFraming", "true")];
-const IS_CHILD: &str = "MOCKETS_TEST_CHILD";
 const COUNT: usize = 12;
 
 fn message(index: usize) -> Vec<u8> {
@@ -28,21 +26,6 @@ fn resumed(state: &[u8]) -> Mocket {
 
 fn await_event(connection: &Mocket, is_wanted: impl Fn(Event) -> bool) {
     while !is_wanted(connection.next_event(GUARD).unwrap()) {}
-}
-
-fn start_child(test: &str) -> Child {
-    Command::new(env::current_exe().unwrap())
-        .args(["--exact", &format!("suspending::{test}")])
-        .env(IS_CHILD, "")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap()
-}
-
-fn assert_passes(child: Child) {
-    let output = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
-    assert!(output.contains("ok. 1 passed"), "{output}");
 }
 
 /// Runs `test` again in a child, which resumes with unread and undelivered messages.
@@ -68,7 +51,7 @@ fn migrate(test: &str, keys: Keys) -> Vec<u8> {
     let state = leaving.saved_state().unwrap();
     drop(leaving);
 
-    let mut child = start_child(test);
+    let mut child = start_child(&format!("suspending::{test}"));
     child.stdin.take().unwrap().write_all(&state).unwrap();
     (0..COUNT).for_each(|index| assert_eq!(receive(&staying), message(index)));
     assert_eq!(receive(&staying), b"all read");
@@ -151,9 +134,8 @@ fn blocked_calls_return_and_the_peer_keeps_waiting() {
 
 #[test]
 fn a_suspended_handle_frees_its_port_and_keeps_its_state() {
-    // Alone, since a process that another test is starting holds our sockets for a moment.
-    if env::var_os(IS_CHILD).is_none() {
-        return assert_passes(start_child("a_suspended_handle_frees_its_port_and_keeps_its_state"));
+    if has_passed_alone("suspending::a_suspended_handle_frees_its_port_and_keeps_its_state") {
+        return;
     }
     let (leaving, staying) = pair(&[]);
     assert_eq!(kind(leaving.saved_state()), ErrorKind::WrongState);

@@ -263,7 +263,7 @@ pub unsafe extern "C" fn mocket_close_within(connection: *mut mocket_t, deadline
 }
 
 /// Waits until the connection has ended, however it does, and tells what stayed undelivered
-/// (which may be NULL).
+/// (which may be NULL). A port that was its own is then free, as it is after mocket_abort.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_wait_closed(
     connection: *mut mocket_t,
