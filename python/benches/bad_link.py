@@ -55,7 +55,7 @@ def main(link: str, seed: str = "1") -> int:
     print(f"  age on arrival: median {ages[len(ages) // 2]:.2f} s, at most {ages[-1]:.2f} s")
     print(f"  age when the next came: at most {max(shown):.2f} s")
     print(f"  the first came {back[0]:.2f} s after the outage")
-    return 0 if confirmed == chat_lines and image < 50 and ages[-1] < 1 else 1
+    return 0 if confirmed == chat_lines and image < 50 and max(*ages, *shown) < 1 else 1
 
 
 if __name__ == "__main__":
