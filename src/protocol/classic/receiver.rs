@@ -19,8 +19,8 @@ use crate::wire::widen;
 const RELIABLE_FLOWS: [Flow; 2] = [Flow::ReliableSequenced, Flow::ReliableUnsequenced];
 /// How long the rest of an unreliable message is waited for.
 const FRAGMENT_PATIENCE: Duration = Duration::from_secs(10);
-/// Duplicates of unreliable packets are recognised this many gaps back.
-const UNRELIABLE_GAPS_KEPT: usize = 256;
+/// An unreliable packet that is older than this many gaps counts as a duplicate.
+const UNRELIABLE_GAPS_KEPT: usize = 1024;
 
 #[derive(Debug, Default)]
 pub struct Receiver {
@@ -168,8 +168,10 @@ impl Receiver {
     fn mark_seen(&mut self, engine: &mut Engine, flow: Flow, numbers: std::ops::Range<u64>) {
         let seen = &mut self.seen[flow.index()];
         seen.insert(numbers.clone());
-        if !flow.is_reliable() {
-            seen.keep_highest(UNRELIABLE_GAPS_KEPT);
+        if !flow.is_reliable()
+            && let Some(forgotten) = seen.keep_highest(UNRELIABLE_GAPS_KEPT)
+        {
+            seen.insert(0..forgotten);
         }
         let dead = self.runs[flow.index()].drop_dead(numbers, |tsn| seen.contains(tsn));
         engine.tally.stats.incomplete_packets += dead as u64;

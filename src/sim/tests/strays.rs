@@ -153,3 +153,22 @@ fn a_packet_that_is_refused_partway_delivers_nothing_twice() {
         assert_eq!(network.read_text(1), "once");
     }
 }
+
+#[test]
+fn a_copy_that_comes_after_thousands_of_gaps_is_still_no_news() {
+    for settings in all_modes() {
+        let mut network = Network::pair(Route::new(100_000.0, 1, 0.0), &settings, 1);
+        let earliest = exchange(&mut network);
+        network.route.up.loss = 0.3;
+        for _ in 0..25_000 {
+            network.say_with(0, "filler", on(Flow::UnreliableUnsequenced));
+            network.run_for(millis(2));
+            network.read(1);
+        }
+        network.route.up.loss = 0.0;
+        network.run_for(secs(1));
+        network.read(1);
+        earliest.into_iter().for_each(|copy| network.deliver(copy));
+        assert_undisturbed(&mut network, [0, 1]);
+    }
+}
