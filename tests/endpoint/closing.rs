@@ -116,7 +116,7 @@ fn a_peer_whose_port_is_closed_ends_nothing() {
 
 #[test]
 fn the_port_is_free_as_soon_as_a_connection_has_ended() {
-    if has_passed_alone("closing::the_port_is_free_as_soon_as_a_connection_has_ended") {
+    if !is_alone("true") {
         return;
     }
     for round in 0..100 {

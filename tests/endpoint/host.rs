@@ -2,33 +2,10 @@
 
 use std::fs::{self, File};
 use std::process::Command;
-use std::{env, thread};
 
 use mockets::{ErrorKind, ServerMocket};
 
 use crate::support::*;
-
-/// Runs the calling test again, alone and in an empty directory, after a line of shell.
-/// True in that run.
-fn is_alone(setup: &str) -> bool {
-    if env::var_os("MOCKETS_TEST_ALONE").is_some() {
-        return true;
-    }
-    let name = thread::current().name().unwrap().to_owned();
-    let directory = format!("{}/{name}-{}", env!("CARGO_TARGET_TMPDIR"), std::process::id());
-    fs::create_dir_all(&directory).unwrap();
-    let run = Command::new("sh")
-        .args(["-c", &format!("{setup} && exec \"$0\" --exact {name}")])
-        .arg(env::current_exe().unwrap())
-        .env("MOCKETS_TEST_ALONE", "1")
-        .current_dir(&directory)
-        .output()
-        .unwrap();
-    fs::remove_dir_all(&directory).unwrap();
-    let report = String::from_utf8_lossy(&run.stdout);
-    assert!(run.status.success() && report.contains("1 passed"), "{report}");
-    false
-}
 
 fn count(directory: &str) -> usize {
     fs::read_dir(directory).unwrap().count()

@@ -1,17 +1,16 @@
 use std::fmt::Debug;
 use std::net::{SocketAddr, UdpSocket};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::{env, fs, thread};
 
 use mockets::{ErrorKind, Flow, Mocket, SendOptions, ServerMocket};
 
 /// Only keeps a broken test from hanging.
 pub const GUARD: Option<Duration> = Some(Duration::from_secs(60));
 pub const NOW: Option<Duration> = Some(Duration::ZERO);
-pub const IS_CHILD: &str = "MOCKETS_TEST_CHILD";
 pub const HOST: &str = "127.0.0.1";
 
 pub type Keys<'a> = &'a [(&'a str, &'a str)];
@@ -118,33 +117,32 @@ pub fn silent_port() -> (UdpSocket, u16) {
     (socket, port)
 }
 
+/// A process that another test is starting holds our sockets for a moment, so a test must either
+/// wait for this or be alone.
 pub fn is_free(port: u16) -> bool {
     UdpSocket::bind((HOST, port)).is_ok()
 }
 
-pub fn start_child(test: &str) -> Child {
-    Command::new(env::current_exe().unwrap())
-        .args(["--exact", test])
-        .env(IS_CHILD, "")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap()
-}
-
-pub fn assert_passes(child: Child) {
-    let output = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
-    assert!(output.contains("ok. 1 passed"), "{output}");
-}
-
-/// Runs `test` in a process of its own, and is false in there. For tests of free ports, since a
-/// process that another test is starting holds our sockets for a moment.
-pub fn has_passed_alone(test: &str) -> bool {
-    let is_parent = env::var_os(IS_CHILD).is_none();
-    if is_parent {
-        assert_passes(start_child(test));
+/// Runs the calling test again, alone and in an empty directory, after a line of shell.
+/// True in that run.
+pub fn is_alone(setup: &str) -> bool {
+    if env::var_os("MOCKETS_TEST_ALONE").is_some() {
+        return true;
     }
-    is_parent
+    let name = thread::current().name().unwrap().to_owned();
+    let directory = format!("{}/{name}-{}", env!("CARGO_TARGET_TMPDIR"), std::process::id());
+    fs::create_dir_all(&directory).unwrap();
+    let run = Command::new("sh")
+        .args(["-c", &format!("{setup} && exec \"$0\" --exact {name}")])
+        .arg(env::current_exe().unwrap())
+        .env("MOCKETS_TEST_ALONE", "1")
+        .current_dir(&directory)
+        .output()
+        .unwrap();
+    fs::remove_dir_all(&directory).unwrap();
+    let report = String::from_utf8_lossy(&run.stdout);
+    assert!(run.status.success() && report.contains("1 passed"), "{report}");
+    false
 }
 
 pub fn has_ipv6() -> bool {

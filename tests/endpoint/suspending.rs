@@ -1,12 +1,14 @@
 use std::io::Write;
+use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::{env, fs, io, thread};
 
-use mockets::{CloseReason, ErrorKind, Event, Mocket, State};
+use mockets::{CloseReason, ErrorKind, Event, Mocket, State, StatusEvent, StatusNotice};
 
 use crate::support::*;
 
 const CLASSIC: Keys = &[("UseClassicFraming", "true")];
+const IS_CHILD: &str = "MOCKETS_TEST_CHILD";
 const COUNT: usize = 12;
 
 fn message(index: usize) -> Vec<u8> {
@@ -26,6 +28,21 @@ fn resumed(state: &[u8]) -> Mocket {
 
 fn await_event(connection: &Mocket, is_wanted: impl Fn(Event) -> bool) {
     while !is_wanted(connection.next_event(GUARD).unwrap()) {}
+}
+
+fn start_child(test: &str) -> Child {
+    Command::new(env::current_exe().unwrap())
+        .args(["--exact", &format!("suspending::{test}")])
+        .env(IS_CHILD, "")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap()
+}
+
+fn assert_passes(child: Child) {
+    let output = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
+    assert!(output.contains("ok. 1 passed"), "{output}");
 }
 
 /// Runs `test` again in a child, which resumes with unread and undelivered messages.
@@ -51,7 +68,7 @@ fn migrate(test: &str, keys: Keys) -> Vec<u8> {
     let state = leaving.saved_state().unwrap();
     drop(leaving);
 
-    let mut child = start_child(&format!("suspending::{test}"));
+    let mut child = start_child(test);
     child.stdin.take().unwrap().write_all(&state).unwrap();
     (0..COUNT).for_each(|index| assert_eq!(receive(&staying), message(index)));
     assert_eq!(receive(&staying), b"all read");
@@ -134,7 +151,7 @@ fn blocked_calls_return_and_the_peer_keeps_waiting() {
 
 #[test]
 fn a_suspended_handle_frees_its_port_and_keeps_its_state() {
-    if has_passed_alone("suspending::a_suspended_handle_frees_its_port_and_keeps_its_state") {
+    if !is_alone("true") {
         return;
     }
     let (leaving, staying) = pair(&[]);
@@ -279,4 +296,33 @@ fn nothing_resumes_with_less_protection_than_is_configured() {
     let refusal = client(&[("DTLS", "true")]).resume(&state, GUARD).unwrap_err();
     assert!(refusal.to_string().contains("DTLS"), "{refusal}");
     assert_talk(&resumed(&state), &staying);
+}
+
+#[test]
+fn a_connection_moves_and_resumes_over_ipv6() {
+    if !has_ipv6() {
+        return;
+    }
+    let ((server, port), leaving) = (listener(&[]), client(&[]));
+    leaving.connect("::1", port, GUARD).unwrap();
+    let staying = server.accept(GUARD).unwrap();
+    leaving.reestablish(GUARD).unwrap();
+    assert_talk(&leaving, &staying);
+    let moved = resumed(&suspended(&leaving));
+    assert_talk(&moved, &staying);
+    let seen = staying.peer_address().unwrap();
+    assert_eq!((seen.is_ipv6(), seen.port()), (true, moved.local_address().unwrap().port()));
+}
+
+#[test]
+fn a_status_monitor_hears_of_a_resume() {
+    let ((monitor, monitor_port), (leaving, _staying)) = (silent_port(), pair(&[]));
+    let moved = client(&[]);
+    moved.set("StatusNotificationAddress", &format!("{HOST}:{monitor_port}")).unwrap();
+    moved.resume(&suspended(&leaving), GUARD).unwrap();
+    let mut datagram = [0; 2048];
+    let length = monitor.recv(&mut datagram).unwrap();
+    let notice = StatusNotice::decode(&datagram[..length]).unwrap();
+    assert_eq!(notice.event, StatusEvent::Restored);
+    assert_eq!(notice.local.port(), moved.local_address().unwrap().port());
 }
