@@ -38,10 +38,13 @@ fn the_search_goes_on_after_a_change_of_port() {
     let mut network =
         Network::pair(Route { black_hole: Some(1000), ..Route::clean() }, &native(), 1);
     let mut transfer = [Bulk::new((1, 0), 3000)];
-    for _ in 0..10 {
-        run_bulk(&mut network, &mut transfer, millis(300));
-        network.nodes[0].address = network.client_address(1);
-    }
+    let seen = network.record();
+    let is_searching = || seen.borrow().iter().any(|sent| (480..=512).contains(&sent.bytes.len()));
+    assert!(network.run_until(secs(10), |network| {
+        transfer[0].turn(network);
+        is_searching()
+    }));
+    network.nodes[0].address = network.client_address(1);
     run_bulk(&mut network, &mut transfer, secs(20));
     assert!((960..=1000).contains(&network[1].health(network.now).path_mtu));
 }
