@@ -50,9 +50,18 @@ impl Process {
     }
 }
 
-fn watch() {
+/// At load, so that the host's own fork handlers come later and run outside ours.
+#[used]
+// SAFETY: the loader may call this function at any time; it needs nothing to be set up.
+#[unsafe(link_section = ".init_array")]
+static WATCH_AT_LOAD: extern "C" fn() = watch;
+
+/// Also called at first use, in case a static link has dropped the above.
+extern "C" fn watch() {
     static IS_WATCHING: AtomicBool = AtomicBool::new(false);
     if !IS_WATCHING.load(Relaxed) && !IS_WATCHING.swap(true, Relaxed) {
+        // Starts the clock, which a child must not inherit half started.
+        super::now();
         // SAFETY: the handlers touch only atomics and a futex, and the library is never unloaded.
         unsafe { libc::pthread_atfork(Some(before), Some(after), Some(in_child)) };
     }

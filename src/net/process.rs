@@ -12,7 +12,7 @@ use rand::rngs::{StdRng, SysRng};
 use crate::time::Time;
 use crate::{Error, ErrorKind, Result};
 
-/// The monotonic clock, counted from its first reading in this process.
+/// The monotonic clock, counted from when the library was loaded.
 pub fn now() -> Time {
     static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
     Time::ZERO + ORIGIN.elapsed()

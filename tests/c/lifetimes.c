@@ -160,6 +160,24 @@ TEST(a_forked_child_does_not_wait_for_its_parents_calls) {
     free_pair(pair);
 }
 
+static struct pair inherited;
+
+static void free_inherited(void) {
+    alarm(PATIENCE_MS / 1000);
+    free_pair(inherited);
+}
+
+TEST(a_fork_handler_from_before_the_first_call_may_use_the_library) {
+    EQUAL(pthread_atfork(NULL, NULL, free_inherited), 0);
+    inherited = connect_pair();
+    pid_t child = fork();
+    if (child == 0) _exit(0);
+    int status;
+    EQUAL(waitpid(child, &status, 0), child);
+    EQUAL(status, 0);
+    free_pair(inherited);
+}
+
 struct watched {
     struct pair pair;
     sem_t signal;
