@@ -51,7 +51,8 @@ pub struct Client {
     deadline: Time,
     /// What an unauthenticated packet said was wrong. It only explains a time-out.
     complaint: Option<&'static str>,
-    backlog_full_since: Option<Time>,
+    /// The first and the last refusal for a full backlog.
+    backlog_full: Option<(Time, Time)>,
 }
 
 impl Client {
@@ -77,7 +78,7 @@ impl Client {
             retry: FIRST_RETRY,
             deadline: now + settings.connect_timeout,
             complaint: None,
-            backlog_full_since: None,
+            backlog_full: None,
         };
         client.start(now);
         Ok(client)
@@ -215,7 +216,8 @@ impl Client {
                 self.complaint = Some("the peer does not know our pre-shared key")
             }
             Refusal::BACKLOG_FULL => {
-                let since = *self.backlog_full_since.get_or_insert(now);
+                let since = self.backlog_full.map_or(now, |(first, _)| first);
+                self.backlog_full = Some((since, now));
                 if now - since >= BACKLOG_PATIENCE && self.settings.keys.is_empty() {
                     self.deadline = now;
                 }
@@ -254,7 +256,8 @@ impl Client {
     fn failure(&self) -> Error {
         let (kind, cause) = if let Some(complaint) = self.complaint {
             (ErrorKind::Security, complaint)
-        } else if self.backlog_full_since.is_some() {
+        } else if self.backlog_full.is_some_and(|(_, last)| self.deadline - last < REFUSAL_PATIENCE)
+        {
             (ErrorKind::HandshakeIncomplete, "its backlog of unaccepted connections is full")
         } else if self.echo.is_some() {
             (ErrorKind::HandshakeIncomplete, "it answered, but opened no connection in time")

@@ -147,6 +147,17 @@ fn a_backlog_that_stays_full_ends_an_attempt_early_unless_there_is_a_key() {
 }
 
 #[test]
+fn a_refusal_long_ago_does_not_explain_a_time_out() {
+    let mut network = Network::new(Route::clean(), native(), 1);
+    network.is_backlog_full = true;
+    network.connect(native());
+    network.run_for(secs(1));
+    network.begin_outage(secs(600));
+    network.wait_closed(0);
+    assert!(!network[0].failure().unwrap().to_string().contains("backlog"));
+}
+
+#[test]
 fn a_backlog_that_is_full_for_a_moment_only_delays_a_client() {
     for settings in all_modes().into_iter().chain([two_way()]) {
         let mut network = Network::new(Route::clean(), settings.clone(), 1);
