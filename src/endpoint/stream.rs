@@ -10,8 +10,9 @@ use super::Mocket;
 use super::core::Core;
 use super::shared::Locked;
 use super::waiting::{Awaited, Patience, Refused};
+use crate::protocol::Connection;
 use crate::time::Time;
-use crate::{Error, ErrorKind, Flow, Message, Result, SendOptions, net};
+use crate::{Error, ErrorKind, Flow, Message, Result, SendOptions, State, net};
 
 /// A message this much below the MTU fits one packet, and so an old stream's buffer.
 const PACKET_OVERHEAD: usize = 20;
@@ -109,7 +110,9 @@ impl Mocket {
 impl Core {
     /// No deadline while the queue is full: the acknowledgement that makes room brings it back.
     pub fn stream_timer(&self) -> Option<Time> {
-        self.stream.due.filter(|_| self.admits_held(&SendOptions::default()))
+        let due = self.stream.due.filter(|_| self.admits_held(&SendOptions::default()))?;
+        let may_more_follow = self.connection.as_ref()?.state() == State::Connected;
+        Some(if may_more_follow { due } else { Time::ZERO })
     }
 
     pub fn run_stream_timer(&mut self, now: Time) {
@@ -130,13 +133,14 @@ impl Core {
 
     fn admits_held(&self, options: &SendOptions) -> bool {
         let length = self.stream.held.len();
-        let admits = self.connection.as_ref().map(|connection| connection.admits(length, options));
-        length > 0 && admits == Some(Ok(true))
+        let admits = |connection: &Connection| connection.admits_held(length, options.priority);
+        length > 0 && self.connection.as_ref().is_some_and(admits)
     }
 
     fn queue_held(&mut self, options: &SendOptions) {
         if let Some(connection) = &mut self.connection {
             connection.send(Time::ZERO, mem::take(&mut self.stream.held), options);
+            connection.expect_held_bytes(false);
             self.stream.due = None;
         }
     }
@@ -174,6 +178,8 @@ impl Locked<'_> {
             held.extend_from_slice(taken);
             *data = rest;
             self.stream.due = self.stream_due(full);
+            let are_held = self.stream.due.is_some();
+            self.established()?.expect_held_bytes(are_held);
             if data.is_empty() {
                 break;
             }
@@ -200,12 +206,14 @@ impl Locked<'_> {
         while let length @ 1.. = self.stream.held.len() {
             self.check_alive()?;
             let connection = self.established()?;
-            if connection.admits(length, &options)? {
+            if connection.admits_held(length, options.priority) {
                 let was_idle = connection.is_idle();
                 self.queue_held(&options);
                 self.dispatch(length, was_idle);
                 break;
             }
+            // If this wait fails, the timer sends them as soon as there is room.
+            self.stream.due = Some(Time::ZERO);
             self.wait_for_room(Refused { length, options }, patience)?;
         }
         Ok(())

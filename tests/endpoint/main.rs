@@ -14,6 +14,7 @@ mod keys;
 mod listening;
 mod messages;
 mod moving;
+mod streams;
 mod support;
 mod suspending;
 mod tap;

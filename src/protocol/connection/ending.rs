@@ -87,7 +87,7 @@ impl Connection {
     /// Skips count, since the peer may hold messages behind them.
     pub(super) fn is_drained(&self) -> bool {
         let is_holding = matches!(&self.phase, Phase::Classic(classic) if classic.is_holding());
-        self.engine.outbox.is_settled() && !self.engine.outbox.has_skips() && !is_holding
+        self.is_flushed() && !self.engine.outbox.has_skips() && !is_holding
     }
 
     fn stop_suspending(&mut self, now: Time) {
@@ -173,6 +173,7 @@ impl Connection {
         self.mobility.conclude(Stage::Active, Err(error.clone()));
         let undelivered = self.engine.outbox.backlog();
         self.engine.outbox.abandon_all();
+        self.has_held_bytes = false;
         self.engine.ledger.withdraw_all();
         self.phase = Phase::Closed(Ending { reason, error, undelivered });
         self.notify(Notice::Closed(reason));

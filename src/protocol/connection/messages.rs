@@ -33,6 +33,19 @@ impl Connection {
         Ok(length == 0 || self.engine.outbox.admits(length, options.priority, own_limit))
     }
 
+    /// Says whether the application has bytes that it was told are sent, but that are not queued
+    /// yet. A close waits for them, whichever side began it.
+    pub fn expect_held_bytes(&mut self, are_held: bool) {
+        self.has_held_bytes = are_held;
+    }
+
+    /// Like [`Self::admits`] for such bytes, which only want of room keeps out.
+    pub fn admits_held(&self, length: usize, priority: u8) -> bool {
+        let limit = self.engine.settings.max_message_size.max(length);
+        !matches!(self.phase, Phase::Closed(_))
+            && self.engine.outbox.admits(length, priority, limit)
+    }
+
     /// Queues a message that [`Self::admits`] has room for. Its time to live counts from `now`.
     pub fn send(&mut self, now: Time, payload: Vec<u8>, options: &SendOptions) -> MessageId {
         if !payload.is_empty() {
@@ -75,7 +88,7 @@ impl Connection {
 
     /// Whether every message so far has its fate.
     pub fn is_flushed(&self) -> bool {
-        self.engine.outbox.is_settled()
+        self.engine.outbox.is_settled() && !self.has_held_bytes
     }
 
     /// Whether no data waits or is under way.

@@ -71,6 +71,7 @@ pub struct Connection {
     /// Nothing goes to an address that anyone could have named.
     is_address_proved: bool,
     greetings_left: u32,
+    has_held_bytes: bool,
     liveness: Liveness,
     closing: Closing,
     mobility: Mobility,
@@ -116,6 +117,7 @@ impl Connection {
             has_heard_peer: false,
             is_address_proved: true,
             greetings_left: 0,
+            has_held_bytes: false,
             liveness: Liveness::new(now),
             closing: Closing::default(),
             mobility: Mobility::default(),

@@ -1,0 +1,55 @@
+//! Bytes that a stream holds back are delivered like any that were sent.
+
+use mockets::{ErrorKind, Event, Mocket};
+
+use crate::support::*;
+
+const PATIENT: Keys = &[("DataBufferingTime", "600000")];
+
+fn read_to_end(connection: &Mocket) -> Vec<u8> {
+    let all = std::iter::from_fn(|| connection.receive(GUARD).ok());
+    let all = all.flat_map(|message| message.data).collect();
+    assert_eq!(kind(connection.receive(NOW)), ErrorKind::Closed);
+    all
+}
+
+#[test]
+fn held_bytes_arrive_when_the_peer_closes() {
+    for keys in [PATIENT, &[PATIENT[0], ("UseClassicFraming", "true")]] {
+        let (closer, writer) = pair(keys);
+        writer.write_stream(b"reply", GUARD).unwrap();
+        closer.close().unwrap();
+        assert_eq!(read_to_end(&closer), b"reply");
+        assert_eq!(writer.wait_closed(GUARD).unwrap().messages, 0);
+    }
+}
+
+#[test]
+fn held_bytes_arrive_after_a_close_while_the_peer_is_suspended() {
+    let (leaving, writer) = pair(PATIENT);
+    writer.write_stream(b"tail", GUARD).unwrap();
+    leaving.suspend(GUARD, GUARD).unwrap();
+    writer.close().unwrap();
+    let moved = client(&[]);
+    moved.resume(&leaving.saved_state().unwrap(), GUARD).unwrap();
+    assert_eq!(read_to_end(&moved), b"tail");
+}
+
+#[test]
+fn the_flushed_event_waits_for_held_bytes() {
+    let (writer, reader) = pair(PATIENT);
+    mute(&writer, true);
+    writer.write_stream(&[7; 1000], GUARD).unwrap();
+    // The first packets leave the queue, which makes room again.
+    let mut count = 0;
+    for _ in 0..3 {
+        std::thread::sleep(millis(20));
+        count += fill(&writer, 100);
+    }
+    assert_eq!(kind(writer.flush(NOW)), ErrorKind::TimedOut);
+    mute(&writer, false);
+    while writer.next_event(GUARD).unwrap() != Event::Flushed {}
+    assert_eq!(writer.health().backlog.messages, 0);
+    (0..count).for_each(|_| _ = receive(&reader));
+    assert_eq!(receive(&reader), [7; 1000]);
+}
