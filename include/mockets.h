@@ -96,7 +96,7 @@
 // Log level: something looks wrong, but work goes on.
 #define MOCKET_LOG_WARN 2
 
-// Log level: the course of a connection.
+// Log level: notable events, such as a refused handshake.
 #define MOCKET_LOG_INFO 3
 
 // Log level: detail for finding faults.
@@ -526,7 +526,8 @@ int mocket_close(mocket_t *connection);
 int mocket_close_within(mocket_t *connection, int64_t deadline_ms);
 
 // Waits until the connection has ended, however it does, and tells what stayed undelivered
-// (which may be NULL). A port that was its own is then free, as it is after mocket_abort.
+// (which may be NULL). A port that was its own is then free, as it is after mocket_abort. But a
+// handle that never connected keeps the port of mocket_bind, for its next try.
 int mocket_wait_closed(mocket_t *connection, int64_t timeout_ms, mocket_backlog_t *undelivered);
 
 // Ends the connection at once, drops what is queued and tells the peer nothing. Blocked calls

@@ -263,7 +263,8 @@ pub unsafe extern "C" fn mocket_close_within(connection: *mut mocket_t, deadline
 }
 
 /// Waits until the connection has ended, however it does, and tells what stayed undelivered
-/// (which may be NULL). A port that was its own is then free, as it is after mocket_abort.
+/// (which may be NULL). A port that was its own is then free, as it is after mocket_abort. But a
+/// handle that never connected keeps the port of mocket_bind, for its next try.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_wait_closed(
     connection: *mut mocket_t,

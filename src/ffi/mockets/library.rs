@@ -13,7 +13,7 @@ use crate::logging::{self, Sink};
 pub const MOCKET_LOG_ERROR: c_int = 1;
 /// Log level: something looks wrong, but work goes on.
 pub const MOCKET_LOG_WARN: c_int = 2;
-/// Log level: the course of a connection.
+/// Log level: notable events, such as a refused handshake.
 pub const MOCKET_LOG_INFO: c_int = 3;
 /// Log level: detail for finding faults.
 pub const MOCKET_LOG_DEBUG: c_int = 4;
