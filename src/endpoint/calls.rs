@@ -55,6 +55,8 @@ impl Shared {
                 return Err(Error::new(ErrorKind::Closed, "the sender was freed"));
             } else {
                 core.wait_for_room(Refused { length, options }, &mut patience)?;
+                let open = core.check_alive().and_then(|()| core.established()?.check_open());
+                open.map_err(Error::while_waiting_for_room)?;
             }
         };
         let connection = core.established()?;
@@ -158,10 +160,8 @@ impl Locked<'_> {
             self.events.note_refusal(refused);
             self.stop_gathering();
             self.settle();
-            return outcome;
         }
-        let open = self.check_alive().and_then(|()| self.established()?.check_open());
-        open.map_err(Error::while_waiting_for_room)
+        outcome
     }
 
     /// `linger` overrides the configured time.

@@ -143,6 +143,7 @@ impl Shared {
             if core.is_finished() {
                 core.check_alive()?;
             }
+            core.update_event_flag();
             core.wait(Awaited::Event, &mut patience)?;
         }
     }

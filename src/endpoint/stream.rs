@@ -189,6 +189,7 @@ impl Locked<'_> {
             return self.flush_stream(patience);
         }
         self.wake_threads();
+        self.update_event_flag();
         Ok(())
     }
 
@@ -209,7 +210,9 @@ impl Locked<'_> {
             if connection.admits_held(length, options.priority) {
                 let was_idle = connection.is_idle();
                 self.queue_held(&options);
-                self.dispatch(length, was_idle);
+                if !self.dispatch(length, was_idle) {
+                    self.settle();
+                }
                 break;
             }
             // If this wait fails, the timer sends them as soon as there is room.

@@ -105,3 +105,18 @@ fn silence_and_a_failed_connect_are_events() {
     assert_eq!(next(&lonely), Event::Closed(CloseReason::ConnectFailed));
     assert_eq!(kind(lonely.finish_connect(NOW)), ErrorKind::NoAnswer);
 }
+
+#[test]
+fn a_stream_write_that_withdraws_the_flushed_event_lowers_the_descriptor() {
+    let (client, _server) = pair(&[("DataBufferingTime", "600000")]);
+    let descriptor = client.event_fd().unwrap();
+    mute(&client, true);
+    send(&client, b"first");
+    assert_eq!(kind(client.flush(NOW)), ErrorKind::TimedOut);
+    while client.next_event(NOW).is_ok() {}
+    mute(&client, false);
+    eventually(|| client.health().backlog.messages == 0);
+    client.write_stream(b"held", GUARD).unwrap();
+    while client.next_event(NOW).is_ok() {}
+    assert!(!is_readable(descriptor));
+}

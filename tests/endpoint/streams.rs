@@ -1,6 +1,6 @@
 //! Bytes that a stream holds back are delivered like any that were sent.
 
-use mockets::{ErrorKind, Event, Mocket};
+use mockets::{ErrorKind, Event, Mocket, State};
 
 use crate::support::*;
 
@@ -52,4 +52,28 @@ fn the_flushed_event_waits_for_held_bytes() {
     assert_eq!(writer.health().backlog.messages, 0);
     (0..count).for_each(|_| _ = receive(&reader));
     assert_eq!(receive(&reader), [7; 1000]);
+}
+
+#[test]
+fn a_write_leaves_without_another_timer_to_wake_the_threads() {
+    let quiet = [("DataBufferingTime", "0"), ("SimulatedDelay", "5"), ("DisableKeepAlive", "true")];
+    let (writer, reader) = pair(&quiet);
+    for _ in 0..3 {
+        std::thread::sleep(millis(100));
+        writer.write_stream(b"now", GUARD).unwrap();
+        assert_eq!(reader.receive(Some(millis(3000))).unwrap().data, b"now");
+    }
+}
+
+#[test]
+fn a_flush_that_waits_for_room_outlasts_the_peers_close() {
+    let (writer, closer) = pair(PATIENT);
+    while writer.write_stream(&[1; 10_000], Some(millis(100))) == Ok(10_000) {}
+    std::thread::scope(|scope| {
+        let flush = scope.spawn(|| writer.flush(GUARD));
+        closer.close().unwrap();
+        eventually(|| writer.state() == State::Closing);
+        read_to_end(&closer);
+        flush.join().unwrap().unwrap();
+    });
 }
