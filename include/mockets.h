@@ -157,10 +157,10 @@
 // Fate: the peer's library has all of the message.
 #define MOCKET_FATE_ACKNOWLEDGED 1
 
-// Fate: it left unreliably in the classic framing, where nothing more can be known.
+// Fate: it left unreliably in the classic framing, or was empty: no more can be known.
 #define MOCKET_FATE_SENT 2
 
-// Fate: it left unreliably, and part of it was never acknowledged.
+// Fate: it was unreliable, and was dropped in an outage or not wholly acknowledged.
 #define MOCKET_FATE_LOST 3
 
 // Fate: it was cancelled or replaced. If it had already left, it may still arrive.
@@ -518,7 +518,8 @@ int mocket_local_address(const mocket_t *connection, mocket_address_t *address);
 int mocket_peer_address(const mocket_t *connection, mocket_address_t *address);
 
 // Starts an orderly close, or gives a handshake up. Never blocks. What both sides have queued is
-// still delivered, for at most LingerTime, but neither can send more.
+// still delivered, for at most LingerTime, but neither can send more. With all of its own
+// delivered, this side stops waiting for a peer that has been silent for 10 s.
 int mocket_close(mocket_t *connection);
 
 // As mocket_close, but gives up what is undelivered after deadline_ms (0 or more). Never blocks.

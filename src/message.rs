@@ -105,9 +105,9 @@ pub type MessageId = u64;
 pub enum Fate {
     /// The peer's library has all of it.
     Acknowledged,
-    /// It left unreliably in the classic framing, where nothing more can be known.
+    /// It left unreliably in the classic framing, or was empty: no more can be known.
     Sent,
-    /// It left unreliably, and part of it was never acknowledged.
+    /// It was unreliable, and was dropped in an outage or not wholly acknowledged.
     Lost,
     /// It was cancelled or replaced. If it had already left, it may still arrive.
     Cancelled,

@@ -97,6 +97,7 @@ impl Mocket {
         self.shared.start_threads(&mut core)?;
         let port = core.open_line_to(peer)?;
         connection.resume(net::now(), port, timeout);
+        core.config.settings.cross_sequencing = connection.is_cross_sequenced();
         core.begin_attempt(Attempt::resuming(peer));
         core.connection = Some(connection);
         core.rouse(Role::Receiver);

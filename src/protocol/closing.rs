@@ -30,12 +30,15 @@ pub enum Step {
     ShowLife,
     /// Tell the peer, in a few copies since nothing answers them, and end.
     End(Farewell, CloseReason),
+    /// Likewise, without the answer to our Shutdown.
+    StopWaiting(CloseReason),
 }
 
 /// What closing needs to know of the rest of the connection.
 #[derive(Clone, Copy, Debug)]
 pub struct Situation {
     pub is_drained: bool,
+    pub is_peer_suspended: bool,
     pub last_heard: Time,
     pub reply_timeout: Duration,
 }
@@ -128,7 +131,19 @@ impl Closing {
         }
         let silence = now - situation.last_heard.max(self.first_try);
         let is_hopeless = silence > PATIENCE.max(situation.reply_timeout.saturating_mul(3));
-        if is_overdue || is_hopeless || (self.stage == Stage::AckSent && self.tries == ACK_TRIES) {
+        if situation.is_peer_suspended {
+            // What it has acknowledged but not read is lost unless it can resume.
+            if is_overdue {
+                return Some(Step::End(Farewell::Abort, CloseReason::LingerExpired));
+            } else if is_hopeless && self.deadline.is_none() {
+                return Some(Step::End(Farewell::Abort, CloseReason::PeerSilent));
+            }
+        } else if self.stage == Stage::ShutdownSent && (is_overdue || is_hopeless) {
+            return Some(Step::StopWaiting(self.reason()));
+        } else if is_overdue
+            || is_hopeless
+            || (self.stage == Stage::AckSent && self.tries >= ACK_TRIES)
+        {
             return Some(Step::End(farewell, self.reason()));
         }
         let backed_off = situation.reply_timeout.saturating_mul(1 << self.tries.min(8));

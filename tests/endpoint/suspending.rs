@@ -326,3 +326,11 @@ fn a_status_monitor_hears_of_a_resume() {
     assert_eq!(notice.event, StatusEvent::Restored);
     assert_eq!(notice.local.port(), moved.local_address().unwrap().port());
 }
+
+#[test]
+fn cross_sequencing_stays_on_after_a_resume() {
+    let (leaving, _staying) = pair(&[("CrossSequencing", "true")]);
+    let moved = resumed(&suspended(&leaving));
+    moved.set("KeepAliveTimeout", "900").unwrap();
+    assert_eq!(moved.get("CrossSequencing").unwrap(), "true");
+}

@@ -235,7 +235,8 @@ unsafe fn write_address(
 }
 
 /// Starts an orderly close, or gives a handshake up. Never blocks. What both sides have queued is
-/// still delivered, for at most LingerTime, but neither can send more.
+/// still delivered, for at most LingerTime, but neither can send more. With all of its own
+/// delivered, this side stops waiting for a peer that has been silent for 10 s.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_close(connection: *mut mocket_t) -> c_int {
     // SAFETY: the header's contract.

@@ -34,9 +34,9 @@ pub const MOCKET_EVENT_FLUSHED: c_int = 9;
 
 /// Fate: the peer's library has all of the message.
 pub const MOCKET_FATE_ACKNOWLEDGED: c_int = 1;
-/// Fate: it left unreliably in the classic framing, where nothing more can be known.
+/// Fate: it left unreliably in the classic framing, or was empty: no more can be known.
 pub const MOCKET_FATE_SENT: c_int = 2;
-/// Fate: it left unreliably, and part of it was never acknowledged.
+/// Fate: it was unreliable, and was dropped in an outage or not wholly acknowledged.
 pub const MOCKET_FATE_LOST: c_int = 3;
 /// Fate: it was cancelled or replaced. If it had already left, it may still arrive.
 pub const MOCKET_FATE_CANCELLED: c_int = 4;

@@ -9,9 +9,9 @@ use crate::protocol::closing::{Situation, Step};
 use crate::protocol::mobility::Stage;
 use crate::stats::CloseReason;
 use crate::time::Time;
-use crate::wire::Farewell;
 use crate::wire::classic::Chunk;
 use crate::wire::native::Frame;
+use crate::wire::{self, Farewell};
 
 /// Nothing answers a connection's last packet.
 const LAST_PACKET_COPIES: usize = 3;
@@ -62,6 +62,9 @@ impl Connection {
     }
 
     pub(super) fn on_farewell(&mut self, now: Time, farewell: Farewell) {
+        if matches!(self.phase, Phase::Closed(_)) {
+            return;
+        }
         if farewell != Farewell::ShutdownAck {
             self.stop_suspending(now);
         }
@@ -77,6 +80,7 @@ impl Connection {
         }
         let situation = Situation {
             is_drained: self.is_drained(),
+            is_peer_suspended: self.mobility.is_peer_suspended(),
             last_heard: self.liveness.last_heard,
             reply_timeout: self.engine.reply_timeout(),
         };
@@ -84,10 +88,9 @@ impl Connection {
         self.take_step(now, step);
     }
 
-    /// Skips count, since the peer may hold messages behind them.
     pub(super) fn is_drained(&self) -> bool {
         let is_holding = matches!(&self.phase, Phase::Classic(classic) if classic.is_holding());
-        self.is_flushed() && !self.engine.outbox.has_skips() && !is_holding
+        self.is_flushed() && !self.engine.outbox.may_skips_hold_back() && !is_holding
     }
 
     fn stop_suspending(&mut self, now: Time) {
@@ -108,25 +111,35 @@ impl Connection {
 
     fn take_step(&mut self, now: Time, step: Option<Step>) {
         match step {
-            Some(Step::Send(farewell)) => self.send_farewell(now, farewell),
+            Some(Step::Send(farewell)) => self.send_farewells(now, &[farewell]),
             Some(Step::ShowLife) => self.send_heartbeat(now),
-            Some(Step::End(farewell, reason)) => {
-                (0..LAST_PACKET_COPIES).for_each(|_| self.send_farewell(now, farewell));
-                self.end(reason);
+            // Old peers heed only a packet's first farewell, and never Abort.
+            Some(Step::End(Farewell::Abort, reason)) => {
+                self.end_after(now, &[Farewell::Shutdown, Farewell::Abort], reason);
             }
+            Some(Step::StopWaiting(reason)) => {
+                self.end_after(now, &[Farewell::Shutdown, Farewell::ShutdownComplete], reason);
+            }
+            Some(Step::End(farewell, reason)) => self.end_after(now, &[farewell], reason),
             None => {}
         }
     }
 
-    fn send_farewell(&mut self, now: Time, farewell: Farewell) {
+    fn end_after(&mut self, now: Time, farewells: &[Farewell], reason: CloseReason) {
+        (0..LAST_PACKET_COPIES).for_each(|_| self.send_farewells(now, farewells));
+        self.end(reason);
+    }
+
+    /// In one packet, so that none overtakes another.
+    fn send_farewells(&mut self, now: Time, farewells: &[Farewell]) {
         if !self.may_speak() {
             return;
         }
-        // Old peers ignore Abort, but a Shutdown before it ends their side too.
-        let shutdown = (farewell == Farewell::Abort).then_some(Farewell::Shutdown);
-        let chunks = shutdown.into_iter().chain([farewell]).map(Chunk::Farewell).collect();
-        self.send_chunks(now, self.peer, chunks);
-        self.send_frame(self.peer, &Frame::Farewell(farewell));
+        self.send_chunks(now, self.peer, farewells.iter().copied().map(Chunk::Farewell).collect());
+        let frames = wire::datagram(|writer| {
+            farewells.iter().for_each(|&farewell| Frame::Farewell(farewell).encode(writer));
+        });
+        self.send_encoded_frames(self.peer, &frames);
     }
 
     fn end(&mut self, reason: CloseReason) {

@@ -52,13 +52,12 @@ impl Connection {
 
     fn on_classic_suspend(&mut self, now: Time, public_key: &[u8]) -> bool {
         let known = self.mobility.last_sealed.clone().filter(|(key, _)| key == public_key);
-        let issued = match known {
-            Some((_, sealed)) => self.mobility.legacy_secret.map(|secret| (secret, sealed)),
-            None => LegacySecret::issue(public_key, &mut self.rng),
-        };
-        let Some((secret, sealed)) = issued.filter(|_| self.lets_peer_suspend(now)) else {
-            return false;
-        };
+        // Never a second secret: if our answer were lost, the peer would keep the first.
+        let secret =
+            self.mobility.legacy_secret.unwrap_or_else(|| LegacySecret::generate(&mut self.rng));
+        let sealed = known.map(|(_, sealed)| sealed);
+        let sealed = sealed.or_else(|| secret.seal(public_key, &mut self.rng));
+        let Some(sealed) = sealed.filter(|_| self.lets_peer_suspend(now)) else { return false };
         self.send_chunks(now, self.peer, vec![Chunk::SuspendAck { sealed_secret: &sealed }]);
         self.mobility.legacy_secret = Some(secret);
         self.mobility.last_sealed = Some((public_key.to_vec(), sealed));

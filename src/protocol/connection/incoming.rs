@@ -65,13 +65,10 @@ impl Connection {
         if received.is_err() {
             self.abort_at(now, CloseReason::MessageTooLarge);
         }
-        // An Abort rides behind a Shutdown, which is all that an old peer heeds.
-        let farewell = packet.chunks.iter().rev().find_map(|chunk| match chunk {
-            Chunk::Farewell(farewell) => Some(*farewell),
-            _ => None,
-        });
-        if let Some(farewell) = farewell {
-            self.on_farewell(now, farewell);
+        for chunk in &packet.chunks {
+            if let Chunk::Farewell(farewell) = *chunk {
+                self.on_farewell(now, farewell);
+            }
         }
         Some(())
     }

@@ -91,6 +91,10 @@ impl Connection {
         self.engine.outbox.is_settled() && !self.has_held_bytes
     }
 
+    pub fn is_cross_sequenced(&self) -> bool {
+        self.engine.settings.cross_sequencing
+    }
+
     /// Whether no data waits or is under way.
     pub fn is_idle(&self) -> bool {
         self.engine.outbox.is_settled() && self.engine.ledger.bytes_in_flight == 0

@@ -188,7 +188,9 @@ impl Listener {
                 (Cipher::new(now, session, key.bytes), reply)
             })
             .unzip();
-        let (legacy_secret, sealed) = LegacySecret::issue(&public_key, &mut self.rng).unzip();
+        let secret = (!public_key.is_empty()).then(|| LegacySecret::generate(&mut self.rng));
+        let sealed = secret.and_then(|secret| secret.seal(&public_key, &mut self.rng));
+        let legacy_secret = secret.filter(|_| sealed.is_some());
         let own_id = cookie.server_id();
         let chunks = match name {
             RequestName::FourWay(..) => [

@@ -40,15 +40,16 @@ pub struct LegacySecret {
 }
 
 impl LegacySecret {
-    /// A new secret, and the same sealed for the owner of `public_key`.
-    pub fn issue(public_key: &[u8], rng: &mut StdRng) -> Option<(Self, Vec<u8>)> {
+    pub fn generate(rng: &mut StdRng) -> Self {
+        // Old peers treat the password as text.
+        Self { password: std::array::from_fn(|_| rng.random_range(b'0'..=b'z')), id: rng.random() }
+    }
+
+    pub fn seal(&self, public_key: &[u8], rng: &mut StdRng) -> Option<Vec<u8>> {
         let public_key = Some(public_key).filter(|key| key.len() <= LONGEST_PUBLIC_KEY)?;
         let public_key = PublicKey::from_public_key_der(public_key).ok()?;
-        // Old peers treat the password as text.
-        let password = std::array::from_fn(|_| rng.random_range(b'0'..=b'z'));
-        let secret = Self { password, id: rng.random() };
-        let plain = [&password[..], &[0], &secret.id].concat();
-        Some((secret, public_key.encrypt(rng, Oaep::<Sha1>::new(), &plain).ok()?))
+        let plain = [&self.password[..], &[0], &self.id].concat();
+        public_key.encrypt(rng, Oaep::<Sha1>::new(), &plain).ok()
     }
 
     /// Says that the connection now lives on `port`. The address field stays zero.

@@ -108,6 +108,13 @@ impl Outbox {
         self.has_new_skip = true;
     }
 
+    /// Whether the peer may be holding messages behind a skip that it has not heard of.
+    pub fn may_skips_hold_back(&self) -> bool {
+        let flow = Flow::ReliableSequenced.index();
+        let first = self.skips[flow].iter().next();
+        first.is_some_and(|first| self.cross_sequencing || first.end < self.next_number[flow])
+    }
+
     /// Uses up a number without a message, which a classic peer must acknowledge. A flow with a
     /// half-sent message has none to spare: its next numbers belong to that.
     pub fn skip_unused_number(&mut self) {

@@ -119,3 +119,35 @@ fn an_abort_tells_the_peer_nothing() {
         assert_eq!(network[1].state(), State::Connected);
     }
 }
+
+#[test]
+fn a_closer_whose_time_is_up_releases_its_peer_at_once() {
+    for settings in all_modes() {
+        for (queued, reason) in [(0, CloseReason::Peer), (300_000, CloseReason::PeerAborted)] {
+            let route = Route::clean().with(|link| link.jitter = millis(20));
+            let mut network = Network::pair(route, &settings, 1);
+            network.say(1, vec![0; queued]);
+            let (now, began) = (network.now, network.elapsed());
+            network[0].close(now, Some(millis(0)));
+            assert_eq!(network.wait_closed(0), CloseReason::Local);
+            assert_eq!(network.wait_closed(1), reason);
+            assert!(network.elapsed() < began + millis(200));
+        }
+    }
+}
+
+#[test]
+fn a_cancellation_that_holds_nothing_back_is_no_reason_to_wait_for_a_dead_peer() {
+    for settings in both_framings() {
+        for flow in [Flow::ReliableSequenced, Flow::ReliableUnsequenced] {
+            let mut network = Network::pair(Route::clean(), &settings, 1);
+            network.nodes[1].is_off = true;
+            network.say_with(0, "cancelled", SendOptions { flow, tag: 1, ..Default::default() });
+            network.run_for(millis(100));
+            network[0].cancel(flow, 1);
+            network.close(0);
+            assert_eq!(network.wait_closed(0), CloseReason::Local);
+            assert!(network.elapsed() < secs(12));
+        }
+    }
+}

@@ -7,7 +7,7 @@ use crate::settings::Settings;
 use crate::sim::traffic::payload;
 use crate::sim::workloads::{Bulk, run_bulk};
 use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};
-use crate::stats::State;
+use crate::stats::{CloseReason, State};
 
 fn modes() -> impl Iterator<Item = Settings> {
     all_modes().into_iter().chain([Settings { key_exchange: true, ..classic() }])
@@ -304,6 +304,38 @@ fn reestablishing_moves_either_side_but_needs_keys_in_the_classic_framing() {
             network[side].reestablish(now, address.port(), secs(5)).unwrap();
             assert_eq!(network.wait_for_move(side), Ok(()));
             assert_all_arrive(&mut network, [0, 1]);
+        }
+    }
+}
+
+#[test]
+fn an_unanswered_suspend_leaves_the_peer_able_to_move() {
+    for settings in modes() {
+        let mut network = Network::pair(Route::clean(), &settings, 1);
+        let (now, server) = (network.now, network.nodes[1].address);
+        network.record_if(move |datagram| datagram.from == server);
+        network[1].suspend(now, millis(0), secs(1)).unwrap();
+        assert_eq!(network.wait_for_move(1).unwrap_err().kind(), ErrorKind::NoAnswer);
+        network.tap = None;
+        network.run_for(secs(3));
+        let state = suspend(&mut network, 0);
+        let moved = start_resume(&mut network, 0, &state);
+        assert_eq!(network.wait_for_move(moved), Ok(()));
+    }
+}
+
+#[test]
+fn a_close_that_gives_up_on_a_suspended_peer_does_not_pass_for_orderly() {
+    for settings in modes() {
+        for (linger, waited, reason) in
+            [(None, 10, CloseReason::PeerSilent), (Some(secs(90)), 90, CloseReason::LingerExpired)]
+        {
+            let mut network = Network::pair(Route::clean(), &settings, 1);
+            suspend(&mut network, 0);
+            let now = network.now;
+            network[1].close(now, linger);
+            assert_eq!(network.wait_closed(1), reason);
+            assert_eq!((network.now - now).as_secs(), waited);
         }
     }
 }
