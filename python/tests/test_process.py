@@ -13,6 +13,17 @@ PAIR = """
     server = listener.accept()
 """
 
+INTERRUPT_EACH = """
+    def interrupt_each(calls):
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for call in calls:
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.03)
+                call()
+            except KeyboardInterrupt:
+                print(end=".")
+"""
+
 
 def test_ctrl_c_ends_every_blocked_call():
     calls = """
@@ -35,18 +46,12 @@ def test_ctrl_c_ends_every_blocked_call():
         client.wait_closed,
         lambda: client.close(1000),
     ]
-    signal.signal(signal.SIGALRM, signal.default_int_handler)
-    for call in calls:
-        try:
-            signal.setitimer(signal.ITIMER_REAL, 0.03)
-            call()
-        except KeyboardInterrupt:
-            print(end=".")
+    interrupt_each(calls)
     client.abort()
     server.abort()
     """
     with silent_port() as port:
-        assert finish(start(PAIR + calls, port)) == (0, "." * 14, "")
+        assert finish(start(PAIR + INTERRUPT_EACH + calls, port)) == (0, "." * 14, "")
 
 
 def test_ctrl_c_ends_a_wait_for_a_carrier_or_a_name_server():
@@ -69,16 +74,10 @@ def test_ctrl_c_ends_a_wait_for_a_carrier_or_a_name_server():
         lambda: mrp.sendto(b"", ("localhost", 1)),
         lambda: MrpSocket(("localhost", 0)),
     ]
-    signal.signal(signal.SIGALRM, signal.default_int_handler)
-    for call in calls:
-        try:
-            signal.setitimer(signal.ITIMER_REAL, 0.03)
-            call()
-        except KeyboardInterrupt:
-            print(end=".")
+    interrupt_each(calls)
     os._exit(0)
     """
-    assert finish(start(program)) == (0, "." * 5, "")
+    assert finish(start(INTERRUPT_EACH + program)) == (0, "." * 5, "")
 
 
 def test_ctrl_c_cuts_the_wait_at_exit_short():

@@ -70,7 +70,7 @@ impl Native {
         };
         let mut accepted =
             Accepted { is_newest: number >= self.arrivals.end(), ..Default::default() };
-        match self.read_once(now, engine, number, body, &mut accepted) {
+        match self.read_frames(now, engine, number, body, &mut accepted) {
             Ok(()) => self.arrivals.record(now, engine, number, datagram.len(), accepted.elicits),
             Err(Refused::NoRoom) => engine.tally.stats.no_room_packets += 1,
             Err(Refused::TooLarge) => accepted.signals.push(Signal::TooLarge),
@@ -80,7 +80,7 @@ impl Native {
         for (number, frames) in std::mem::take(&mut accepted.rebuilt) {
             let mut rebuilt = Accepted::default();
             if self.arrivals.is_new(number)
-                && self.read_once(now, engine, number, &frames, &mut rebuilt).is_ok()
+                && self.read_frames(now, engine, number, &frames, &mut rebuilt).is_ok()
             {
                 self.arrivals.record(now, engine, number, frames.len(), Elicits::LazyAck);
                 self.arrivals.repaired = self.arrivals.repaired.wrapping_add(1);
@@ -88,22 +88,6 @@ impl Native {
             }
         }
         Some(accepted)
-    }
-
-    /// The messages before a refused frame have been delivered, so a copy must not be read.
-    fn read_once(
-        &mut self,
-        now: Time,
-        engine: &mut Engine,
-        number: u64,
-        body: &[u8],
-        accepted: &mut Accepted,
-    ) -> Result<(), Refused> {
-        let outcome = self.read_frames(now, engine, number, body, accepted);
-        if outcome.is_err() && accepted.has_data {
-            self.arrivals.record_refused(number);
-        }
-        outcome
     }
 
     fn read_frames(
@@ -116,7 +100,7 @@ impl Native {
     ) -> Result<(), Refused> {
         let mut for_data = Elicits::Ack;
         let mut arrived = 0;
-        for frame in Frames::new(body) {
+        let outcome = Frames::new(body).try_for_each(|frame| {
             let mut elicits = Elicits::Nothing;
             let mut signal = |signal| accepted.signals.push(signal);
             match frame.map_err(|_| Refused::Inconsistent)? {
@@ -156,7 +140,13 @@ impl Native {
                 }
             }
             accepted.elicits = accepted.elicits.max(elicits);
+            Ok(())
+        });
+        if outcome.is_err() && accepted.has_data {
+            // The messages before the refused frame have been delivered, so a copy must not be read.
+            self.arrivals.record_refused(number);
         }
+        outcome?;
         engine.inbox.on_arrival(now, arrived, engine.rtt.smoothed, ROUND_TRIPS_OF_WINDOW);
         Ok(())
     }
