@@ -220,6 +220,9 @@
 // Close reason: the connection was suspended, and goes on wherever its state is resumed.
 #define MOCKET_CLOSE_SUSPENDED 9
 
+// Close reason: the peer's program was restarted, and no longer has the connection.
+#define MOCKET_CLOSE_PEER_RESTARTED 10
+
 // How many bytes of a saved state mocket_saved_length needs. Every state is longer.
 #define MOCKET_SAVED_HEADER_LENGTH 24
 

@@ -46,6 +46,8 @@ pub enum CloseReason {
     ConnectFailed,
     /// This side was suspended, and goes on wherever its saved state is resumed.
     Suspended,
+    /// The peer's program was restarted, and no longer has the connection.
+    PeerRestarted,
 }
 
 /// An amount of queued data.

@@ -75,6 +75,7 @@ class CloseReason(Enum):
     MESSAGE_TOO_LARGE = 7
     CONNECT_FAILED = 8
     SUSPENDED = 9
+    PEER_RESTARTED = 10
 
 
 class EventKind(Enum):

@@ -43,6 +43,8 @@ pub const MOCKET_CLOSE_MESSAGE_TOO_LARGE: c_int = 7;
 pub const MOCKET_CLOSE_CONNECT_FAILED: c_int = 8;
 /// Close reason: the connection was suspended, and goes on wherever its state is resumed.
 pub const MOCKET_CLOSE_SUSPENDED: c_int = 9;
+/// Close reason: the peer's program was restarted, and no longer has the connection.
+pub const MOCKET_CLOSE_PEER_RESTARTED: c_int = 10;
 
 pub(super) fn state_code(state: State) -> c_int {
     match state {
@@ -67,6 +69,7 @@ pub(super) fn close_reason_code(reason: CloseReason) -> c_int {
         CloseReason::MessageTooLarge => MOCKET_CLOSE_MESSAGE_TOO_LARGE,
         CloseReason::ConnectFailed => MOCKET_CLOSE_CONNECT_FAILED,
         CloseReason::Suspended => MOCKET_CLOSE_SUSPENDED,
+        CloseReason::PeerRestarted => MOCKET_CLOSE_PEER_RESTARTED,
     }
 }
 

@@ -156,6 +156,9 @@ impl Connection {
             CloseReason::PeerSilent => {
                 (ErrorKind::ConnectionLost, "the peer was silent for too long")
             }
+            CloseReason::PeerRestarted => {
+                (ErrorKind::ConnectionLost, "the peer was restarted, and has lost the connection")
+            }
             CloseReason::MessageTooLarge => {
                 (ErrorKind::ConnectionLost, "the peer sent a message over MaximumMessageSize")
             }
