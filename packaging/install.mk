@@ -19,9 +19,9 @@ PYTHON_SOURCES += scripts/c_api.py
 all: library $(C_WRAPPER)
 
 # With $ORIGIN it finds libmockets beside itself, wherever the two are copied.
-$(C_WRAPPER): $(wildcard c-wrapper/*) $(HEADERS) | library
-	$(COMPILE_CXX) -shared -fPIC c-wrapper/MocketsCWrapper.cpp $(LDFLAGS) -pthread \
-	    -Wl,-soname,$(@F) -Wl,--version-script=c-wrapper/exports.map -Wl,-z,defs \
+$(C_WRAPPER): $(wildcard src/c-wrapper/*) $(HEADERS) | library
+	$(COMPILE_CXX) -shared -fPIC src/c-wrapper/MocketsCWrapper.cpp $(LDFLAGS) -pthread \
+	    -Wl,-soname,$(@F) -Wl,--version-script=src/c-wrapper/exports.map -Wl,-z,defs \
 	    -Wl,-rpath,'$$ORIGIN' -L$(LIBRARY_DIR) -lmockets -o $@
 
 # Under sudo it builds nothing: root seldom has cargo, and would leave its own files in the checkout.

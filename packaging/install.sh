@@ -27,7 +27,7 @@ each_file() {
     copy 644 "$BUILT/tool-files/mockets.bash" "$PREFIX/share/bash-completion/completions/mockets"
     copy 644 "$BUILT/tool-files/mockets.fish" "$PREFIX/share/fish/vendor_completions.d/mockets.fish"
     copy 644 "$BUILT/tool-files/mockets.zsh" "$zsh_completions/_mockets"
-    copy 644 wireshark/mockets.lua "$LIBDIR/wireshark/plugins/mockets.lua"
+    copy 644 src/wireshark/mockets.lua "$LIBDIR/wireshark/plugins/mockets.lua"
 }
 
 # Each verb removes the old file first, so that running programs keep the library they mapped.

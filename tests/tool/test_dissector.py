@@ -37,7 +37,7 @@ def dissect(tmp_path):
         write_capture(tmp_path / "capture.pcap", packets, longest)
         names = [*names.split(), "malformed"]
         command = ["tshark", "-n", "-r", tmp_path / "capture.pcap", "-Tjson", *options]
-        command += [f"-Xlua_script:{ROOT / 'wireshark/mockets.lua'}", "-e_ws.expert.message"]
+        command += [f"-Xlua_script:{ROOT / 'src/wireshark/mockets.lua'}", "-e_ws.expert.message"]
         # A free port may be one that Wireshark gives to another protocol.
         command += ["-oudp.try_heuristic_first:TRUE", *(f"-emockets.{name}" for name in names)]
         result = subprocess.run(command, capture_output=True, timeout=120, text=True)

@@ -1,6 +1,6 @@
 # make tool            the mockets command, with its manual pages and completions
 # make test-tool       runs that command
-# make test-dissector  runs tshark with wireshark/mockets.lua
+# make test-dissector  runs tshark with src/wireshark/mockets.lua
 
 TOOL_FILES := $(LIBRARY_DIR)/tool-files
 
