@@ -5,6 +5,7 @@ mod config;
 mod endpoint;
 mod environment;
 mod error;
+mod event;
 mod ffi;
 #[cfg(test)]
 mod fuzz;
@@ -18,13 +19,15 @@ mod settings;
 #[cfg(test)]
 mod sim;
 mod stats;
+mod sync;
 mod time;
 #[cfg(test)]
 mod traces;
 mod wire;
 
-pub use endpoint::{Event, MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket};
+pub use endpoint::{MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket};
 pub use error::{Error, ErrorKind, Result};
+pub use event::Event;
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
 pub use net::Carrier;
 pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};

@@ -3,16 +3,13 @@
 //! With neither, no logger is installed, so a Rust program is free to install its own.
 
 use std::cell::Cell;
-use std::sync::{Arc, Once};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, Once};
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
-use crate::net::lock::Mutex;
 use crate::net::{self, Process, fork};
+use crate::sync::{DropSignal, lock};
 use crate::{Error, ErrorKind, Result, environment};
-
-const WRITERS_CHECK: Duration = Duration::from_millis(1);
 
 /// Takes each line that is at least as severe as `level`.
 pub struct Sink {
@@ -26,15 +23,16 @@ struct Logger;
 
 struct Installed {
     sink: Arc<Sink>,
-    /// Each thread that is in the sink holds a clone. A forked child starts a count of its own.
-    writers: Arc<()>,
+    /// Each thread that is in the sink holds a clone. A forked child starts anew, since its
+    /// parent's threads never leave.
+    writers: Arc<DropSignal>,
     process: Process,
 }
 
 impl Installed {
-    fn writers(&mut self) -> Arc<()> {
+    fn writers(&mut self) -> Arc<DropSignal> {
         if self.process.check().is_err() {
-            (self.writers, self.process) = (Arc::new(()), Process::current());
+            (self.writers, self.process) = (Arc::default(), Process::current());
         }
         Arc::clone(&self.writers)
     }
@@ -64,7 +62,7 @@ impl Log for Logger {
         }
         let no_fork = fork::hold_off();
         let entered =
-            STATE.lock().installed.as_mut().map(|it| (Arc::clone(&it.sink), it.writers()));
+            lock(&STATE).installed.as_mut().map(|it| (Arc::clone(&it.sink), it.writers()));
         drop(no_fork);
         if let Some((sink, _writer)) = entered.filter(|(sink, _)| record.level() <= sink.level) {
             (sink.write)(record.level(), &one_line(&record.args().to_string()));
@@ -94,25 +92,23 @@ pub fn set_sink(sink: Option<Sink>) -> Result<()> {
     start();
     let sink = sink.or_else(stderr_sink);
     let no_fork = fork::hold_off();
-    let writers = install(sink)?.map(|mut old| old.writers());
+    let writers = install(sink)?.map(|mut old| old.writers().watch());
     drop(no_fork);
-    if let Some(mut writers) = writers {
-        while Arc::get_mut(&mut writers).is_none() {
-            std::thread::sleep(WRITERS_CHECK);
-        }
+    if let Some(writers) = writers {
+        writers.wait(None);
     }
     Ok(())
 }
 
 /// Gives what was installed before. The caller holds forks off.
 fn install(sink: Option<Sink>) -> Result<Option<Installed>> {
-    let mut state = STATE.lock();
+    let mut state = lock(&STATE);
     state.has_logger = state.has_logger || log::set_logger(&Logger).is_ok();
     if !state.has_logger {
         return Err(Error::new(ErrorKind::Unsupported, "the program has a Rust logger of its own"));
     }
     log::set_max_level(sink.as_ref().map_or(LevelFilter::Off, |sink| sink.level));
-    let (writers, process) = (Arc::new(()), Process::current());
+    let (writers, process) = (Arc::default(), Process::current());
     let new = sink.map(|sink| Installed { sink: Arc::new(sink), writers, process });
     Ok(std::mem::replace(&mut state.installed, new))
 }

@@ -14,32 +14,7 @@ use super::shared::{Locked, Shared};
 use super::waiting::{Awaited, Patience, Refused};
 use crate::net::Flag;
 use crate::protocol::{Connection, Notice};
-use crate::{CloseReason, Receipt, Result};
-
-/// Something that happened to a connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Event {
-    /// The handshake has succeeded.
-    Connected,
-    /// Messages can be read. It comes again only after a receive has found none.
-    Message,
-    /// There is room again, after a send found none.
-    Writable,
-    /// The fate of every message is settled, after a flush timed out.
-    Flushed,
-    /// The fate of a message that asked for a receipt.
-    Receipt(Receipt),
-    /// The peer has been silent for this long. It repeats while the silence lasts.
-    PeerSilent(Duration),
-    /// The peer has suspended the connection, and has been silent for this long. It comes at
-    /// once, and then takes the place of `PeerSilent`.
-    PeerSuspended(Duration),
-    /// The peer is heard again after a silence or a suspension of this length.
-    PeerBack(Duration),
-    /// The connection has ended, or a connect has failed. It comes after all receipts.
-    Closed(CloseReason),
-}
+use crate::{CloseReason, Event, Result};
 
 #[derive(Default)]
 pub struct Events {

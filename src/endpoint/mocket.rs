@@ -8,11 +8,12 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, mem};
 
+use super::MessageSender;
 use super::callbacks::{PeerReachable, PeerUnreachable};
 use super::core::Core;
 use super::line::Line;
 use super::shared::Shared;
-use super::{Event, MessageSender};
+use crate::Event;
 use crate::config::Config;
 use crate::protocol::{Connection, LONGEST_SPARE};
 use crate::{
@@ -138,6 +139,24 @@ impl Mocket {
         options: &SendOptions,
     ) -> Result<MessageId> {
         self.shared.send(parts, options, Some(old_tag), None)
+    }
+
+    /// Sends or replaces, then waits until most of a large message has left.
+    pub(crate) fn send_and_drain(
+        &self,
+        parts: &[IoSlice<'_>],
+        options: &SendOptions,
+        replaces: Option<u16>,
+    ) -> Result<MessageId> {
+        let mut patience = super::waiting::Patience::new(options.enqueue_timeout);
+        let id = self.shared.send(parts, options, replaces, None)?;
+        let next = super::waiting::Refused { length: 1, options: *options };
+        let mut core = self.shared.lock()?;
+        while parts.iter().map(|part| part.len()).sum::<usize>() > crate::protocol::MAX_DATAGRAM
+            && core.established()?.admits(1, options) == Ok(false)
+            && core.wait_for_room(next, &mut patience).is_ok()
+        {}
+        Ok(id)
     }
 
     /// Gives up the messages with this flow and tag, and tells how many packets that removed.

@@ -29,7 +29,6 @@ mod tunnel;
 mod waiting;
 
 pub use callbacks::{PeerReachable, PeerUnreachable};
-pub use events::Event;
 pub use mocket::Mocket;
 pub use sender::MessageSender;
 pub use server::ServerMocket;

@@ -67,6 +67,15 @@ impl Mocket {
         }
     }
 
+    /// Takes all of the data or none of it.
+    pub(crate) fn write_stream_all(&self, data: &[u8], timeout: Option<Duration>) -> Result<()> {
+        let mut taken = self.write_stream(data, timeout)?;
+        while taken < data.len() {
+            taken += self.write_stream(&data[taken..], None)?;
+        }
+        Ok(())
+    }
+
     /// Queues the bytes that [`Self::write_stream`] holds back. It waits only for room.
     pub fn flush_stream(&self, timeout: Option<Duration>) -> Result<()> {
         self.shared.lock()?.flush_stream(&mut Patience::new(timeout))

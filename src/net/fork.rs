@@ -5,11 +5,12 @@ use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
-use super::lock::{Mutex, MutexGuard};
+use super::lock::{Condvar, Mutex, MutexGuard};
 use crate::{Error, ErrorKind, Result};
 
 /// For what all handles share. A child could never take it if it inherited it locked.
 static LOCK: Mutex<()> = Mutex::new(());
+static SLEEPERS: Condvar = Condvar::new();
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// Holds every `fork` off. Keep it only for a moment, and never while logging or while the
@@ -17,6 +18,16 @@ static FORKS: AtomicU32 = AtomicU32::new(0);
 pub fn hold_off() -> MutexGuard<'static, ()> {
     watch();
     LOCK.lock()
+}
+
+/// Sleeps while `condition` holds. It is looked at again after each [`wake_sleepers`].
+pub fn sleep_while(mut condition: impl FnMut() -> bool) {
+    SLEEPERS.wait_while(&mut hold_off(), |()| condition(), None);
+}
+
+pub fn wake_sleepers() {
+    let _sleepers_are_asleep = hold_off();
+    SLEEPERS.notify_all();
 }
 
 /// [`Once::call_once`], but no child inherits it half run.
