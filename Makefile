@@ -112,3 +112,4 @@ include tests/tool/tool.mk
 include src/sim/simulate.mk
 include src/fuzz/fuzz.mk
 include tests/stress/stress.mk
+include tests/release/release.mk
