@@ -2,18 +2,17 @@
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsFd;
-use std::sync::Arc;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rand::RngExt;
 
 use super::outbox::{Outbox, OwnedOutbox, check_length};
 use super::packet::{LONGEST_PACKET, Packet};
 use super::session::Session;
-use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Datagram, Flag, Process, ReceiveBatch, SendBatch, Stack, UdpSocket};
+use crate::sync::{lock, wait_while};
 use crate::time::Time;
 use crate::{Error, ErrorKind, Result};
 
@@ -22,8 +21,10 @@ const MOST_UNCONFIRMED: usize = 1024;
 /// Beyond this many unread messages, new ones are treated as lost, so the peer keeps them.
 const MOST_UNREAD: usize = 4096;
 /// Nobody answers the peer after a close, so the last confirmation is sent several times.
-const FAREWELLS: usize = 4;
-const FAREWELL_SPACING: Duration = Duration::from_millis(10);
+const LAST_CONFIRMATIONS: usize = 4;
+const LAST_CONFIRMATION_SPACING: Duration = Duration::from_millis(10);
+/// Fits the 576 bytes that every IPv4 host takes, and holds the longest header and message together.
+const SMALLEST_MTU: usize = 548;
 
 /// A session id that every peer can take: the original mishandles one with the top bit set.
 pub fn random_session_id() -> Result<u32> {
@@ -45,8 +46,12 @@ struct State {
     peer: Option<SocketAddr>,
     /// The address that the peer writes to, and so expects answers from.
     source: Option<IpAddr>,
+    /// The largest packet that the route to the peer takes whole, once it is known.
+    mtu: Option<usize>,
     closing: bool,
     stopped: bool,
+    /// The lasting error that stopped the thread.
+    failure: Option<Error>,
 }
 
 #[derive(Debug)]
@@ -83,8 +88,10 @@ impl Endpoint {
             unread: VecDeque::new(),
             peer: peer.map(net::destination),
             source: None,
+            mtu: None,
             closing: false,
             stopped: false,
+            failure: None,
         });
         let shared =
             Arc::new(Shared { socket, state, changed: Condvar::new(), work: Flag::new()? });
@@ -107,7 +114,7 @@ impl Endpoint {
         let has_room = |state: &State| state.outbox.unconfirmed() < MOST_UNCONFIRMED;
         let mut state = self.wait(timeout, |state| state.closing || has_room(state))?;
         if state.closing {
-            return Err(closed());
+            return Err(state.why_closed());
         }
         if !has_room(&state) {
             return Err(Error::new(ErrorKind::TimedOut, "the send queue is full"));
@@ -126,7 +133,7 @@ impl Endpoint {
         }
         match state.unread.pop_front() {
             Some(message) => Ok(Received::Message(message)),
-            None if state.stopped => Err(closed()),
+            None if state.stopped => Err(state.why_closed()),
             None => Err(Error::new(ErrorKind::TimedOut, "no message has arrived")),
         }
     }
@@ -138,27 +145,25 @@ impl Endpoint {
         self.shared.changed.notify_all();
         let is_done = |state: &State| state.stopped || state.outbox.unconfirmed() == 0;
         let state = self.wait(timeout, is_done)?;
-        let (unconfirmed, stopped) = (state.outbox.unconfirmed(), state.stopped);
-        drop(state);
+        let unconfirmed = state.outbox.unconfirmed();
         if unconfirmed > 0 {
-            let kind = if stopped { ErrorKind::Aborted } else { ErrorKind::TimedOut };
-            return Err(Error::new(
-                kind,
-                format!("the peer has not confirmed {unconfirmed} message(s)"),
-            ));
+            let kind = if state.stopped { ErrorKind::Aborted } else { ErrorKind::TimedOut };
+            let message = format!("the peer has not confirmed {unconfirmed} message(s)");
+            return Err(state.failure.clone().unwrap_or(Error::new(kind, message)));
         }
+        drop(state);
         self.stop();
         Ok(())
     }
 
     /// Gives up on unconfirmed messages, wakes all calls and ends the thread.
     pub fn stop(&self) {
-        let mut state = self.shared.state.lock();
+        let mut state = lock(&self.shared.state);
         (state.closing, state.stopped) = (true, true);
         drop(state);
         self.shared.changed.notify_all();
         self.shared.work.raise();
-        let thread = self.thread.lock().take();
+        let thread = lock(&self.thread).take();
         _ = thread.map(JoinHandle::join);
     }
 
@@ -169,11 +174,8 @@ impl Endpoint {
         is_ready: impl Fn(&State) -> bool,
     ) -> Result<MutexGuard<'_, State>> {
         self.check_process()?;
-        let mut state = self.shared.state.lock();
-        let is_waiting = |state: &mut State| !is_ready(state);
-        let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        self.shared.changed.wait_while(&mut state, is_waiting, deadline);
-        Ok(state)
+        let Shared { changed, state, .. } = &*self.shared;
+        Ok(wait_while(changed, lock(state), timeout, |state| !is_ready(state)))
     }
 }
 
@@ -183,52 +185,61 @@ impl Drop for Endpoint {
     }
 }
 
-fn closed() -> Error {
-    Error::new(ErrorKind::Closed, "the Airhook endpoint is closed")
-}
-
 impl Shared {
     fn run(&self) {
+        if let Err(failure) = self.exchange_packets() {
+            let mut state = lock(&self.state);
+            (state.failure, state.closing, state.stopped) = (Some(failure), true, true);
+            self.changed.notify_all();
+        }
+        self.repeat_last_confirmation();
+    }
+
+    /// Returns once the endpoint is stopped.
+    fn exchange_packets(&self) -> Result<()> {
         let (mut incoming, mut outgoing) = (ReceiveBatch::new(), SendBatch::default());
         loop {
-            self.socket.try_receive(&mut incoming);
-            let (mut state, now) = (self.state.lock(), net::now());
+            self.socket.try_receive(&mut incoming)?;
+            let (mut state, now) = (lock(&self.state), net::now());
             outgoing.clear();
             if state.stopped {
-                break;
+                return Ok(());
             }
             incoming.iter().for_each(|datagram| state.take_in(now, datagram));
             while state.next_transmit().is_some_and(|due| due <= now) {
-                state.transmit(now, &mut outgoing);
+                state.transmit(now, &self.socket, &mut outgoing);
             }
             let timeout = state.next_transmit().map(|due| due - now);
             drop(state);
             self.changed.notify_all();
             // What the kernel refuses is lost, and the protocol recovers it.
             _ = self.socket.send(&outgoing);
-            if let [_, true] = net::wait_readable([self.socket.as_fd(), self.work.as_fd()], timeout)
-            {
+            if net::poll([self.work.descriptor(), self.socket.descriptor()], timeout)?[0] {
                 self.work.lower();
             }
         }
-        self.bid_farewell(&mut outgoing);
     }
 
-    fn bid_farewell(&self, outgoing: &mut SendBatch) {
-        let mut state = self.state.lock();
+    fn repeat_last_confirmation(&self) {
+        let (mut state, mut outgoing) = (lock(&self.state), SendBatch::default());
         if !state.session.peer_may_be_waiting() {
             return;
         }
-        state.transmit(net::now(), outgoing);
+        state.transmit(net::now(), &self.socket, &mut outgoing);
         drop(state);
-        for _ in 0..FAREWELLS {
-            thread::sleep(FAREWELL_SPACING);
-            _ = self.socket.send(outgoing);
+        for _ in 0..LAST_CONFIRMATIONS {
+            thread::sleep(LAST_CONFIRMATION_SPACING);
+            _ = self.socket.send(&outgoing);
         }
     }
 }
 
 impl State {
+    fn why_closed(&self) -> Error {
+        let closed = Error::new(ErrorKind::Closed, "the Airhook endpoint is closed");
+        self.failure.clone().unwrap_or(closed)
+    }
+
     fn take_in(&mut self, now: Time, datagram: Datagram<'_>) {
         let overflows = self.unread.len() >= MOST_UNREAD
             && Packet::decode(datagram.bytes).is_ok_and(|packet| packet.message_count > 0);
@@ -248,12 +259,13 @@ impl State {
         self.peer.and(self.session.next_transmit(&self.outbox))
     }
 
-    fn transmit(&mut self, now: Time, batch: &mut SendBatch) {
+    fn transmit(&mut self, now: Time, socket: &UdpSocket, batch: &mut SendBatch) {
         let Some(peer) = self.peer else { return };
-        // The longest header and the longest message fit together.
-        if let Ok(length) =
-            self.session.transmit(now, &mut self.outbox, batch.space(LONGEST_PACKET))
-        {
+        if self.mtu.is_none() {
+            self.mtu = socket.route_mtu(peer).map(|mtu| usize::from(mtu).max(SMALLEST_MTU));
+        }
+        let room = batch.space(self.mtu.map_or(LONGEST_PACKET, |mtu| mtu.min(LONGEST_PACKET)));
+        if let Ok(length) = self.session.transmit(now, &mut self.outbox, room) {
             batch.source = self.source;
             batch.commit(length, peer);
         }

@@ -4,7 +4,6 @@ use std::io;
 use std::path::Path;
 
 use crate::net::read_small_file;
-use crate::{Error, ErrorKind, Result};
 
 const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
 
@@ -17,10 +16,8 @@ pub struct Line<'a> {
 }
 
 /// The file's text, with LF line ends.
-pub fn read(path: &Path) -> Result<String> {
-    let text = read_small_file(path).and_then(|bytes| decode(&bytes)).map_err(|cause| {
-        Error::new(ErrorKind::Config, format!("cannot read {}: {cause}", path.display()))
-    })?;
+pub fn read(path: &Path) -> io::Result<String> {
+    let text = decode(&read_small_file(path)?)?;
     // Files that were joined end to end have byte order marks in the middle too.
     Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{200b}', '\x1a'], ""))
 }

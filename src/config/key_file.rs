@@ -1,41 +1,32 @@
 //! Pre-shared keys as files. No error here repeats what a file holds.
 
-use std::fs;
+use std::io;
 use std::path::Path;
 
 use super::file;
 use crate::settings::PreSharedKey;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, net};
 
 const DIGITS: usize = 64;
-/// A listener tries each in turn on every handshake.
-pub const MOST_KEYS: usize = 1024;
 
-/// The key is named after the file, without its extension.
 pub fn read(path: &Path) -> Result<PreSharedKey> {
-    let text = file::read(path).map_err(|fault| refusal(fault.to_string()))?;
+    let text = file::read(path).map_err(|cause| unreadable(path, &cause))?;
     let bytes = decode(&text).map_err(|problem| {
-        refusal(format!("{} must hold {DIGITS} hex digits, but {problem}", path.display()))
+        let message = format!("{} must hold {DIGITS} hex digits, but {problem}", path.display());
+        Error::new(ErrorKind::Security, message)
     })?;
-    let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-    Ok(PreSharedKey { name, bytes })
+    Ok(PreSharedKey { name: key_name(path), bytes })
 }
 
-/// What each visible `*.key` file gives, in the order of their names.
-pub fn read_directory(directory: &Path) -> Result<Vec<Result<PreSharedKey>>> {
-    let entries = fs::read_dir(directory)
-        .map_err(|cause| refusal(format!("cannot read {}: {cause}", directory.display())))?;
-    let mut paths: Vec<_> = (entries.flatten())
-        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
-        .map(|entry| entry.path())
-        .filter(|path| path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("key")))
-        .take(MOST_KEYS + 1)
-        .collect();
-    if paths.len() > MOST_KEYS {
-        return Err(refusal(format!("{} has more than {MOST_KEYS} keys", directory.display())));
-    }
-    paths.sort();
-    Ok(paths.iter().map(|path| read(path)).collect())
+/// A key is named after its file, without the extension.
+pub fn key_name(path: &Path) -> String {
+    path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// Of the kind `System` if the file itself may be fine.
+pub fn unreadable(path: &Path, cause: &io::Error) -> Error {
+    let kind = if net::is_shortage(cause) { ErrorKind::System } else { ErrorKind::Security };
+    Error::new(kind, format!("cannot read {}: {cause}", path.display()))
 }
 
 /// Whether this may be a key, or half of one, put where it does not belong.
@@ -63,8 +54,4 @@ fn decode(text: &str) -> std::result::Result<[u8; DIGITS / 2], String> {
         return Err(format!("it has {}", digits.len()));
     }
     Ok(std::array::from_fn(|index| digits[2 * index] << 4 | digits[2 * index + 1]))
-}
-
-fn refusal(message: String) -> Error {
-    Error::new(ErrorKind::Security, message)
 }

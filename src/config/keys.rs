@@ -68,6 +68,7 @@ pub static ALL: &[Key] = &[
     key!("CrossSequencing", settings.cross_sequencing, FLAG),
     key!("ShareListenerPort", share_listener_port, FLAG),
     key!("ListenBacklog", listen_backlog, Number("a whole number", 1, 65_535)),
+    key!("ListenBacklogBytes", listen_backlog_bytes, bytes(64 << 10, usize::MAX)),
     // Moving
     key!("ExchangeKeys", settings.key_exchange, FLAG),
     key!("DebugStateCapture", settings.hold_back_odd, FLAG),
@@ -104,6 +105,7 @@ pub static ALL: &[Key] = &[
     // Security
     security(key!(KEY_FILE, keyring.file, Or("none", FileName))),
     security(key!(KEY_DIRECTORY, keyring.directory, Or("none", FileName))),
+    security(key!("EndRevokedConnections", end_revoked_connections, FLAG)),
     security(key!("DTLS", dtls, FLAG)),
     security(key!("DTLSCertificateFile", dtls_files.certificate, auto(FileName))),
     security(key!("DTLSPrivateKeyFile", dtls_files.private_key, auto(FileName))),

@@ -2,6 +2,7 @@
 
 mod file;
 mod format;
+mod key_directory;
 mod key_file;
 mod keys;
 mod security;
@@ -19,6 +20,7 @@ use crate::net::dtls;
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
+pub use key_directory::KeyDirectory;
 use keys::Key;
 use security::Keyring;
 
@@ -35,6 +37,8 @@ pub struct Config {
     pub share_listener_port: bool,
     /// The most connections that wait for `accept`.
     pub listen_backlog: usize,
+    /// The most bytes that those connections hold together.
+    pub listen_backlog_bytes: usize,
     /// Use neither GSO nor GRO.
     pub disable_offload: bool,
     /// How long a stream holds small writes back.
@@ -43,6 +47,8 @@ pub struct Config {
     pub status_address: Option<SocketAddr>,
     /// The local address that status datagrams name, in place of the socket's.
     pub reported_address: Option<Ipv4Addr>,
+    /// Revoking a key also ends the connections that it opened.
+    pub end_revoked_connections: bool,
     pub dtls: bool,
     pub dtls_files: dtls::Files,
     /// Where `settings.keys` come from.
@@ -70,10 +76,12 @@ impl Default for Config {
             log_received: false,
             share_listener_port: false,
             listen_backlog: 256,
+            listen_backlog_bytes: 128 << 20,
             disable_offload: false,
             stream_buffering: Duration::from_millis(100),
             status_address: None,
             reported_address: None,
+            end_revoked_connections: false,
             dtls: false,
             dtls_files: dtls::Files::default(),
             keyring: Keyring::default(),
@@ -148,7 +156,9 @@ impl Config {
     }
 
     fn apply_file(&mut self, path: &Path, unknown_keys: UnknownKeys) -> Result<()> {
-        let text = file::read(path)?;
+        let text = file::read(path).map_err(|cause| {
+            Error::new(ErrorKind::Config, format!("cannot read {}: {cause}", path.display()))
+        })?;
         let directory = path.parent().unwrap_or(path);
         let mut faults: Vec<Error> = Vec::new();
         for line in file::lines(&text) {

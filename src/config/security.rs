@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use rand::RngExt;
 
 use super::Config;
-use super::key_file::{self, MOST_KEYS};
+use super::key_directory::{KeyDirectory, MOST_KEYS};
+use super::key_file;
 use crate::net::dtls::{self, Files};
 use crate::settings::{PreSharedKey, Settings};
 use crate::{Error, ErrorKind, Result, net};
@@ -20,7 +21,7 @@ pub struct Keyring {
     pub(super) file: Option<PathBuf>,
     pub(super) directory: Option<PathBuf>,
     from_file: Option<PreSharedKey>,
-    from_directory: Vec<PreSharedKey>,
+    from_directory: Option<KeyDirectory>,
     /// `Some` once a call has given a key, even after all are removed.
     from_calls: Option<Vec<PreSharedKey>>,
     /// Paths are only noted, to be compared with those that the keys came from.
@@ -34,7 +35,11 @@ impl Keyring {
 
     /// A client's own key is the first.
     fn keys(&self) -> impl Iterator<Item = &PreSharedKey> {
-        self.from_calls.iter().flatten().chain(&self.from_file).chain(&self.from_directory)
+        self.from_calls.iter().flatten().chain(self.keys_from_files())
+    }
+
+    fn keys_from_files(&self) -> impl Iterator<Item = &PreSharedKey> {
+        self.from_file.iter().chain(self.from_directory.iter().flat_map(KeyDirectory::keys))
     }
 }
 
@@ -80,13 +85,20 @@ impl Config {
         self.keyring.directory.is_some()
     }
 
-    /// A file that has gone bad takes only its own key away.
     pub fn reread_key_directory(&mut self) -> Result<()> {
-        let Some(directory) = &self.keyring.directory else { return Ok(()) };
-        let files = key_file::read_directory(directory).unwrap_or_else(|fault| vec![Err(fault)]);
-        let report = |fault: &Error| log::error!("{KEY_DIRECTORY}: {fault}");
-        self.keyring.from_directory =
-            files.into_iter().filter_map(|key| key.inspect_err(report).ok()).collect();
+        self.key_directory().map_or(Ok(()), |old| self.update_key_directory(old.reread()))
+    }
+
+    /// A copy, which can be read again while no lock is held.
+    pub fn key_directory(&self) -> Option<KeyDirectory> {
+        self.keyring.from_directory.clone()
+    }
+
+    /// Takes a newer reading of the directory, unless another has been named meanwhile.
+    pub fn update_key_directory(&mut self, reading: KeyDirectory) -> Result<()> {
+        if self.keyring.directory.as_deref() == Some(reading.path()) {
+            self.keyring.from_directory = Some(reading);
+        }
         self.publish_keys()
     }
 
@@ -99,9 +111,8 @@ impl Config {
                 keyring.from_file = keyring.file.as_deref().map(key_file::read).transpose()?;
             }
             KEY_DIRECTORY => {
-                let files = keyring.directory.as_deref().map(key_file::read_directory);
-                keyring.from_directory =
-                    files.transpose()?.into_iter().flatten().collect::<Result<_>>()?;
+                let directory = keyring.directory.as_deref();
+                keyring.from_directory = directory.map(KeyDirectory::open).transpose()?;
             }
             _ => return Ok(()),
         }
@@ -203,8 +214,7 @@ impl Config {
     }
 
     fn check_not_from_file(&self, name: &str) -> Result<()> {
-        let Keyring { from_file, from_directory, .. } = &self.keyring;
-        if from_file.iter().chain(from_directory).any(|key| key.name == name) {
+        if self.keyring.keys_from_files().any(|key| key.name == name) {
             return Err(invalid(format!("the key {name:?} comes from a file; change it there")));
         }
         Ok(())

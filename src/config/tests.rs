@@ -115,7 +115,7 @@ fn values_are_converted_from_their_units() {
 
 #[test]
 fn every_key_reads_back_what_it_shows() {
-    let samples = ["1", "100", "2048", "false", "10.0.0.1", "CongestionController"];
+    let samples = ["1", "100", "2048", "65536", "false", "10.0.0.1", "CongestionController"];
     let directory = tempfile::tempdir().unwrap();
     let key_file = directory.path().join("node.key");
     std::fs::write(&key_file, "5a".repeat(32)).unwrap();

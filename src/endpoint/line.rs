@@ -148,7 +148,7 @@ impl Line {
     pub fn receive(&self, buffer: &mut LineBuffer) -> Result<()> {
         let carrier = match self {
             Self::Udp(socket) => {
-                socket.receive(buffer.for_socket());
+                socket.receive(buffer.for_socket())?;
                 return Ok(());
             }
             Self::Carrier { carrier, .. } => carrier,
@@ -173,7 +173,7 @@ impl Line {
     /// Takes what a socket already holds.
     pub fn try_receive(&self, buffer: &mut LineBuffer) {
         if let Some(socket) = self.socket() {
-            socket.try_receive(buffer.for_socket());
+            _ = socket.try_receive(buffer.for_socket());
         }
     }
 

@@ -2,9 +2,8 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::AsFd;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicI32, Ordering};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -14,8 +13,8 @@ use rand::rngs::StdRng;
 use super::frame::LONGEST_MESSAGE;
 use super::receiver::{Options, Route};
 use super::station::Station;
-use crate::net::lock::{Condvar, Mutex, MutexGuard};
 use crate::net::{self, Process, ReceiveBatch, Stack, UdpSocket};
+use crate::sync::{self, lock};
 use crate::time::Time;
 
 /// A closing socket answers resends until none has come for this long, which outlasts a sender's
@@ -59,6 +58,14 @@ struct State {
     alarm: Option<Time>,
     closing: bool,
     stopped: bool,
+    /// The lasting error that stopped the receiving thread.
+    failure: Option<crate::Error>,
+}
+
+impl State {
+    fn check(&self) -> Result<(), Failure> {
+        self.failure.clone().map_or(Ok(()), |failure| Err(io::Error::other(failure).into()))
+    }
 }
 
 #[derive(Debug)]
@@ -96,6 +103,7 @@ impl Socket {
             alarm: None,
             closing: false,
             stopped: false,
+            failure: None,
         });
         let (changed, alarm_moved) = (Condvar::new(), Condvar::new());
         let shared = Arc::new(Shared { udp, state, changed, alarm_moved, data_frames });
@@ -104,9 +112,9 @@ impl Socket {
         let rng = net::seeded_rng()?;
         let receiver =
             net::spawn("mockets-mrp-r", Stack::Small, move || for_receiver.receive(rng))?;
-        socket.threads.lock().push(receiver);
+        lock(&socket.threads).push(receiver);
         let resender = net::spawn("mockets-mrp-s", Stack::Small, move || for_resender.resend())?;
-        socket.threads.lock().push(resender);
+        lock(&socket.threads).push(resender);
         Ok(socket)
     }
 
@@ -115,7 +123,7 @@ impl Socket {
     }
 
     pub fn configure<T>(&self, change: impl FnOnce(&mut Settings) -> T) -> T {
-        change(&mut self.shared.state.lock().settings)
+        change(&mut lock(&self.shared.state).settings)
     }
 
     pub fn send(
@@ -127,26 +135,25 @@ impl Socket {
         if message.len() > LONGEST_MESSAGE {
             return Err(Failure::TooLong(message.len()));
         }
-        let (mut state, deadline) = (self.shared.state.lock(), deadline_after(timeout));
+        let (mut state, deadline) = (lock(&self.shared.state), deadline_after(timeout));
         // The message is recorded before it is sent, since its acknowledgement may come at once.
         let (id, frame) = loop {
             if state.closing {
                 return Err(Failure::Closed);
             }
+            state.check()?;
             if let Some(recorded) = state.station.sender.send(net::now(), to, message) {
                 break recorded;
             }
-            if !wait(&self.shared.changed, &mut state, deadline) {
-                return Err(Failure::TableFull(to));
-            }
+            state = self.wait(state, deadline).ok_or(Failure::TableFull(to))?;
         };
         let next_resend = state.station.sender.next_resend_to(to);
         self.shared.wake_by(&mut state, next_resend);
         drop(state);
 
         match self.shared.udp.send_to(&frame, to, None) {
-            Err(cause) if is_permanent(&cause) => {
-                self.shared.state.lock().station.sender.withdraw(to, id);
+            Err(cause) if net::is_bad_destination(&cause) => {
+                lock(&self.shared.state).station.sender.withdraw(to, id);
                 self.shared.changed.notify_all();
                 Err(cause.into())
             }
@@ -163,36 +170,37 @@ impl Socket {
         peek: bool,
         timeout: Option<Duration>,
     ) -> Result<(SocketAddr, Vec<u8>), Failure> {
-        let (mut state, deadline) = (self.shared.state.lock(), deadline_after(timeout));
+        let (mut state, deadline) = (lock(&self.shared.state), deadline_after(timeout));
         while !state.closing {
             let unread = &mut state.station.receiver.unread;
             if let Some(arrival) = if peek { unread.front().cloned() } else { unread.pop_front() } {
                 return Ok(arrival);
             }
-            if !wait(&self.shared.changed, &mut state, deadline) {
-                return Err(Failure::NothingToRead);
-            }
+            state.check()?;
+            state = self.wait(state, deadline).ok_or(Failure::NothingToRead)?;
         }
         Err(Failure::Closed)
     }
 
     /// Waits until every message is acknowledged.
     pub fn flush(&self, timeout: Option<Duration>) -> Result<(), Failure> {
-        let (mut state, deadline) = (self.shared.state.lock(), deadline_after(timeout));
+        let (mut state, deadline) = (lock(&self.shared.state), deadline_after(timeout));
         loop {
             let unacknowledged = state.station.sender.unacknowledged();
             if unacknowledged == 0 {
                 return Ok(());
             }
-            if state.stopped || !wait(&self.shared.changed, &mut state, deadline) {
+            state.check()?;
+            if state.stopped {
                 return Err(Failure::Unacknowledged(unacknowledged));
             }
+            state = self.wait(state, deadline).ok_or(Failure::Unacknowledged(unacknowledged))?;
         }
     }
 
     /// Flushes, lingers and stops. The socket is closed even if that fails.
     pub fn close(&self) -> Result<(), Failure> {
-        let mut state = self.shared.state.lock();
+        let mut state = lock(&self.shared.state);
         state.closing = true;
         let timeout = state.settings.close_timeout;
         drop(state);
@@ -205,22 +213,31 @@ impl Socket {
 
     /// The last acknowledgements may have been lost, so their frames get a chance to come again.
     fn linger(&self) {
-        let (mut state, latest) = (self.shared.state.lock(), net::now() + LONGEST_LINGER);
+        let (mut state, latest) = (lock(&self.shared.state), net::now() + LONGEST_LINGER);
         state.station.receiver.refuses_new = true;
         while let Some(last_answer) = state.last_answer {
             let end = latest.min(last_answer + QUIET_BEFORE_CLOSE);
-            if !wait(&self.shared.changed, &mut state, Some(end)) {
-                break;
-            }
+            let Some(woken) = self.wait(state, Some(end)) else { break };
+            state = woken;
         }
     }
 
+    /// Sleeps until something changes or `deadline` comes. `None` if that has passed already.
+    fn wait<'a>(
+        &self,
+        state: MutexGuard<'a, State>,
+        deadline: Option<Time>,
+    ) -> Option<MutexGuard<'a, State>> {
+        let left = time_until(deadline);
+        (left != Some(Duration::ZERO)).then(|| sync::wait(&self.shared.changed, state, left))
+    }
+
     fn stop(&self) {
-        self.shared.state.lock().stopped = true;
+        lock(&self.shared.state).stopped = true;
         self.shared.changed.notify_all();
         self.shared.alarm_moved.notify_all();
         self.shared.udp.stop_receiving();
-        let threads = std::mem::take(&mut *self.threads.lock());
+        let threads = std::mem::take(&mut *lock(&self.threads));
         threads.into_iter().for_each(|thread| _ = thread.join());
     }
 }
@@ -236,11 +253,15 @@ impl Shared {
         let (mut batch, mut answers) = (ReceiveBatch::new(), Vec::new());
         loop {
             // The application shares the socket, and may have made it non-blocking.
-            net::wait_readable([self.udp.as_fd()], None);
-            self.udp.try_receive(&mut batch);
-            let (mut state, now) = (self.state.lock(), net::now());
+            let received = net::poll([self.udp.descriptor()], None)
+                .and_then(|_| self.udp.try_receive(&mut batch));
+            let (mut state, now) = (lock(&self.state), net::now());
             if state.stopped {
                 return;
+            }
+            if let Err(failure) = received {
+                (state.failure, state.stopped) = (Some(failure), true);
+                return self.changed.notify_all();
             }
             let loss = state.settings.simulated_loss;
             for datagram in batch.iter().filter(|_| rng.random::<f64>() >= loss) {
@@ -265,23 +286,24 @@ impl Shared {
     }
 
     fn resend(&self) {
-        let mut state = self.state.lock();
+        let mut state = lock(&self.state);
         while !state.stopped {
-            let alarm = state.station.next_deadline();
-            state.alarm = alarm;
-            if wait(&self.alarm_moved, &mut state, alarm) {
+            state.alarm = state.station.next_deadline();
+            let left = time_until(state.alarm);
+            if left != Some(Duration::ZERO) {
+                state = sync::wait(&self.alarm_moved, state, left);
                 continue;
             }
             let now = net::now();
             let (copies, frames) =
                 (state.station.receiver.repeat(now), state.station.sender.resend(now));
-            MutexGuard::unlocked(&mut state, || {
-                copies.iter().for_each(|(route, copy)| self.answer(*route, copy));
-                for (to, frame) in &frames {
-                    self.data_frames.fetch_add(1, Ordering::Relaxed);
-                    _ = self.udp.send_to(frame, *to, None);
-                }
-            });
+            drop(state);
+            copies.iter().for_each(|(route, copy)| self.answer(*route, copy));
+            for (to, frame) in &frames {
+                self.data_frames.fetch_add(1, Ordering::Relaxed);
+                _ = self.udp.send_to(frame, *to, None);
+            }
+            state = lock(&self.state);
         }
     }
 
@@ -298,20 +320,10 @@ impl Shared {
     }
 }
 
-/// Whether sending again cannot help. A full buffer or a missing route is only a loss.
-fn is_permanent(refusal: &io::Error) -> bool {
-    matches!(refusal.raw_os_error(), Some(libc::EINVAL | libc::EACCES | libc::EAFNOSUPPORT))
-}
-
 fn deadline_after(timeout: Option<Duration>) -> Option<Time> {
     timeout.map(|timeout| net::now() + timeout)
 }
 
-/// Sleeps until woken or `deadline`. Returns false, without sleeping, if that has passed.
-fn wait(wakeup: &Condvar, state: &mut MutexGuard<'_, State>, deadline: Option<Time>) -> bool {
-    match deadline.map(|deadline| deadline - net::now()) {
-        Some(Duration::ZERO) => return false,
-        remaining => _ = wakeup.wait(state, remaining),
-    }
-    true
+fn time_until(deadline: Option<Time>) -> Option<Duration> {
+    deadline.map(|deadline| deadline - net::now())
 }

@@ -34,11 +34,18 @@ impl Run {
 pub struct SendBatch {
     /// The local address to send from; `None` leaves it to the routing table.
     pub source: Option<IpAddr>,
+    /// Forbids IP fragmentation, for a sender that finds the path's MTU itself (RFC 8899).
+    pub dont_fragment: bool,
     pub(super) bytes: Vec<u8>,
     pub(super) runs: Vec<Run>,
 }
 
 impl SendBatch {
+    /// An empty batch that is sent in the same way.
+    pub fn empty_like(&self) -> Self {
+        Self { source: self.source, dont_fragment: self.dont_fragment, ..Self::default() }
+    }
+
     /// Where to write the next datagram, before [`Self::commit`].
     pub fn space(&mut self, size: usize) -> &mut [u8] {
         let start = self.size();
@@ -123,7 +130,13 @@ impl ReceiveBatch {
     pub(super) const SLOT_SIZE: usize = 1 << 16;
 
     pub fn new() -> Self {
-        Self { slots: Box::new_uninit_slice(Self::SLOTS * Self::SLOT_SIZE), arrivals: Vec::new() }
+        Self::with_slots(Self::SLOTS)
+    }
+
+    /// Fewer slots take less address space, and more system calls.
+    pub fn with_slots(count: usize) -> Self {
+        let size = count.clamp(1, Self::SLOTS) * Self::SLOT_SIZE;
+        Self { slots: Box::new_uninit_slice(size), arrivals: Vec::new() }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Datagram<'_>> {

@@ -1,28 +1,34 @@
 //! What the library asks of the operating system: sockets, files, descriptors, threads and the
-//! clock. Calls that only Linux has stay in here.
+//! clock. Only `sys` knows which system that is.
 
 #![allow(unsafe_code)]
 
+mod address;
 mod batch;
 mod carrier;
-mod control;
 pub mod dtls;
 mod file;
 pub mod fork;
 pub mod lock;
 mod process;
+mod sys;
 mod udp;
 mod wait;
 
 #[cfg(test)]
 mod tests;
 
+pub use address::{destination, resolve};
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
-pub use file::{read_small_file, write_to_stderr};
+#[allow(unused_imports)]
+pub use file::{create_file, read_small_file};
 pub use fork::Process;
-pub use process::{Stack, is_this_thread, now, seeded_rng, set_errno, spawn};
+pub use process::{Stack, now, seeded_rng, spawn};
 #[cfg(test)]
-pub use tests::holds_in_forked_child;
-pub use udp::{UdpSocket, destination, resolve};
-pub use wait::{Flag, wait_readable, wait_readable_among};
+pub use sys::holds_in_forked_child;
+#[allow(unused_imports)]
+pub use sys::{is_this_thread, list_directory, path_from_bytes, set_errno, write_to_stderr};
+#[allow(unused_imports)]
+pub use udp::{UdpSocket, is_bad_destination, is_port_bound, is_shortage, is_too_large};
+pub use wait::{Descriptor, Flag, poll, wait_readable, wait_readable_among};

@@ -1,14 +1,12 @@
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsFd;
 use std::time::Duration;
 
-use super::udp::set_option;
 use super::*;
 use crate::ErrorKind;
 
 const GUARD: Option<Duration> = Some(Duration::from_secs(20));
 
-fn loopback(offload: bool) -> UdpSocket {
+pub fn loopback(offload: bool) -> UdpSocket {
     let socket = UdpSocket::bind("127.0.0.1:0".parse().unwrap()).unwrap();
     socket.set_offload(offload);
     socket
@@ -17,14 +15,14 @@ fn loopback(offload: bool) -> UdpSocket {
 fn read(socket: &UdpSocket, count: usize) -> Vec<(Vec<u8>, SocketAddr, Option<IpAddr>)> {
     let (mut batch, mut all) = (ReceiveBatch::new(), Vec::new());
     while all.len() < count {
-        assert_eq!(wait_readable([socket.as_fd()], GUARD), [true]);
-        assert!(socket.try_receive(&mut batch));
+        assert_eq!(poll([socket.descriptor()], GUARD).unwrap(), [true]);
+        assert!(socket.try_receive(&mut batch).unwrap());
         all.extend(batch.iter().map(|got| (got.bytes.to_vec(), got.from, got.to)));
     }
     all
 }
 
-fn assert_batch_arrives(sender: &UdpSocket, receiver: &UdpSocket) {
+pub fn assert_batch_arrives(sender: &UdpSocket, receiver: &UdpSocket) {
     let lengths = [[1400; 50].as_slice(), &[700, 700, 30, 2048], &[10; 70]].concat();
     let sent: Vec<_> = lengths.iter().zip(0..).map(|(&length, fill)| vec![fill; length]).collect();
     // In two halves, so that the smallest socket buffer holds each.
@@ -42,14 +40,6 @@ fn batches_keep_boundaries_and_order_with_and_without_offload() {
     for (segments, joins) in [(true, true), (true, false), (false, true), (false, false)] {
         assert_batch_arrives(&loopback(segments), &loopback(joins));
     }
-}
-
-#[test]
-fn a_batch_that_the_kernel_refuses_to_segment_goes_one_by_one() {
-    let sender = loopback(true);
-    // Linux does not segment for a socket that sends without checksums.
-    assert!(set_option(&sender, libc::SOL_SOCKET, libc::SO_NO_CHECK, 1));
-    assert_batch_arrives(&sender, &loopback(true));
 }
 
 #[test]
@@ -82,12 +72,34 @@ fn a_busy_port_is_refused() {
 }
 
 #[test]
+fn a_port_counts_as_bound_on_any_address() {
+    for address in ["127.0.0.2:0", "0.0.0.0:0", "[::1]:0"] {
+        let Ok(socket) = UdpSocket::bind(address.parse().unwrap()) else { continue };
+        assert!(is_port_bound(socket.local_address().port()), "{address}");
+    }
+    // Another test may take a port as soon as it is free.
+    let freed_port = || loopback(false).local_address().port();
+    assert!((0..20).any(|_| !is_port_bound(freed_port())));
+}
+
+#[test]
+fn a_datagram_that_is_too_large_is_reported_and_the_rest_are_sent() {
+    let (sender, receiver) = (loopback(true), loopback(false));
+    let to = receiver.local_address();
+    let largest = usize::from(sender.route_mtu(to).unwrap());
+    let mut batch = SendBatch { dont_fragment: true, ..SendBatch::default() };
+    [largest + 1, largest, 5].iter().for_each(|&length| batch.push(&vec![0; length], to));
+    assert!(is_too_large(&sender.send(&batch).unwrap_err()));
+    assert_eq!(read(&receiver, 2).iter().map(|got| got.0.len()).collect::<Vec<_>>(), [largest, 5]);
+}
+
+#[test]
 fn stopping_wakes_a_blocked_receiver() {
     let socket = loopback(false);
     std::thread::scope(|scope| {
         let receiver = scope.spawn(|| {
             let mut batch = ReceiveBatch::new();
-            socket.receive(&mut batch);
+            socket.receive(&mut batch).unwrap();
             batch.iter().count()
         });
         std::thread::sleep(Duration::from_millis(20));
@@ -99,38 +111,11 @@ fn stopping_wakes_a_blocked_receiver() {
 #[test]
 fn a_flag_is_readable_while_raised() {
     let flag = Flag::new().unwrap();
-    let readable = || wait_readable([flag.as_fd()], Some(Duration::ZERO))[0];
+    let readable = || poll([flag.descriptor()], Some(Duration::ZERO)).unwrap()[0];
     assert!(!readable());
     flag.raise();
     flag.raise();
     assert!(readable());
     flag.lower();
     assert!(!readable());
-}
-
-#[test]
-fn our_threads_block_signals_and_the_caller_is_left_as_it_was() {
-    fn blocks_interrupt() -> bool {
-        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
-        let mask = status.lines().find_map(|line| line.strip_prefix("SigBlk:")).unwrap();
-        u64::from_str_radix(mask.trim(), 16).unwrap() >> (libc::SIGINT - 1) & 1 == 1
-    }
-    let before = blocks_interrupt();
-    spawn("test", Stack::Small, || assert!(blocks_interrupt())).unwrap().join().unwrap();
-    assert_eq!(blocks_interrupt(), before);
-}
-
-/// The child ends without unwinding or cleaning up, and is killed if it hangs.
-pub fn holds_in_forked_child(check: impl FnOnce() -> bool) -> bool {
-    let mut status = -1;
-    // SAFETY: the child runs only `check` and then exits, and `status` is live.
-    unsafe {
-        let child = libc::fork();
-        if child == 0 {
-            libc::alarm(60);
-            libc::_exit(if check() { 0 } else { 1 });
-        }
-        libc::waitpid(child, &mut status, 0);
-    }
-    status == 0
 }

@@ -1,27 +1,26 @@
 //! Waiting on descriptors.
 
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::OnceLock;
 use std::time::Duration;
-use std::{io, ptr};
 
+use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::io::Errno;
+
+use super::sys;
 use crate::{Error, ErrorKind, Result};
+
+/// An open socket or flag, as `poll` knows it.
+pub type Descriptor<'a> = rustix::fd::BorrowedFd<'a>;
 
 /// A descriptor that is readable from `raise` until `lower`.
 #[derive(Debug)]
-pub struct Flag(OwnedFd);
+pub struct Flag(sys::Flag);
 
 impl Flag {
     pub fn new() -> Result<Self> {
-        // SAFETY: the call takes no pointer.
-        let fd = unsafe { libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK) };
-        if fd < 0 {
-            let cause = io::Error::last_os_error();
-            let message = format!("cannot open an event descriptor: {cause}");
-            return Err(Error::new(ErrorKind::System, message));
-        }
-        // SAFETY: the descriptor is new, and nothing else owns it.
-        Ok(Self(unsafe { OwnedFd::from_raw_fd(fd) }))
+        sys::Flag::new().map(Self).map_err(|cause| {
+            Error::new(ErrorKind::System, format!("cannot open an event descriptor: {cause}"))
+        })
     }
 
     /// The flag in `cell`, which is made on first use.
@@ -33,45 +32,57 @@ impl Flag {
     }
 
     pub fn raise(&self) {
-        // SAFETY: the call takes no pointer. It fails only if the flag is raised already.
-        unsafe { libc::eventfd_write(self.0.as_raw_fd(), 1) };
+        self.0.raise();
     }
 
     pub fn lower(&self) {
-        let mut count = 0;
-        // SAFETY: `count` is live. The call fails only if the flag is lowered already.
-        unsafe { libc::eventfd_read(self.0.as_raw_fd(), &mut count) };
+        self.0.lower();
     }
-}
 
-impl AsFd for Flag {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+    pub fn descriptor(&self) -> Descriptor<'_> {
+        self.0.descriptor()
     }
 }
 
 /// Tells which descriptors can be read, waiting for one. None can after the time-out or a signal.
+/// An error is one that lasts, so do not call again.
+pub fn poll<'a>(
+    descriptors: impl IntoIterator<Item = Descriptor<'a>>,
+    timeout: Option<Duration>,
+) -> Result<Vec<bool>> {
+    let entry = |descriptor| PollFd::from_borrowed_fd(descriptor, PollFlags::IN);
+    let mut entries: Vec<_> = descriptors.into_iter().map(entry).collect();
+    let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout).ok());
+    let cause = match rustix::event::poll(&mut entries, timeout.as_ref()) {
+        Ok(_) if entries.iter().any(|it| it.revents().contains(PollFlags::NVAL)) => Errno::BADF,
+        Ok(_) | Err(Errno::INTR) => {
+            return Ok(entries.iter().map(|it| !it.revents().is_empty()).collect());
+        }
+        Err(cause) => cause,
+    };
+    Err(Error::new(ErrorKind::System, format!("cannot poll this host's sockets: {cause}")))
+}
+
+impl rustix::fd::AsFd for Flag {
+    fn as_fd(&self) -> Descriptor<'_> {
+        self.descriptor()
+    }
+}
+
 pub fn wait_readable<const N: usize>(
-    descriptors: [BorrowedFd<'_>; N],
+    all: [Descriptor<'_>; N],
     timeout: Option<Duration>,
 ) -> [bool; N] {
-    let mut entries = descriptors.map(poll_entry);
-    poll(&mut entries, timeout);
-    entries.map(|entry| entry.revents != 0)
+    let readable = poll(all, timeout);
+    std::array::from_fn(|index| readable.as_ref().map_or(true, |it| it[index]))
 }
 
-/// [`wait_readable`] for any number of descriptors.
 pub fn wait_readable_among<'a>(
-    descriptors: impl Iterator<Item = BorrowedFd<'a>>,
+    all: impl Iterator<Item = Descriptor<'a>>,
     timeout: Option<Duration>,
 ) -> Vec<bool> {
-    let mut entries: Vec<_> = descriptors.map(poll_entry).collect();
-    poll(&mut entries, timeout);
-    entries.iter().map(|entry| entry.revents != 0).collect()
-}
-
-fn poll_entry(descriptor: BorrowedFd<'_>) -> libc::pollfd {
-    libc::pollfd { fd: descriptor.as_raw_fd(), events: libc::POLLIN, revents: 0 }
+    let all: Vec<_> = all.collect();
+    poll(all.iter().copied(), timeout).unwrap_or_else(|_| vec![true; all.len()])
 }
 
 pub(super) fn timespec(timeout: Duration) -> libc::timespec {
@@ -79,11 +90,4 @@ pub(super) fn timespec(timeout: Duration) -> libc::timespec {
         tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
         tv_nsec: timeout.subsec_nanos() as _,
     }
-}
-
-fn poll(entries: &mut [libc::pollfd], timeout: Option<Duration>) {
-    let timeout = timeout.map(timespec);
-    let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
-    // SAFETY: the slice has the stated length, and the time-out is live or null.
-    unsafe { libc::ppoll(entries.as_mut_ptr(), entries.len() as _, timeout, ptr::null()) };
 }

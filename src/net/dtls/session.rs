@@ -3,11 +3,12 @@
 
 use std::mem;
 use std::net::SocketAddr;
+use std::sync::Mutex;
 
 use super::engine::{Context, Engine};
 use super::record::{Record, records};
 use crate::net::SendBatch;
-use crate::net::lock::Mutex;
+use crate::sync::lock;
 use crate::{Error, Result};
 
 /// A ClientHello must fit one record, and OpenSSL takes little less.
@@ -60,17 +61,17 @@ impl Session {
     }
 
     pub fn is_established(&self) -> bool {
-        self.0.lock().stage == Stage::Established
+        lock(&self.0).stage == Stage::Established
     }
 
     pub fn has_heard_peer(&self) -> bool {
-        self.0.lock().stage != Stage::Unanswered
+        lock(&self.0).stage != Stage::Unanswered
     }
 
     /// The datagrams to send in place of the protocol's packets.
     pub fn seal(&self, packets: &SendBatch) -> SendBatch {
-        let mut state = self.0.lock();
-        let mut sealed = SendBatch { source: packets.source, ..SendBatch::default() };
+        let mut state = lock(&self.0);
+        let mut sealed = packets.empty_like();
         for (packet, to) in packets.iter() {
             if state.stage != Stage::Established {
                 packet.clone_into(&mut state.held);
@@ -84,12 +85,12 @@ impl Session {
 
     /// A listener's reply to a packet of this session. Empty if OpenSSL fails.
     pub fn seal_one(&self, packet: &[u8]) -> Vec<u8> {
-        self.0.lock().engine.seal(packet).unwrap_or_default().to_vec()
+        lock(&self.0).engine.seal(packet).unwrap_or_default().to_vec()
     }
 
     /// Takes any bytes from any address.
     pub fn receive(&self, datagram: &[u8], from: SocketAddr) -> Received {
-        let mut state = self.0.lock();
+        let mut state = lock(&self.0);
         let is_peer = |it: SocketAddr| (it.ip(), it.port()) == (from.ip(), from.port());
         let mut received = Received::default();
         let was_asked_again = state.is_asked_again(datagram);

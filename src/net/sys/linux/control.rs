@@ -1,7 +1,6 @@
-//! Socket addresses and control messages as the kernel lays them out.
+//! Control messages as the kernel lays them out.
 
-use std::mem;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, msghdr};
 
@@ -92,60 +91,4 @@ pub unsafe fn reported(header: &msghdr) -> (Option<IpAddr>, Option<usize>) {
         }
     }
     (local, segment.filter(|&segment| segment > 0))
-}
-
-/// A socket address of either family.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub union Address {
-    v4: libc::sockaddr_in,
-    v6: libc::sockaddr_in6,
-}
-
-impl Address {
-    // SAFETY: both forms are plain integers.
-    pub const EMPTY: Self = unsafe { mem::zeroed() };
-
-    /// Linux takes the IPv4 form on a dual-stack socket too.
-    pub fn new(address: SocketAddr) -> Self {
-        let mut raw = Self::EMPTY;
-        match address {
-            SocketAddr::V4(address) => {
-                raw.v4.sin_family = libc::AF_INET as _;
-                raw.v4.sin_port = address.port().to_be();
-                raw.v4.sin_addr.s_addr = address.ip().to_bits().to_be();
-            }
-            SocketAddr::V6(address) => {
-                raw.v6.sin6_family = libc::AF_INET6 as _;
-                raw.v6.sin6_port = address.port().to_be();
-                raw.v6.sin6_addr.s6_addr = address.ip().octets();
-                raw.v6.sin6_scope_id = address.scope_id();
-            }
-        }
-        raw
-    }
-
-    pub fn lend(&mut self, header: &mut msghdr) {
-        header.msg_name = std::ptr::from_mut(self).cast();
-        header.msg_namelen = size_of::<Self>() as _;
-    }
-
-    pub fn get(&self) -> SocketAddr {
-        // SAFETY: every byte is initialised, and both forms are plain integers.
-        let (v4, v6) = unsafe { (self.v4, self.v6) };
-        if c_int::from(v4.sin_family) == libc::AF_INET {
-            let ip = Ipv4Addr::from_bits(u32::from_be(v4.sin_addr.s_addr));
-            return (ip, u16::from_be(v4.sin_port)).into();
-        }
-        let (ip, port) = (v6.sin6_addr.s6_addr.into(), u16::from_be(v6.sin6_port));
-        canonical(SocketAddrV6::new(ip, port, 0, v6.sin6_scope_id).into())
-    }
-}
-
-/// Gives an IPv4 peer one spelling, whichever kind of socket it reached.
-pub fn canonical(address: SocketAddr) -> SocketAddr {
-    match address.ip().to_canonical() {
-        IpAddr::V4(ip) => (ip, address.port()).into(),
-        IpAddr::V6(_) => address,
-    }
 }
