@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::ffi::{CStr, c_char, c_int};
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Once;
 
 use crate::{Error, ErrorKind};
 
@@ -186,27 +185,18 @@ impl Returned for () {
 }
 
 /// Runs an exported function's body, and turns a failure or a panic into its return value.
+/// The panic hook is left alone, since a Rust host may own it.
 #[inline]
 pub(super) fn guard<T: Returned>(body: impl FnOnce() -> Outcome<T>) -> T {
-    log_panics();
     panic::catch_unwind(AssertUnwindSafe(body))
         .unwrap_or_else(|panic| {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("panic");
-            Err(Failure::new(MOCKET_ERROR_INTERNAL, &format!("internal error: {text}")))
+            let message = format!("internal error: {text}");
+            log::error!("{message}");
+            Err(Failure::new(MOCKET_ERROR_INTERNAL, &message))
         })
         .unwrap_or_else(|Failure(code)| T::failed(code))
-}
-
-/// Rust's default is to print a panic, but stderr belongs to the host program.
-#[inline]
-fn log_panics() {
-    static HOOKED: Once = Once::new();
-    if !cfg!(test) {
-        crate::net::fork::call_once(&HOOKED, || {
-            panic::set_hook(Box::new(|panic| log::error!("{panic}")))
-        });
-    }
 }
 
 #[cfg(test)]
