@@ -124,6 +124,10 @@
 // MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
 #define MOCKET_SEND_END_TIMES_OUT 2
 
+// Send flag: after queueing a large message, wait until most of it has left, as IHMC's library
+// does. The enqueue time-out ends that wait too, and the send still succeeds.
+#define MOCKET_SEND_DRAIN 4
+
 // Receive flag: take a message that does not fit, and lose its end.
 #define MOCKET_RECEIVE_TRUNCATE 1
 
@@ -474,7 +478,8 @@ mocket_t *mocket_new(void);
 // Closes a connection and frees it; NULL is ignored. Blocks until what is queued has been
 // delivered, which by default may be for ever: bound it with LingerTime, mocket_close_within or
 // mocket_abort. Calls that are blocked on the handle return, and it waits for them and for a
-// running callback. Inside the connection's own callback it returns at once and finishes later.
+// running callback. Inside the connection's own callback, or where two callbacks would wait for
+// each other, it does not wait and finishes later.
 void mocket_free(mocket_t *connection);
 
 // Sets a configuration key, before or after connecting. A bad value changes nothing.
@@ -537,6 +542,11 @@ int mocket_wait_closed(mocket_t *connection, int64_t timeout_ms, mocket_backlog_
 // Ends the connection at once, drops what is queued and tells the peer nothing. Blocked calls
 // give MOCKET_ERROR_ABORTED.
 int mocket_abort(mocket_t *connection);
+
+// As mocket_abort, but tells the peer, whose calls then give MOCKET_ERROR_CONNECTION_LOST. Never
+// blocks. Nothing confirms those last packets; mocket_wait_closed and mocket_free wait until they
+// have left. A connection that has ended stays as it is.
+int mocket_abort_and_tell_peer(mocket_t *connection);
 
 // Queues a copy of one message, whole or not at all, and gives its id, which is above 0. Blocks
 // while the queue is full, for at most the enqueue time-out. NULL options are the defaults. An

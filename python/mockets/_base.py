@@ -224,6 +224,14 @@ class BaseConnection(Endpoint):
         if result != WrongStateError.code or self._is_inherited():
             check(result)
 
+    def abort_and_tell_peer(self) -> None:
+        """As `abort`, but the peer's calls then raise ConnectionLostError. It returns at once.
+
+        Nothing confirms those last packets; `wait_closed` waits until they have left.
+        """
+        self._resource.is_told = True
+        check(_c.abort_and_tell_peer(self._handle))
+
     def _address(self, call: Callable[..., int]) -> Address:
         raw = s.mocket_address_t()
         check(call(self._handle, raw))

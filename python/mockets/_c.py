@@ -9,6 +9,7 @@ Handle = c_void_p
 
 SEND_RECEIPT = 1
 SEND_END_TIMES_OUT = 2
+SEND_DRAIN = 4
 RECEIVE_TRUNCATE = 1
 SAVED_HEADER_LENGTH = 24
 
@@ -33,6 +34,7 @@ close = declare("mocket_close", c_int, Handle)
 close_within = declare("mocket_close_within", c_int, Handle, c_int64)
 wait_closed = declare("mocket_wait_closed", c_int, Handle, c_int64, POINTER(s.mocket_backlog_t))
 abort = declare("mocket_abort", c_int, Handle)
+abort_and_tell_peer = declare("mocket_abort_and_tell_peer", c_int, Handle)
 send = declare("mocket_send", c_int64, Handle, c_void_p, c_size_t, POINTER(s.mocket_send_options_t))
 gsend = declare(
     "mocket_gsend", c_int64, Handle, POINTER(s.iovec), c_size_t, POINTER(s.mocket_send_options_t)

@@ -214,3 +214,16 @@ def test_the_loop_does_not_keep_a_dropped_connection(listener):
     asyncio.run(main())
     with listener.accept(PATIENCE) as server:
         assert [message.data for message in server] == [b"last words"]
+
+
+@connected
+async def test_an_abort_can_tell_the_peer(client, server):
+    client.set("SimulatedDelay", 100)
+    own, peers = (asyncio.create_task(end.receive()) for end in (client, server))
+    await asyncio.sleep(0)
+    client.abort_and_tell_peer()
+    with pytest.raises(mockets.AbortedError):
+        await own
+    await client.wait_closed()
+    with pytest.raises(mockets.ConnectionLostError):
+        await peers

@@ -252,3 +252,33 @@ def test_callbacks_survive_exceptions_and_being_dropped(caplog):
     server.abort()
     client.wait_closed(PATIENCE)
     assert client.health().close_reason is CloseReason.PEER_SILENT
+
+
+def test_an_abort_can_tell_the_peer(pair):
+    client, server = pair
+    client.abort_and_tell_peer()
+    with pytest.raises(mockets.AbortedError):
+        client.send(b"too late")
+    with pytest.raises(mockets.ConnectionLostError):
+        server.receive(PATIENCE)
+    assert server.health().close_reason is mockets.CloseReason.PEER_ABORTED
+    client.close()
+
+
+def test_two_callbacks_may_close_and_drop_each_others_connection(listener):
+    ends = [mockets.connect(HOST, listener.port, settings=LIVELY) for _ in range(2)]
+    ports = [end.local_address.port for end in ends]
+    both_running, done = threading.Barrier(2, timeout=PATIENCE), []
+
+    def close_other(index):
+        if index not in done:
+            both_running.wait()
+            ends[1 - index].close(0)
+            both_running.wait()
+            ends[1 - index] = None
+            done.append(index)
+
+    for index in range(2):
+        ends[index].on_peer_unreachable(lambda _, index=index: close_other(index))
+        listener.accept(PATIENCE).abort()
+    eventually(lambda: len(done) == 2 and all(map(is_free, ports)))

@@ -1,7 +1,6 @@
 //! Checked conversions of pointers, strings and time-outs. Each `name` is the C parameter's.
 
-use std::ffi::{CStr, OsStr, c_char, c_int, c_void};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::path::Path;
 use std::ptr::{self, NonNull};
 use std::time::Duration;
@@ -9,6 +8,7 @@ use std::time::Duration;
 use libc::iovec;
 
 use super::error::{Failure, Outcome};
+use crate::net;
 
 #[inline]
 pub fn non_null<T>(pointer: *const T, name: &str) -> Outcome<NonNull<T>> {
@@ -84,7 +84,7 @@ pub unsafe fn optional_string<'a>(text: *const c_char, name: &str) -> Outcome<Op
 /// As for [`c_string`].
 pub unsafe fn path<'a>(text: *const c_char, name: &str) -> Outcome<&'a Path> {
     // SAFETY: the caller's promise.
-    Ok(OsStr::from_bytes(unsafe { c_string(text, name) }?.to_bytes()).as_ref())
+    Ok(net::path_from_bytes(unsafe { c_string(text, name) }?.to_bytes()))
 }
 
 /// Copies all of `data` into `buffer`, or nothing. A null buffer of capacity 0 is no error: its

@@ -7,18 +7,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::arguments::non_null;
 use super::error::{Outcome, Returned, guard};
-use crate::net::Process;
-use crate::net::fork;
-use crate::net::lock::Condvar;
+use crate::net::{Process, fork};
 
-/// The owner's share of `users`. Without it the last call frees the handle.
+// `Shared::users` holds two flags and a count of the calls that are inside the handle.
+/// The application has not freed the handle yet. Once this is clear, the last call frees it.
 const OWNED: usize = 1;
-/// The owner is waiting for the calls to leave.
+/// A free is waiting for the other calls to return.
 const FREEING: usize = 2;
 const ONE_CALL: usize = 4;
-
-// Shared by all handles, since a call may not touch its own once it has left.
-static LEFT: Condvar = Condvar::new();
 
 thread_local! {
     static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
@@ -97,12 +93,12 @@ pub unsafe fn free<H: Opaque>(handle: *mut H) {
         let call = unsafe { enter(handle) }?;
         call.users().fetch_sub(OWNED, Ordering::AcqRel);
         H::release(&call);
-        // A forked child counts its parent's calls too, and those never leave.
+        // A forked child inherits the count of its parent's calls, which never return here.
         if !IN_CALLBACK.get() && call.shared().process.check().is_ok() {
             call.users().fetch_add(FREEING, Ordering::AcqRel);
             let is_used = || call.users().load(Ordering::Acquire) != FREEING + ONE_CALL;
             if is_used() {
-                LEFT.wait_while(&mut fork::hold_off(), |()| is_used(), None);
+                fork::sleep_while(is_used);
             }
         }
         Ok(())
@@ -136,8 +132,8 @@ impl<T> Drop for Call<T> {
             // SAFETY: the allocation came from a box, and neither its owner nor a call is left.
             drop(unsafe { Box::from_raw(self.0.as_ptr()) });
         } else if others == FREEING + ONE_CALL {
-            let _waiter_is_asleep = fork::hold_off();
-            LEFT.notify_all();
+            // The owner may free the handle at any moment now, so it is woken through a static.
+            fork::wake_sleepers();
         }
     }
 }

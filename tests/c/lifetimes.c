@@ -248,3 +248,18 @@ TEST(a_callback_can_free_its_connection) {
     EQUAL(result_of(&receive), MOCKET_ERROR_CLOSED);
     free_pair((struct pair){NULL, watched.pair.accepted});
 }
+
+TEST(an_abort_can_tell_the_peer) {
+    struct pair pair = connect_pair();
+    mocket_health_t health = {.size = sizeof health};
+    OK(mocket_set(pair.client, "SimulatedDelay", "30"));
+    OK(mocket_abort_and_tell_peer(pair.client));
+    OK(mocket_abort_and_tell_peer(pair.client));
+    EQUAL(mocket_send(pair.client, "x", 1, NULL), MOCKET_ERROR_ABORTED);
+    mocket_free(pair.client);
+    EQUAL(mocket_next_message_size(pair.accepted, PATIENCE_MS), MOCKET_ERROR_CONNECTION_LOST);
+    OK(mocket_health(pair.accepted, &health));
+    EQUAL(health.close_reason, MOCKET_CLOSE_PEER_ABORTED);
+    mocket_free(pair.accepted);
+    FAILS(mocket_abort_and_tell_peer(NULL), INVALID_ARGUMENT, "connection is null");
+}

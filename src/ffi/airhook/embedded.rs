@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_long, c_ulong, c_void};
 use std::ptr::NonNull;
 use std::time::Duration;
 
-use super::outbox::{Data, LentOutbox, Outgoing, State};
+use super::outbox::{Data, EmbeddedMessage, IntrusiveOutbox, State};
 use crate::airhook::{Handshake, Messages, Session, check_length, random_session_id};
 use crate::ffi::arguments::{array, array_start, non_null};
 use crate::ffi::error::{Failure, Outcome, Returned, guard};
@@ -90,7 +90,7 @@ pub struct OutgoingStatus {
 /// What `struct airhook_socket` holds.
 pub struct Socket {
     session: Session,
-    outbox: LentOutbox,
+    outbox: IntrusiveOutbox,
     window_size: c_ulong,
     /// The undelivered messages of the last packet, in the caller's buffer.
     incoming: Data,
@@ -98,7 +98,9 @@ pub struct Socket {
 
 // The header reserves this much, which is also what the original's structures take.
 const _: () = assert!(size_of::<Socket>() <= 12_744 && align_of::<Socket>() <= align_of::<u64>());
-const _: () = assert!(size_of::<Outgoing>() <= 104 && align_of::<Outgoing>() <= align_of::<u64>());
+const _: () = assert!(
+    size_of::<EmbeddedMessage>() <= 104 && align_of::<EmbeddedMessage>() <= align_of::<u64>()
+);
 const _: () = assert!(!std::mem::needs_drop::<Socket>());
 
 impl Returned for Status {
@@ -139,7 +141,7 @@ pub unsafe extern "C" fn airhook_init(socket: *mut Socket, session: c_ulong) {
         };
         let fresh = Socket {
             session: Session::new(id),
-            outbox: LentOutbox::new(),
+            outbox: IntrusiveOutbox::new(),
             window_size: 32_768,
             incoming: Data::default(),
         };
@@ -240,7 +242,7 @@ pub unsafe extern "C" fn airhook_next_incoming(
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn airhook_init_outgoing(
-    outgoing: *mut Outgoing,
+    outgoing: *mut EmbeddedMessage,
     socket: *mut Socket,
     data: Data,
     user: *mut c_void,
@@ -248,32 +250,37 @@ pub unsafe extern "C" fn airhook_init_outgoing(
     guard(|| {
         let outgoing = non_null(outgoing, "outgoing")?;
         // SAFETY: the header's structure has room for ours.
-        unsafe { outgoing.write(Outgoing::new(data, user)) };
+        unsafe { outgoing.write(EmbeddedMessage::new(data, user)) };
         let socket = non_null(socket, "socket")?;
         non_null(data.begin, "data.begin")?;
         check_length(data.len())?;
         // SAFETY: the header's contract keeps the socket, the message and its bytes in place.
         unsafe {
-            LentOutbox::submit(NonNull::new_unchecked(&raw mut (*socket.as_ptr()).outbox), outgoing)
+            IntrusiveOutbox::submit(
+                NonNull::new_unchecked(&raw mut (*socket.as_ptr()).outbox),
+                outgoing,
+            )
         };
         Ok(())
     });
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn airhook_discard_outgoing(outgoing: *mut Outgoing) {
+pub unsafe extern "C" fn airhook_discard_outgoing(outgoing: *mut EmbeddedMessage) {
     guard(|| {
         // SAFETY: the header's contract.
-        unsafe { LentOutbox::discard(non_null(outgoing, "outgoing")?) };
+        unsafe { IntrusiveOutbox::discard(non_null(outgoing, "outgoing")?) };
         Ok(())
     });
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn airhook_outgoing_status(outgoing: *const Outgoing) -> OutgoingStatus {
+pub unsafe extern "C" fn airhook_outgoing_status(
+    outgoing: *const EmbeddedMessage,
+) -> OutgoingStatus {
     guard(|| {
         // SAFETY: the header's contract.
-        let &Outgoing { data, user, state, transmit_count, last_change, .. } =
+        let &EmbeddedMessage { data, user, state, transmit_count, last_change, .. } =
             unsafe { non_null(outgoing, "outgoing")?.as_ref() };
         Ok(OutgoingStatus { data, user, state, transmit_count, last_change: last_change.into() })
     })
@@ -282,7 +289,7 @@ pub unsafe extern "C" fn airhook_outgoing_status(outgoing: *const Outgoing) -> O
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn airhook_next_changed(
     socket: *mut Socket,
-    outgoing: *mut *mut Outgoing,
+    outgoing: *mut *mut EmbeddedMessage,
 ) -> ZeroOnFailure<c_int> {
     guard(|| {
         // SAFETY: the header's contract.

@@ -34,33 +34,33 @@ impl Data {
         Self { begin: bytes.as_ptr(), end: bytes.as_ptr_range().end }
     }
 
-    /// Huge if the ends are swapped.
+    /// Swapped ends give a huge length, which the callers' checks refuse.
     pub fn len(self) -> usize {
         self.end.addr().wrapping_sub(self.begin.addr())
     }
 }
 
-type Link = Option<NonNull<Outgoing>>;
+type Link = Option<NonNull<EmbeddedMessage>>;
 
 /// What `struct airhook_outgoing` holds.
 #[derive(Default)]
-pub struct Outgoing {
+pub struct EmbeddedMessage {
     pub data: Data,
     pub user: *mut c_void,
     pub state: State,
     pub transmit_count: c_ulong,
     pub last_change: Time,
-    outbox: Option<NonNull<LentOutbox>>,
+    outbox: Option<NonNull<IntrusiveOutbox>>,
     /// Its place in the order of submission.
     order: u64,
     /// Its message number, while it is sent.
     number: u8,
-    /// By list.
+    /// Whether it is in each of the two lists.
     is_listed: [bool; 2],
     neighbours: [Neighbours; 2],
 }
 
-impl Outgoing {
+impl EmbeddedMessage {
     /// A message that belongs to no outbox, and so counts as discarded.
     pub fn new(data: Data, user: *mut c_void) -> Self {
         Self { data, user, state: State::DISCARDED, ..Self::default() }
@@ -73,21 +73,21 @@ struct Neighbours {
     next: Link,
 }
 
-/// A doubly linked list through `Outgoing::neighbours[WHICH]`.
+/// A doubly linked list through `EmbeddedMessage::neighbours[WHICH]`.
 #[derive(Default)]
 struct List<const WHICH: usize> {
     first: Link,
     last: Link,
 }
 
-/// Every reference made here ends within its statement, or before another is made.
-fn at<'a>(mut message: NonNull<Outgoing>) -> &'a mut Outgoing {
+/// Borrows a linked message. Callers drop each borrow before they make the next, so none alias.
+fn at<'a>(mut message: NonNull<EmbeddedMessage>) -> &'a mut EmbeddedMessage {
     // SAFETY: see the module's comment.
     unsafe { message.as_mut() }
 }
 
 impl<const WHICH: usize> List<WHICH> {
-    fn neighbours(message: NonNull<Outgoing>) -> Option<Neighbours> {
+    fn neighbours(message: NonNull<EmbeddedMessage>) -> Option<Neighbours> {
         let message = at(message);
         message.is_listed[WHICH].then_some(message.neighbours[WHICH])
     }
@@ -105,14 +105,14 @@ impl<const WHICH: usize> List<WHICH> {
     }
 
     /// Inserts a message before `next`, or at the end.
-    fn insert(&mut self, message: NonNull<Outgoing>, next: Link) {
+    fn insert(&mut self, message: NonNull<EmbeddedMessage>, next: Link) {
         let previous = next.and_then(Self::neighbours).map_or(self.last, |of| of.previous);
         at(message).is_listed[WHICH] = true;
         self.join(previous, Some(message));
         self.join(Some(message), next);
     }
 
-    fn remove(&mut self, message: NonNull<Outgoing>) {
+    fn remove(&mut self, message: NonNull<EmbeddedMessage>) {
         if let Some(Neighbours { previous, next }) = Self::neighbours(message) {
             at(message).is_listed[WHICH] = false;
             self.join(previous, next);
@@ -124,32 +124,32 @@ impl<const WHICH: usize> List<WHICH> {
     }
 }
 
-pub struct LentOutbox {
+pub struct IntrusiveOutbox {
     pending: List<0>,
     /// Messages whose change of state the caller has yet to hear of.
     changed: List<1>,
-    /// By message number.
-    under_way: [Link; 256],
+    /// Sent and not yet confirmed, by message number.
+    in_flight: [Link; 256],
     submitted: u64,
-    /// Of the pending messages and those under way.
+    /// The bytes of the pending messages and of those in flight.
     pub unconfirmed_bytes: usize,
 }
 
-impl LentOutbox {
+impl IntrusiveOutbox {
     pub fn new() -> Self {
         Self {
             pending: List::default(),
             changed: List::default(),
-            under_way: [None; 256],
+            in_flight: [None; 256],
             submitted: 0,
             unconfirmed_bytes: 0,
         }
     }
 
     /// # Safety
-    /// `message` is fresh from [`Outgoing::new`] with 1 to 256 bytes. It, its bytes and the outbox
+    /// `message` is fresh from [`EmbeddedMessage::new`] with 1 to 256 bytes. It, its bytes and the outbox
     /// stay in place until it is discarded, or is confirmed and [`Self::next_changed`] has said so.
-    pub unsafe fn submit(mut outbox: NonNull<Self>, message: NonNull<Outgoing>) {
+    pub unsafe fn submit(mut outbox: NonNull<Self>, message: NonNull<EmbeddedMessage>) {
         // SAFETY: the caller's promise.
         let this = unsafe { outbox.as_mut() };
         at(message).outbox = Some(outbox);
@@ -161,8 +161,8 @@ impl LentOutbox {
     }
 
     /// # Safety
-    /// `message` came from [`Outgoing::new`], and the promise of [`Self::submit`] has been kept.
-    pub unsafe fn discard(message: NonNull<Outgoing>) {
+    /// `message` came from [`EmbeddedMessage::new`], and the promise of [`Self::submit`] has been kept.
+    pub unsafe fn discard(message: NonNull<EmbeddedMessage>) {
         let state = std::mem::replace(&mut at(message).state, State::DISCARDED);
         let Some(mut outbox) = at(message).outbox.take() else { return };
         // SAFETY: the caller's promise.
@@ -170,7 +170,7 @@ impl LentOutbox {
         this.pending.remove(message);
         this.changed.remove(message);
         if state == State::SENT {
-            this.under_way[usize::from(at(message).number)] = None;
+            this.in_flight[usize::from(at(message).number)] = None;
         }
         if state != State::CONFIRMED {
             this.unconfirmed_bytes -= at(message).data.len();
@@ -185,7 +185,7 @@ impl LentOutbox {
         Some(message)
     }
 
-    fn change(&mut self, now: Time, message: NonNull<Outgoing>, state: State) {
+    fn change(&mut self, now: Time, message: NonNull<EmbeddedMessage>, state: State) {
         at(message).state = state;
         at(message).last_change = now;
         if List::<1>::neighbours(message).is_none() {
@@ -194,7 +194,7 @@ impl LentOutbox {
     }
 }
 
-impl Outbox for LentOutbox {
+impl Outbox for IntrusiveOutbox {
     fn first_pending(&self) -> Option<&[u8]> {
         let data = at(self.pending.first?).data;
         // SAFETY: see the module's comment.
@@ -203,20 +203,20 @@ impl Outbox for LentOutbox {
 
     fn mark_sent(&mut self, now: Time, number: u8) {
         let Some(message) = self.pending.pop() else { return };
-        self.under_way[usize::from(number)] = Some(message);
+        self.in_flight[usize::from(number)] = Some(message);
         at(message).number = number;
         at(message).transmit_count += 1;
         self.change(now, message, State::SENT);
     }
 
     fn confirm(&mut self, now: Time, number: u8) {
-        let Some(message) = self.under_way[usize::from(number)].take() else { return };
+        let Some(message) = self.in_flight[usize::from(number)].take() else { return };
         self.unconfirmed_bytes -= at(message).data.len();
         self.change(now, message, State::CONFIRMED);
     }
 
     fn requeue(&mut self, now: Time, number: u8) {
-        let Some(message) = self.under_way[usize::from(number)].take() else { return };
+        let Some(message) = self.in_flight[usize::from(number)].take() else { return };
         // Only other missed messages can be older, so the walk is short.
         let order = at(message).order;
         let mut pending =

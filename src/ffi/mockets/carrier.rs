@@ -70,12 +70,12 @@ unsafe impl Growable for mocket_carrier_t {
     const FIRST_SIZE: usize = 8 + 7 * size_of::<usize>();
 }
 
-struct Foreign {
+struct CallbackCarrier {
     table: mocket_carrier_t,
     context: Context,
 }
 
-impl Foreign {
+impl CallbackCarrier {
     /// # Safety
     /// As for [`sized::read`]; the callbacks do what the header says.
     unsafe fn adopt(carrier: *const mocket_carrier_t, context: *mut c_void) -> Outcome<Box<Self>> {
@@ -120,7 +120,7 @@ fn reported(address: mocket_address_t) -> io::Result<SocketAddr> {
         .ok_or_else(|| io::Error::other("the carrier gave an address that is not IPv4 or IPv6"))
 }
 
-impl Carrier for Foreign {
+impl Carrier for CallbackCarrier {
     fn bind(&self, address: SocketAddr) -> io::Result<()> {
         // SAFETY: the promise made to `adopt`.
         self.run(self.table.bind, |bind, context| unsafe { bind(context, &address.into()) })?;
@@ -170,7 +170,7 @@ impl Carrier for Foreign {
     }
 }
 
-impl Drop for Foreign {
+impl Drop for CallbackCarrier {
     fn drop(&mut self) {
         self.notify(self.table.release);
     }
@@ -184,7 +184,9 @@ pub unsafe extern "C" fn mocket_new_with_carrier(
     context: *mut c_void,
 ) -> *mut mocket_t {
     // SAFETY: the header's contract.
-    guard(|| Ok(handle::new(Mocket::with_carrier(unsafe { Foreign::adopt(carrier, context) }?))))
+    guard(|| {
+        Ok(handle::new(Mocket::with_carrier(unsafe { CallbackCarrier::adopt(carrier, context) }?)))
+    })
 }
 
 /// As mocket_server_new, over a carrier. Otherwise as mocket_new_with_carrier.
@@ -195,7 +197,7 @@ pub unsafe extern "C" fn mocket_server_new_with_carrier(
 ) -> *mut mocket_server_t {
     guard(|| {
         // SAFETY: the header's contract.
-        let carrier = unsafe { Foreign::adopt(carrier, context) }?;
+        let carrier = unsafe { CallbackCarrier::adopt(carrier, context) }?;
         Ok(handle::new(ServerMocket::with_carrier(carrier)))
     })
 }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::address::mocket_address_t;
-use super::stats::{mocket_backlog_t, state_code};
+use super::state::{mocket_backlog_t, state_code};
 use crate::Mocket;
 use crate::ffi::arguments::{copy_string, non_null, optional_string, path, string, timeout};
 use crate::ffi::error::{Failure, MOCKET_ERROR_WRONG_STATE, MOCKET_OK, Outcome, guard};
@@ -32,7 +32,8 @@ pub extern "C" fn mocket_new() -> *mut mocket_t {
 /// Closes a connection and frees it; NULL is ignored. Blocks until what is queued has been
 /// delivered, which by default may be for ever: bound it with LingerTime, mocket_close_within or
 /// mocket_abort. Calls that are blocked on the handle return, and it waits for them and for a
-/// running callback. Inside the connection's own callback it returns at once and finishes later.
+/// running callback. Inside the connection's own callback, or where two callbacks would wait for
+/// each other, it does not wait and finishes later.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_free(connection: *mut mocket_t) {
     // SAFETY: the header's contract.
@@ -292,6 +293,20 @@ pub unsafe extern "C" fn mocket_abort(connection: *mut mocket_t) -> c_int {
     unsafe {
         with(connection, |connection| {
             connection.abort()?;
+            Ok(MOCKET_OK)
+        })
+    }
+}
+
+/// As mocket_abort, but tells the peer, whose calls then give MOCKET_ERROR_CONNECTION_LOST. Never
+/// blocks. Nothing confirms those last packets; mocket_wait_closed and mocket_free wait until they
+/// have left. A connection that has ended stays as it is.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_abort_and_tell_peer(connection: *mut mocket_t) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            connection.abort_and_tell_peer()?;
             Ok(MOCKET_OK)
         })
     }

@@ -1,12 +1,13 @@
 //! How a connection tells the application things: events, their descriptor, and callbacks.
 
 use std::ffi::{c_int, c_void};
-use std::os::fd::AsRawFd;
 use std::time::Duration;
+
+use rustix::fd::AsRawFd;
 
 use super::connection::mocket_t;
 use super::send::id_result;
-use super::stats::close_reason_code;
+use super::state::close_reason_code;
 use crate::ffi::arguments::{Context, millis, timeout};
 use crate::ffi::error::MOCKET_OK;
 use crate::ffi::handle::{call_back, with};

@@ -20,6 +20,8 @@ mod stream;
 
 mod events;
 
+mod state;
+
 mod stats;
 
 mod mobility;

@@ -1,7 +1,8 @@
 //! Listening for connections and accepting them.
 
 use std::ffi::{c_char, c_int};
-use std::os::fd::AsRawFd;
+
+use rustix::fd::AsRawFd;
 
 use super::connection::mocket_t;
 use crate::ServerMocket;

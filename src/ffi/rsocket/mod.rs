@@ -2,23 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{c_int, c_void};
-use std::os::fd::{AsFd, IntoRawFd};
 use std::ptr;
-use std::sync::Arc;
 use std::sync::atomic::AtomicI32;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use libc::{sockaddr, socklen_t};
 use rand::RngExt;
-use socket2::SockRef;
+use rustix::fd::IntoRawFd;
 
 use self::address::{read_address, write_address};
 use super::arguments::{self, array_start};
 use super::error::{Failure, Outcome, Returned, guard};
 use crate::mrp::{self, MOST_ACK_COPIES, Socket};
-use crate::net::fork;
-use crate::net::lock::Mutex;
-use crate::net::{self, UdpSocket};
+use crate::net::{self, UdpSocket, fork};
+use crate::sync::lock;
 
 mod address;
 
@@ -34,14 +32,14 @@ const CLOSE_TIMEOUT_MS: c_int = 5;
 #[unsafe(export_name = "mocket_mrp_transmissions")]
 static DATA_FRAMES: AtomicI32 = AtomicI32::new(0);
 
-/// By the application's descriptor. That is a duplicate of the socket's own, so a stray `close`
-/// cannot leave our threads reading a number that has since been given to another file.
+/// The open sockets, by the application's descriptor. That descriptor is a duplicate, so a stray
+/// `close` cannot leave our threads reading a number that has since been given to another file.
 type Sockets = BTreeMap<c_int, Arc<Socket>>;
 
 fn with_sockets<T>(action: impl FnOnce(&mut Sockets) -> T) -> T {
     static SOCKETS: Mutex<Sockets> = Mutex::new(Sockets::new());
     let _no_fork = fork::hold_off();
-    action(&mut SOCKETS.lock())
+    action(&mut lock(&SOCKETS))
 }
 
 /// A result that fails with -1 and `errno`.
@@ -99,13 +97,13 @@ fn waiting<T>(
     call: impl Fn(Option<Duration>) -> Result<T, mrp::Failure>,
 ) -> Outcome<T> {
     let timeout = arguments::timeout(timeout_ms, "timeout_ms")?;
-    let (at_once, udp) = (call(Some(Duration::ZERO)), SockRef::from(socket.udp()));
+    let (at_once, udp) = (call(Some(Duration::ZERO)), socket.udp().socket());
     let would_wait =
         matches!(at_once, Err(mrp::Failure::TableFull(_) | mrp::Failure::NothingToRead));
     if !would_wait || flags & libc::MSG_DONTWAIT != 0 || udp.nonblocking().map_err(system)? {
         return Ok(at_once?);
     }
-    Ok(call(timeout.into_iter().chain(own_timeout(&udp).map_err(system)?).min())?)
+    Ok(call(timeout.into_iter().chain(own_timeout(udp).map_err(system)?).min())?)
 }
 
 #[unsafe(no_mangle)]
@@ -121,11 +119,12 @@ pub extern "C" fn mocket_mrp_socket(domain: c_int, kind: c_int, protocol: c_int)
             return Err(Failure::new(libc::EPROTONOSUPPORT, "the protocol must be 0"));
         }
         let udp = UdpSocket::unbound(domain == libc::AF_INET6).map_err(system)?;
-        let duplicate = udp.as_fd().try_clone_to_owned().map_err(system)?;
+        let duplicate = udp.descriptor().try_clone_to_owned().map_err(system)?;
         let socket = Arc::new(Socket::open(udp, &DATA_FRAMES)?);
         let fd = duplicate.into_raw_fd();
         let orphan = with_sockets(|sockets| sockets.insert(fd, socket));
-        // An orphan's descriptor was closed without `r_close`. Its threads may be a parent's.
+        // A socket that had this number was closed without `r_close`. One inherited through a
+        // fork must not be dropped, since that would wait for threads that only the parent has.
         std::mem::forget(orphan.filter(|orphan| orphan.process.check().is_err()));
         Ok(Posix(fd))
     })
@@ -140,7 +139,7 @@ pub unsafe extern "C" fn mocket_mrp_bind(
     guard(|| {
         // SAFETY: the header's contract.
         let (socket, address) = (find(fd)?, unsafe { read_address(address, length) }?);
-        SockRef::from(socket.udp()).bind(&address.into()).map_err(system)?;
+        socket.udp().socket().bind(&address.into()).map_err(system)?;
         Ok(Posix(0))
     })
 }
@@ -244,7 +243,7 @@ pub extern "C" fn mocket_mrp_close(fd: c_int) -> Posix<c_int> {
         if socket.process.check().is_ok() {
             socket.close()?;
         } else {
-            // The threads are the parent's, and a shutdown would reach its socket too.
+            // In a forked child, closing would also shut the parent's socket down.
             std::mem::forget(socket);
         }
         Ok(Posix(0))
