@@ -1,5 +1,6 @@
 //! From a configuration file, however it was saved, to its keys and values.
 
+use std::char::REPLACEMENT_CHARACTER;
 use std::io;
 use std::path::Path;
 
@@ -7,51 +8,42 @@ use crate::net::read_small_file;
 
 const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
 
+/// What editors leave in a file unseen. Dropping NULs also reads UTF-16 that has no byte order mark.
+const INVISIBLE: [char; 4] = ['\0', '\u{feff}', '\u{200b}', '\x1a'];
+/// More NULs than UTF-16 has in a row, as in a file that a power cut has zeroed.
+const ZEROED: &str = "\0\0\0";
+
 /// A line that is neither empty nor a comment.
 pub struct Line<'a> {
     pub number: usize,
-    /// The whole line if it has no `=`.
-    pub key: &'a str,
-    pub value: Option<&'a str>,
+    /// The whole line, but for its comment.
+    pub content: &'a str,
+    /// The key and the value, if there is an `=`.
+    pub setting: Option<(&'a str, &'a str)>,
 }
 
-/// The file's text, with LF line ends.
+impl Line<'_> {
+    pub fn is_text(&self) -> bool {
+        // A quoted value may go on past a `#`.
+        let value = self.setting.map_or("", |(_, value)| value);
+        !self.content.contains(REPLACEMENT_CHARACTER) && !value.contains(REPLACEMENT_CHARACTER)
+    }
+}
+
+/// The file's text, with LF line ends. Bytes that are no text become U+FFFD.
 pub fn read(path: &Path) -> io::Result<String> {
-    let text = decode(&read_small_file(path)?)?;
-    // Files that were joined end to end have byte order marks in the middle too.
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{200b}', '\x1a'], ""))
-}
-
-/// Bytes that are not Unicode are replaced: harmless in a comment, and an error anywhere else.
-fn decode(bytes: &[u8]) -> io::Result<String> {
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => Some(String::from_utf8_lossy(bytes).into_owned()),
-    };
-    text.filter(|text| !text.contains('\0'))
-        .ok_or_else(|| io::Error::other("it is not text in UTF-8 or UTF-16"))
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
-    let (pairs, rest) = bytes.as_chunks();
-    let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
-    rest.is_empty().then(|| String::from_utf16_lossy(&units))
+    let bytes = read_small_file(path)?;
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    let visible = text.replace(ZEROED, "\u{fffd}").replace(INVISIBLE, "");
+    Ok(visible.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 pub fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     text.lines().zip(1..).filter_map(|(line, number)| {
         let content = without_comment(line);
-        if content.is_empty() {
-            return None;
-        }
-        Some(match content.split_once('=') {
-            Some((key, _)) => {
-                let value = line.split_once('=').map(|(_, rest)| value(rest));
-                Line { number, key: key.trim(), value }
-            }
-            None => Line { number, key: content, value: None },
-        })
+        let sides = line.split_once('=').filter(|_| content.contains('='));
+        let setting = sides.map(|(key, rest)| (key.trim(), value(rest)));
+        (!content.is_empty()).then_some(Line { number, content, setting })
     })
 }
 

@@ -230,3 +230,22 @@ impl<F: Format> Format for Or<F> {
         format!("{}, or {}", self.1.expected(), self.0)
     }
 }
+
+/// A format in which the first text stands for the second.
+pub struct Alias<F>(pub &'static str, pub &'static str, pub F);
+
+impl<F: Format> Format for Alias<F> {
+    type Value = F::Value;
+
+    fn parse(&self, text: &str) -> Option<F::Value> {
+        self.2.parse(if text == self.0 { self.1 } else { text })
+    }
+
+    fn show(&self, value: &F::Value) -> String {
+        self.2.show(value)
+    }
+
+    fn expected(&self) -> String {
+        format!("{}, or {}", self.2.expected(), self.0)
+    }
+}

@@ -23,11 +23,7 @@ pub struct KeyDirectory {
 impl KeyDirectory {
     pub(super) fn open(path: &Path) -> Result<Self> {
         let unread = Self { path: path.to_owned(), ..Self::default() };
-        let reading = unread.read()?;
-        match reading.faults.first() {
-            Some(fault) => Err(crate::Error::new(ErrorKind::Security, fault.clone())),
-            None => Ok(reading),
-        }
+        unread.read().inspect(|reading| reading.log_faults_since(&unread))
     }
 
     /// A directory that has gone admits nobody, but a lack of descriptors or memory revokes nothing.

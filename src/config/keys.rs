@@ -1,10 +1,10 @@
 //! The table of configuration keys. `docs/configuration.md` describes each.
 
 use super::format::{
-    Choice, Destination, FileName, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number, Or,
-    Percent,
+    Alias, Choice, Destination, FileName, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number,
+    Or, Percent,
 };
-use super::security::{CA_FILE, KEY_DIRECTORY, KEY_FILE};
+use super::security::{CA_FILE, END_REVOKED, KEY_DIRECTORY, KEY_FILE};
 use super::{Config, quote};
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result};
@@ -75,7 +75,8 @@ pub static ALL: &[Key] = &[
     // Silence and closing
     key!("KeepAliveTimeout", settings.keep_alive, Millis(1)),
     key!("DisableKeepAlive", settings.send_heartbeats, NEGATED),
-    key!("UDPReceiveTimeout", settings.warning_interval, Millis(1)),
+    // IHMC's files offer -1 for the longest wait, and its library keeps 16 bits of it.
+    key!("UDPReceiveTimeout", settings.warning_interval, Alias("-1", "65535", Millis(1))),
     key!("SilenceTimeout", settings.silence_timeout, Or("0", Millis(1))),
     key!("LingerTime", settings.linger, Or("0", Millis(1))),
     // Recovering from loss
@@ -105,7 +106,7 @@ pub static ALL: &[Key] = &[
     // Security
     security(key!(KEY_FILE, keyring.file, Or("none", FileName))),
     security(key!(KEY_DIRECTORY, keyring.directory, Or("none", FileName))),
-    security(key!("EndRevokedConnections", end_revoked_connections, FLAG)),
+    security(key!(END_REVOKED, end_revoked_connections, FLAG)),
     security(key!("DTLS", dtls, FLAG)),
     security(key!("DTLSCertificateFile", dtls_files.certificate, auto(FileName))),
     security(key!("DTLSPrivateKeyFile", dtls_files.private_key, auto(FileName))),
@@ -125,13 +126,6 @@ pub fn find(name: &str) -> Result<&'static Key> {
     ALL.iter()
         .find(|key| letters(key.name).eq(letters(name)))
         .ok_or_else(|| Error::new(ErrorKind::Config, format!("unknown key {}", quote(name))))
-}
-
-/// The security key that an unknown name was probably meant to be.
-pub fn find_mistaken(name: &str) -> Option<&'static Key> {
-    let name: String = letters(name).collect();
-    let guesses = [("preshare", KEY_FILE), ("psk", KEY_FILE), ("dtls", CA_FILE)];
-    guesses.iter().find(|(start, _)| name.starts_with(start)).and_then(|(_, key)| find(key).ok())
 }
 
 fn letters(name: &str) -> impl Iterator<Item = char> {

@@ -5,6 +5,7 @@ mod format;
 mod key_directory;
 mod key_file;
 mod keys;
+mod mentions;
 mod security;
 #[cfg(test)]
 mod security_tests;
@@ -177,28 +178,29 @@ impl Config {
         directory: &Path,
         unknown_keys: UnknownKeys,
     ) -> Result<()> {
-        let Some(value) = line.value else {
-            let message = format!("{place}expected Key=Value, found {}", quote(line.key));
-            // "DTLS: true" asks for security as clearly as "DTLS=true" does.
-            let first_word = line.key.split(|c: char| !c.is_alphanumeric()).next();
-            return Err(
-                match first_word
-                    .and_then(|word| keys::find(word).ok().or(keys::find_mistaken(word)))
-                {
-                    Some(key) => self.fault(key, message),
-                    _ => Error::new(ErrorKind::Config, message),
+        let named = mentions::security_key(line.content);
+        let problem = match line.setting {
+            _ if !line.is_text() => "the line is not text in UTF-8 or UTF-16".to_owned(),
+            None => format!("expected Key=Value, found {}", quote(line.content)),
+            Some((name, value)) => match keys::find(name) {
+                Ok(key) => match self.apply(key, value, place, directory) {
+                    // Two settings on one line, of which the second is about security.
+                    Err(_) if named.is_some() && !key.is_security => {
+                        format!("expected one setting, found {}", quote(line.content))
+                    }
+                    outcome => return outcome,
                 },
-            );
+                Err(unknown) if named.is_none() && unknown_keys == UnknownKeys::Warn => {
+                    log::warn!("{place}{unknown}");
+                    return Ok(());
+                }
+                Err(unknown) => unknown.to_string(),
+            },
         };
-        match (keys::find(line.key), keys::find_mistaken(line.key)) {
-            (Ok(key), _) => self.apply(key, value, place, directory),
-            (Err(unknown), Some(meant)) => Err(self.fault(meant, format!("{place}{unknown}"))),
-            (Err(unknown), None) if unknown_keys == UnknownKeys::Warn => {
-                log::warn!("{place}{unknown}");
-                Ok(())
-            }
-            (Err(unknown), None) => Err(Error::new(ErrorKind::Config, format!("{place}{unknown}"))),
-        }
+        Err(match named {
+            Some(key) => self.fault(key, format!("{place}{problem}")),
+            None => Error::new(ErrorKind::Config, format!("{place}{problem}")),
+        })
     }
 
     /// A relative path in `value` starts at `directory`.

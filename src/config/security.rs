@@ -14,6 +14,7 @@ use crate::{Error, ErrorKind, Result, net};
 pub const KEY_FILE: &str = "PreSharedKeyFile";
 pub const KEY_DIRECTORY: &str = "PreSharedKeyDirectory";
 pub const CA_FILE: &str = "DTLSCAFile";
+pub const END_REVOKED: &str = "EndRevokedConnections";
 const LONGEST_NAME: usize = 255;
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,4 +1,5 @@
 use std::fs;
+use std::time::SystemTime;
 
 use tempfile::TempDir;
 
@@ -19,7 +20,9 @@ fn a_key_file_reads_the_same_however_it_was_saved() {
     assert_eq!((key[1], key[10], key[31]), (0x11, 0xaa, 0x10));
     let pairs: Vec<&str> = (0..32).map(|index| &HEX[2 * index..][..2]).collect();
     let windows = format!("\u{feff}{HEX}\r\n");
-    let variants: [Vec<u8>; 9] = [
+    let variants: [Vec<u8>; 11] = [
+        HEX.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        [b"# caf\xe9\n", HEX.as_bytes(), b"\0"].concat(),
         windows.clone().into(),
         windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         HEX.to_uppercase().into(),
@@ -103,4 +106,55 @@ fn a_client_does_not_pick_from_a_directory_of_keys() {
     assert!(config.check().is_ok() && config.check_client().is_err());
     config.set_key(&[7; 32]).unwrap();
     assert_eq!((config.check_client(), config.settings.keys[0].bytes), (Ok(()), [7; 32]));
+}
+
+fn names(config: &Config) -> Vec<&str> {
+    config.settings.keys.iter().map(|key| key.name.as_str()).collect()
+}
+
+fn serving(directory: &TempDir) -> Config {
+    let mut config = Config::default();
+    config.set("PreSharedKeyDirectory", directory.path().to_str().unwrap()).unwrap();
+    config
+}
+
+#[test]
+fn a_damaged_key_file_refuses_only_its_own_key() {
+    let directory = TempDir::new().unwrap();
+    fs::write(directory.path().join("short.key"), &HEX[2..]).unwrap();
+    fs::write(directory.path().join("binary.key"), [0xc3; 32]).unwrap();
+    fs::create_dir(directory.path().join("folder.key")).unwrap();
+    // With no good key, there is one that nobody knows, and not plaintext.
+    assert_eq!(names(&serving(&directory)), [""]);
+    fs::write(directory.path().join("good.key"), HEX).unwrap();
+    let config = serving(&directory);
+    assert_eq!((names(&config), config.check()), (vec!["good"], Ok(())));
+}
+
+#[test]
+fn a_key_too_many_takes_no_others_place() {
+    let directory = TempDir::new().unwrap();
+    let save = |name: &str, seconds: u64| {
+        let path = directory.path().join(format!("{name}.key"));
+        fs::write(&path, format!("{seconds:064x}")).unwrap();
+        let time = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
+        fs::File::open(path).unwrap().set_modified(time).unwrap();
+    };
+    let reread = |config: &mut Config| {
+        config.update_key_directory(config.key_directory().unwrap().reread()).unwrap();
+    };
+    (0..1024).for_each(|index| save(&format!("node{index}"), 1000 + index));
+    let full = serving(&directory);
+    assert_eq!(names(&full).len(), 1024);
+
+    save("a-newer", 5000);
+    let mut config = serving(&directory);
+    assert_eq!(names(&config), names(&full));
+    save("an-older", 1);
+    reread(&mut config);
+    assert_eq!(names(&config), names(&full));
+
+    fs::write(directory.path().join("node7.key"), "damaged").unwrap();
+    reread(&mut config);
+    assert_eq!((names(&config).len(), names(&config)[0]), (1024, "an-older"));
 }

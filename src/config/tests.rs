@@ -35,7 +35,8 @@ fn a_clean_file_sets_its_fields() {
 fn files_as_people_save_them_read_like_a_clean_one() {
     let windows = CLEAN.replace('\n', "\r\n");
     let marked = format!("\u{feff}{windows}");
-    let variants: [Vec<u8>; 13] = [
+    let variants: [Vec<u8>; 14] = [
+        windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         marked.clone().into(),
         marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
@@ -142,6 +143,69 @@ fn a_security_setting_that_cannot_be_met_stops_connecting() {
         config.set("DTLS", "false").unwrap();
         assert_eq!(config.check(), Ok(()));
     }
+}
+
+#[test]
+fn a_line_that_names_a_security_key_is_applied_or_stops_connecting() {
+    let lines: [&[u8]; 19] = [
+        b"export PreSharedKeyFile=node.key",
+        b"set PreSharedKeyDirectory keys",
+        b"\"PreSharedKeyFile\" = \"node.key\"",
+        b"\"DTLS\": true,",
+        b"\xa0PreSharedKeyFile=node.key",
+        b"Pre\xadShared\xadKey\xadFile=node.key",
+        b"DTLS=true\xa0",
+        b"\x93DTLS\x94=true",
+        b"mockets.dtls=true",
+        b"MOCKETS_PSK=node.key",
+        b"UseDTLS=true",
+        b"D.T.L.S.=on",
+        b"<add key='DTLS' value='true'/>",
+        b"MTU=1000 DTLS=true",
+        b"Colour=blue;PreSharedKeyFile=node.key",
+        b"export EndRevokedConnections=true",
+        "\u{200e}DTLS=true".as_bytes(),
+        "ï»¿DTLS=true".as_bytes(),
+        "ＤＴＬＳ=true".as_bytes(),
+    ];
+    for line in lines {
+        let (config, result) = read([b"MTU=900\n", line].concat());
+        let shown = String::from_utf8_lossy(line);
+        assert_eq!(config.check().map_err(|it| it.kind()), Err(ErrorKind::Security), "{shown}");
+        assert!(result.unwrap_err().to_string().contains(":2: "), "{shown}");
+    }
+}
+
+#[test]
+fn the_keys_of_other_programs_are_left_alone() {
+    for line in ["BackendTLS=on", "QPSK=true", "LogFile=dtls.log", "proxy.UseDTLS=false", "Größe=1"]
+    {
+        assert_eq!(read(line), (Config::default(), Ok(())), "{line}");
+    }
+}
+
+#[test]
+fn bytes_that_are_no_text_name_their_line_and_the_rest_applies() {
+    let lines: [&[u8]; 4] = [b"Colour=caf\xe9", b"\xa0MTU=500", b"MTU='5#\xff'", &[0; 512]];
+    for line in lines {
+        let (config, result) = read([b"# caf\xe9\n", line, b"\nMTU=900 # \xff\0"].concat());
+        let fault = result.unwrap_err().to_string();
+        assert!(fault.ends_with(":2: the line is not text in UTF-8 or UTF-16"), "{fault}");
+        assert_eq!((config.settings.mtu, config.check()), (900, Ok(())));
+    }
+}
+
+#[test]
+fn utf16_that_a_shell_appended_to_utf8_reads() {
+    let appended = "DTLS=true\r\n".encode_utf16().flat_map(u16::to_le_bytes);
+    let (config, result) = read(CLEAN.bytes().chain(appended).collect::<Vec<u8>>());
+    assert_eq!((config.settings.mtu, config.dtls, result), (1000, true, Ok(())));
+}
+
+#[test]
+fn a_receive_time_out_of_minus_one_is_the_longest_of_16_bits() {
+    let (config, result) = read("UDPReceiveTimeout=-1");
+    assert_eq!((config.settings.warning_interval.as_millis(), result), (65_535, Ok(())));
 }
 
 #[test]

@@ -149,7 +149,7 @@ fn a_key_that_cannot_be_used_stops_connect_and_listen() {
         "PreSharedKeyFile=",
         "PreSharedKeyFile good.key",
         "PreSharedKeyFiel=good.key",
-        "PreSharedKeyDirectory=.",
+        "PreSharedKeyDirectory=missing",
         "PreSharedKeyFile=good.key\nUseClassicFraming=true",
     ] {
         let file = save(&directory, "node.conf", text);
