@@ -28,7 +28,9 @@ pub use process::{Stack, now, seeded_rng, spawn};
 #[cfg(test)]
 pub use sys::holds_in_forked_child;
 #[allow(unused_imports)]
-pub use sys::{is_this_thread, list_directory, path_from_bytes, set_errno, write_to_stderr};
+pub use sys::{
+    close_descriptor, is_this_thread, list_directory, path_from_bytes, set_errno, write_to_stderr,
+};
 #[allow(unused_imports)]
 pub use udp::{UdpSocket, is_bad_destination, is_port_bound, is_shortage, is_too_large};
 pub use wait::{Descriptor, Flag, poll, wait_readable, wait_readable_among};

@@ -1,4 +1,5 @@
-# make test-legacy-encryption   MOCKETS_CONFIG encrypts an unchanged C++ program
+# make test-legacy-encryption   MOCKETS_CONFIG encrypts an unchanged C++ program, and a program
+#                               with its own OpenSSL does not crash
 
 CHECKS += test-legacy-encryption
 .PHONY: test-legacy-encryption

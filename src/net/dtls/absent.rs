@@ -1,5 +1,6 @@
 //! The engine of a build without the `dtls` feature: no value of its types can exist.
 
+use super::record::Record;
 use super::{Files, Side};
 use crate::{Error, ErrorKind, Result};
 
@@ -24,11 +25,15 @@ impl Engine {
         match *self {}
     }
 
-    pub fn seal(&mut self, _: &[u8]) -> Option<&[u8]> {
+    pub fn seal(&mut self, _: &[u8]) -> Result<&[u8]> {
         match *self {}
     }
 
-    pub fn open(&mut self, _: &[u8]) -> Option<Vec<u8>> {
+    pub fn open(&mut self, _: &[u8]) -> Result<Option<Vec<u8>>> {
+        match *self {}
+    }
+
+    pub fn is_plausible(&self, _: Record<'_>) -> bool {
         match *self {}
     }
 }

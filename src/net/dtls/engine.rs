@@ -14,12 +14,16 @@ use openssl::ssl::{
 };
 use openssl::x509::{X509, X509VerifyResult};
 
-use super::{Files, Side};
+use super::record::Record;
+use super::{Files, Side, linkage};
 use crate::net::read_small_file;
 use crate::{Error, ErrorKind, Result};
 
 /// The last two lack forward secrecy, but an old listener takes nothing better.
 const CIPHERS: &str = "ECDHE+AESGCM:ECDHE+CHACHA20:AES256-GCM-SHA384:AES128-GCM-SHA256";
+
+/// The most plaintext in a record (RFC 5246, section 6.2.1).
+const LONGEST_PLAINTEXT: usize = 1 << 14;
 
 unsafe extern "C" {
     fn DTLS_set_timer_cb(ssl: *mut c_void, next: extern "C" fn(*mut c_void, c_uint) -> c_uint);
@@ -40,6 +44,7 @@ pub struct Context {
 
 impl Context {
     pub fn load(side: Side, files: &Files) -> Result<Self> {
+        linkage::check()?;
         let prefix = if side == Side::Client { "client" } else { "server" };
         let or_default = |path: &Option<PathBuf>, kind: &str| {
             path.clone().unwrap_or_else(|| format!("{prefix}-{kind}.pem").into())
@@ -122,6 +127,14 @@ fn failure(context: &str, cause: &ErrorStack) -> Error {
     Error::new(ErrorKind::Security, format!("{context}: {reason}"))
 }
 
+fn fatal(cause: &ssl::Error) -> Error {
+    const CONTEXT: &str = "the DTLS session has failed";
+    match cause.ssl_error() {
+        Some(stack) => failure(CONTEXT, stack),
+        None => Error::new(ErrorKind::Security, format!("{CONTEXT}: {cause}")),
+    }
+}
+
 pub struct Engine {
     stream: SslStream<Pipe>,
     verifies: bool,
@@ -139,19 +152,33 @@ impl Engine {
         (mem::take(&mut self.stream.get_mut().output), outcome)
     }
 
-    pub fn seal(&mut self, packet: &[u8]) -> Option<&[u8]> {
+    /// An error is fatal to the session.
+    pub fn seal(&mut self, packet: &[u8]) -> Result<&[u8]> {
         self.prepare(&[]);
-        self.stream.ssl_write(packet).ok()?;
-        Some(&self.stream.get_ref().output)
+        self.stream.ssl_write(packet).map_err(|cause| fatal(&cause))?;
+        Ok(&self.stream.get_ref().output)
     }
 
-    /// `None` for a record that is forged or repeated.
-    pub fn open(&mut self, record: &[u8]) -> Option<Vec<u8>> {
+    /// `None` for a record that is forged or repeated. An error is fatal to the session.
+    pub fn open(&mut self, record: &[u8]) -> Result<Option<Vec<u8>>> {
         self.prepare(record);
         let mut packet = vec![0; record.len()];
-        let length = self.stream.ssl_read(&mut packet).ok()?;
-        packet.truncate(length);
-        Some(packet)
+        match self.stream.ssl_read(&mut packet) {
+            Ok(length) => packet.truncate(length),
+            Err(cause) if cause.code() == ErrorCode::WANT_READ => return Ok(None),
+            Err(cause) => return Err(fatal(&cause)),
+        }
+        Ok(Some(packet))
+    }
+
+    /// Whether the cipher could have made a record of this length. Many versions of OpenSSL end
+    /// the session over one that it could not, where RFC 6347, section 4.1.2.7, has it dropped.
+    pub fn is_plausible(&self, record: Record<'_>) -> bool {
+        let cipher = self.stream.ssl().current_cipher();
+        // Both have a tag of 16 bytes, and AES-GCM also sends 8 bytes of its nonce.
+        let overhead = if cipher.is_some_and(|it| it.name().contains("CHACHA")) { 16 } else { 24 };
+        let lengths = overhead + 1..=overhead + LONGEST_PLAINTEXT;
+        !record.is_encrypted() || lengths.contains(&record.body().len())
     }
 
     fn prepare(&mut self, input: &[u8]) {

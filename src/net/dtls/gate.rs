@@ -45,7 +45,7 @@ impl Gate {
     ) -> Option<(Arc<Session>, Received)> {
         self.half_open.retain(|it| now - it.heard_at < HALF_OPEN_LIFE);
         if let Some(random) = records(datagram).next()?.client_random() {
-            self.greet(now, mtu, from, random);
+            self.start_session(now, mtu, from, random);
         }
         if let Some(entry) = self.half_open.iter_mut().find(|it| it.peer == from) {
             entry.heard_at = now;
@@ -69,7 +69,7 @@ impl Gate {
         self.open.insert(peer, Arc::downgrade(session));
     }
 
-    fn greet(&mut self, now: Time, mtu: u16, peer: SocketAddr, random: [u8; 32]) {
+    fn start_session(&mut self, now: Time, mtu: u16, peer: SocketAddr, random: [u8; 32]) {
         if self.half_open.iter().any(|it| it.peer == peer && it.random == random) {
             return;
         }

@@ -6,6 +6,8 @@
 #[cfg_attr(not(feature = "dtls"), path = "absent.rs")]
 mod engine;
 mod gate;
+#[cfg(feature = "dtls")]
+mod linkage;
 mod record;
 mod session;
 #[cfg(all(test, feature = "dtls"))]

@@ -29,6 +29,10 @@ impl<'a> Record<'a> {
         self.0
     }
 
+    pub fn body(self) -> &'a [u8] {
+        &self.0[HEADER_LENGTH..]
+    }
+
     pub fn is_data(self) -> bool {
         self.0[0] == APPLICATION_DATA && self.is_encrypted()
     }
@@ -42,7 +46,7 @@ impl<'a> Record<'a> {
     pub fn client_random(self) -> Option<[u8; 32]> {
         // Type, length, sequence, fragment offset, fragment length, version.
         let (&[CLIENT_HELLO, _, _, _, _, _, 0, 0, 0, _, _, _, _, _], rest) =
-            self.0[HEADER_LENGTH..].split_first_chunk::<14>()?
+            self.body().split_first_chunk::<14>()?
         else {
             return None;
         };
@@ -58,7 +62,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    fn is_encrypted(self) -> bool {
+    pub fn is_encrypted(self) -> bool {
         self.0[3..5] != [0, 0]
     }
 }

@@ -11,8 +11,12 @@ use crate::net::SendBatch;
 use crate::sync::lock;
 use crate::{Error, Result};
 
-/// A ClientHello must fit one record, and OpenSSL takes little less.
-const SMALLEST_MTU: usize = 256;
+/// The longest record of a handshake. A ClientHello must fit one, and OpenSSL takes little less.
+const HANDSHAKE_RECORD: usize = 256;
+/// Nothing is known of the path's MTU yet, so a handshake keeps within IPv4's 576 bytes.
+const HANDSHAKE_DATAGRAM: usize = 2 * HANDSHAKE_RECORD;
+/// After so many tries, a flight goes in still smaller datagrams (RFC 6347, section 4.1.1.1).
+const TRIES_AT_FULL_SIZE: u32 = 3;
 
 /// What came of a datagram.
 #[derive(Default)]
@@ -20,7 +24,7 @@ pub struct Received {
     pub packets: Vec<Vec<u8>>,
     /// Datagrams for its sender.
     pub replies: Vec<Vec<u8>>,
-    /// Why the handshake has failed for good.
+    /// Why the session has failed for good, in its handshake or later. It is told once.
     pub failure: Option<Error>,
 }
 
@@ -38,11 +42,14 @@ pub struct Session(Mutex<State>);
 struct State {
     engine: Engine,
     stage: Stage,
+    /// A fatal error that no [`Received`] has told yet.
+    failure: Option<Error>,
     mtu: usize,
     /// Known to a client only.
     listener: Option<SocketAddr>,
     /// The records last sent in the handshake, until the peer is known to have them.
     flight: Vec<u8>,
+    flight_tries: u32,
     records_sent: u64,
     /// The protocol's first packet, which leaves when the handshake ends.
     held: Vec<u8>,
@@ -73,11 +80,11 @@ impl Session {
         let mut state = lock(&self.0);
         let mut sealed = packets.empty_like();
         for (packet, to) in packets.iter() {
-            if state.stage != Stage::Established {
+            if matches!(state.stage, Stage::Unanswered | Stage::Answered) {
                 packet.clone_into(&mut state.held);
                 state.flight_datagrams().iter().for_each(|datagram| sealed.push(datagram, to));
-            } else if let Some(record) = state.engine.seal(packet) {
-                sealed.push(record, to);
+            } else {
+                state.seal(packet, |record| sealed.push(record, to));
             }
         }
         sealed
@@ -85,7 +92,9 @@ impl Session {
 
     /// A listener's reply to a packet of this session. Empty if OpenSSL fails.
     pub fn seal_one(&self, packet: &[u8]) -> Vec<u8> {
-        lock(&self.0).engine.seal(packet).unwrap_or_default().to_vec()
+        let mut sealed = Vec::new();
+        lock(&self.0).seal(packet, |record| sealed.extend(record));
+        sealed
     }
 
     /// Takes any bytes from any address.
@@ -96,10 +105,12 @@ impl Session {
         let was_asked_again = state.is_asked_again(datagram);
         for record in records(datagram) {
             match state.stage {
+                _ if !state.engine.is_plausible(record) => {}
                 // Nothing that lacks the keys gets through to an established session.
-                Stage::Established if record.is_data() => {
-                    received.packets.extend(state.engine.open(record.bytes()));
-                }
+                Stage::Established if record.is_data() => match state.engine.open(record.bytes()) {
+                    Ok(packet) => received.packets.extend(packet),
+                    Err(failure) => state.fail(failure),
+                },
                 Stage::Unanswered | Stage::Answered
                     if !record.is_data() && state.listener.is_none_or(is_peer) =>
                 {
@@ -113,34 +124,51 @@ impl Session {
         } else if was_asked_again && received.replies.is_empty() {
             received.replies = state.flight_datagrams();
         }
+        received.failure = state.failure.take();
         received
     }
 }
 
 impl State {
     fn new(context: &Context, mtu: u16, listener: Option<SocketAddr>) -> Result<Self> {
-        let mtu = usize::from(mtu).max(SMALLEST_MTU);
-        let (engine, stage) = (context.start(mtu)?, Stage::Unanswered);
-        let (flight, held) = (Vec::new(), Vec::new());
-        Ok(Self { engine, stage, mtu, listener, flight, records_sent: 0, held })
+        Ok(Self {
+            engine: context.start(HANDSHAKE_RECORD)?,
+            stage: Stage::Unanswered,
+            failure: None,
+            mtu: mtu.into(),
+            listener,
+            flight: Vec::new(),
+            flight_tries: 0,
+            records_sent: 0,
+            held: Vec::new(),
+        })
     }
 
     fn shake_hands(&mut self, record: Record<'_>, received: &mut Received) {
         let (output, outcome) = self.engine.shake_hands(record.bytes());
-        self.stage = match outcome {
-            Ok(true) => Stage::Established,
-            Ok(false) => Stage::Answered,
-            Err(_) => Stage::Failed,
-        };
-        received.failure = outcome.err();
+        match outcome {
+            Ok(true) => self.stage = Stage::Established,
+            Ok(false) => self.stage = Stage::Answered,
+            Err(failure) => self.fail(failure),
+        }
         if !output.is_empty() || self.stage == Stage::Failed {
-            self.flight = output;
+            (self.flight, self.flight_tries) = (output, 0);
             received.replies = self.flight_datagrams();
         }
         if self.stage == Stage::Established && !self.held.is_empty() {
             let held = mem::take(&mut self.held);
-            received.replies.extend(self.engine.seal(&held).map(<[u8]>::to_vec));
+            self.seal(&held, |record| received.replies.push(record.to_vec()));
         }
+    }
+
+    fn seal(&mut self, packet: &[u8], send: impl FnOnce(&[u8])) {
+        if self.stage == Stage::Established {
+            self.engine.seal(packet).map(send).unwrap_or_else(|failure| self.fail(failure));
+        }
+    }
+
+    fn fail(&mut self, failure: Error) {
+        (self.stage, self.failure) = (Stage::Failed, Some(failure));
     }
 
     /// Whether a client shows that it lacks our last flight. One record of each of its own counts.
@@ -155,9 +183,12 @@ impl State {
     /// Records get new numbers each time: a peer that had to drop one for coming early would
     /// take its repeat for a replay.
     fn flight_datagrams(&mut self) -> Vec<Vec<u8>> {
+        self.flight_tries = self.flight_tries.saturating_add(1);
+        let is_struggling = self.flight_tries > TRIES_AT_FULL_SIZE;
+        let room = if is_struggling { HANDSHAKE_RECORD } else { self.mtu.min(HANDSHAKE_DATAGRAM) };
         let (mut datagrams, mut datagram) = (Vec::new(), Vec::new());
         for record in records(&self.flight) {
-            if !datagram.is_empty() && datagram.len() + record.bytes().len() > self.mtu {
+            if !datagram.is_empty() && datagram.len() + record.bytes().len() > room {
                 datagrams.push(mem::take(&mut datagram));
             }
             record.append_renumbered(self.records_sent, &mut datagram);

@@ -102,6 +102,44 @@ fn handshakes_get_through_loss_and_disorder() {
 }
 
 #[test]
+fn handshakes_get_through_a_path_that_drops_large_datagrams() {
+    let mut bench = Bench::new(1450);
+    // What IPv6 at 1280 bytes and IPv4 at 576 leave, and a packet radio.
+    for (largest, tries) in [(1232, 1), (548, 1), (256, 12)] {
+        let link = |datagrams: &mut Vec<Vec<u8>>| datagrams.retain(|it| it.len() <= largest);
+        let client = bench.client();
+        assert!((0..tries).any(|_| bench.attempt(&client, 2, link).is_some()), "{largest}");
+    }
+}
+
+#[test]
+fn a_fatal_error_in_an_established_session_is_reported() {
+    let mut bench = Bench::new(1450);
+    let client = bench.client();
+    let server = bench.attempt(&client, 2, |_| {}).unwrap();
+    // No record holds this much.
+    assert!(server.seal_one(&[0; 20_000]).is_empty());
+    let failure = server.receive(&client.seal_one(b"hello?"), address(2)).failure.unwrap();
+    assert!(failure.to_string().starts_with("the DTLS session has failed: "), "{failure}");
+}
+
+#[test]
+fn short_records_during_a_handshake_harm_nothing() {
+    let mut bench = Bench::new(1450);
+    let short = |kind: u8, length: u8| {
+        let header = [kind, 0xfe, 0xfd, 0, 1, 0, 0, 0, 0, kind - 20, length, 0, length];
+        [&header, &[0; 24][..length.into()]].concat()
+    };
+    let link = |datagrams: &mut Vec<Vec<u8>>| {
+        let forged = (21..=23).flat_map(|kind| [0, 1, 15, 23].map(|length| short(kind, length)));
+        datagrams.splice(..0, forged);
+    };
+    let client = bench.client();
+    let server = bench.attempt(&client, 2, link).unwrap();
+    assert_eq!(client.receive(&server.seal_one(b"reply"), address(1)).packets, [b"reply"]);
+}
+
+#[test]
 fn damaged_and_repeated_records_are_dropped_and_harm_nothing() {
     let mut bench = Bench::new(1450);
     let client = bench.client();

@@ -36,6 +36,15 @@ pub fn list_directory(path: &Path) -> io::Result<Vec<PathBuf>> {
     entries.map(|entry| Ok(path_from_bytes(entry?.file_name().to_bytes()).to_owned())).collect()
 }
 
+/// Closes a descriptor that the application has given up, and may have closed already.
+///
+/// # Safety
+/// Nothing in the library may own the number.
+pub unsafe fn close_descriptor(number: c_int) {
+    // SAFETY: the caller's promise.
+    unsafe { libc::close(number) };
+}
+
 /// The path that a C string spells.
 pub fn path_from_bytes(bytes: &[u8]) -> &Path {
     OsStr::from_bytes(bytes).as_ref()
