@@ -1,5 +1,6 @@
 // Faults of the network under a busy connection, each in a namespace of the test's own.
 
+#include <airhook.h>
 #include <netinet/ip.h>
 #include <netinet/ip_icmp.h>
 #include <netinet/udp.h>
@@ -46,6 +47,21 @@ TEST(as_root_an_interface_may_go_down_and_lose_its_address) {
     await_progress(traffic);
     finish_traffic(traffic);
     CHECK(kernel_count("IpOutNoRoutes") > 0);
+}
+
+TEST(as_root_airhook_packets_fit_a_narrow_interface) {
+    OK(unshare(CLONE_NEWNET));
+    OK(system("ip link set lo mtu 576 up"));
+    mocket_airhook_t *sender, *receiver;
+    char message[256] = {0};
+    // The messages pile up until there is a receiver, and then fill their packets.
+    OK(mocket_airhook_open("127.0.0.1", 0, "127.0.0.1", 7000, 50, &sender));
+    for (int i = 0; i < 500; i++) {
+        OK(mocket_airhook_send(sender, message, sizeof message, 0));
+    }
+    OK(mocket_airhook_open("127.0.0.1", 7000, NULL, 0, 50, &receiver));
+    OK(mocket_airhook_close(sender, PATIENCE_MS));
+    EQUAL(kernel_count("IpFragCreates"), 0);
 }
 
 // What a router would say about a datagram between these ports.

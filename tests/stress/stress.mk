@@ -8,7 +8,7 @@ CHECKS += test-stress test-valgrind
 .PHONY: test-stress test-valgrind stress soak bench-limits
 
 STRESS := build/tests/stress-tests
-STRESS_HELPERS := build/tests/clock-step.so build/tests/unload
+STRESS_HELPERS := build/tests/clock_step.so build/tests/thread_locals.so build/tests/unload
 # Freed blocks in each thread's cache, up to 230 KiB a thread, would count as memory in use.
 EXACT_HEAP := GLIBC_TUNABLES=glibc.malloc.tcache_count=0
 
@@ -28,11 +28,11 @@ test-valgrind: examples $(TOOLS)/.installed
 	@if command -v valgrind >/dev/null; then $(RUN_PYTEST) tests/stress/test_valgrind.py; \
 	else scripts/skip "the examples under Valgrind" valgrind; fi
 
-$(STRESS): $(wildcard tests/stress/*.[ch] tests/c/harness.[ch]) include/mockets.h $(LINKED_TO) | library
+$(STRESS): $(wildcard tests/stress/*.[ch] tests/c/harness.[ch]) $(HEADERS) $(LINKED_TO) | library
 	@mkdir -p $(@D)
 	$(COMPILE_C) -std=c11 -D_GNU_SOURCE -o $@ $(filter %.c,$^) $(LINK_MOCKETS)
 
-build/tests/clock-step.so: tests/stress/helpers/clock_step.c
+build/tests/%.so: tests/stress/helpers/%.c
 	@mkdir -p $(@D)
 	$(COMPILE_C) -std=c11 -D_GNU_SOURCE -shared -fPIC -o $@ $<
 

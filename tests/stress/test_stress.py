@@ -29,8 +29,20 @@ def test_case(case):
     if case.startswith("as_root_") and not is_privileged():
         subprocess.run([ROOT / "scripts/skip", case, "root and iproute2"], check=True)
         pytest.skip("needs root and iproute2")
-    preload = {"LD_PRELOAD": str(BUILT / "clock-step.so")} if "wall_clock" in case else {}
+    preload = {"LD_PRELOAD": str(BUILT / "clock_step.so")} if "wall_clock" in case else {}
     run(BUILT / "stress-tests", case, **preload)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"LD_PRELOAD": str(BUILT / "thread_locals.so")},
+        {"GLIBC_TUNABLES": f"glibc.rtld.optional_static_tls={1 << 20}"},
+    ],
+    ids=["declared", "reserved"],
+)
+def test_much_thread_local_data(variables):
+    run(BUILT / "stress-tests", "every_kind_of_thread_runs", **variables)
 
 
 def test_dlclose_with_connections_open():

@@ -25,7 +25,7 @@ def run(name, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("name", sorted(EXAMPLES - {"client", *SERVERS}))
+@pytest.mark.parametrize("name", sorted(EXAMPLES - {"client", "reconnect", *SERVERS}))
 def test_an_example_that_runs_alone(name):
     assert run(name)
 
