@@ -128,8 +128,7 @@ public:
     // ---- Sending
 
     /// Queues a message, whole or not at all. Higher priorities leave first. It waits for room for
-    /// `enqueueTimeoutMs`, and lost data is sent again for `retryTimeoutMs`. Within that first
-    /// time, it also waits until most of a large message has left. Returns 0; -1 not
+    /// `enqueueTimeoutMs`, and lost data is sent again for `retryTimeoutMs`. Returns 0; -1 not
     /// connected; -2 null or too large; -3 no room in time, or closed while waiting for it.
     int send(bool reliable, bool sequenced, const void *data, uint32 size, uint16 tag,
              uint8 priority, uint32 enqueueTimeoutMs, uint32 retryTimeoutMs) {

@@ -124,10 +124,6 @@
 // MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
 #define MOCKET_SEND_END_TIMES_OUT 2
 
-// Send flag: after queueing a large message, wait until most of it has left, as IHMC's library
-// does. The enqueue time-out ends that wait too, and the send still succeeds.
-#define MOCKET_SEND_DRAIN 4
-
 // Receive flag: take a message that does not fit, and lose its end.
 #define MOCKET_RECEIVE_TRUNCATE 1
 

@@ -31,7 +31,7 @@ inline mocket_send_options_t toOptions(uint8_t flow, uint16 tag, uint8 priority,
     options.priority = priority;
     options.enqueue_timeout_ms = toTimeout(enqueueTimeoutMs);
     options.retry_timeout_ms = retryTimeoutMs;
-    options.flags = MOCKET_SEND_END_TIMES_OUT | MOCKET_SEND_DRAIN;
+    options.flags = MOCKET_SEND_END_TIMES_OUT;
     return options;
 }
 

@@ -158,7 +158,7 @@ TEST(a_senders_default_enqueue_time_out_applies) {
 TEST(large_messages_still_arrive_after_an_enqueue_time_out_and_a_cancel) {
     Pair pair(CLASSIC);
     mute(*pair.server);
-    CHECK_EQ(sendText(*pair.client, pattern(500000), 7, 50), 0);
+    CHECK_EQ(sendText(*pair.client, pattern(500000), 7), 0);
     CHECK_EQ(sendText(*pair.client, pattern(500000, 1), 0, 50), -3);
     CHECK(pair.client->cancel(true, true, 7) > 0);
     mute(*pair.server, false);
@@ -198,23 +198,4 @@ TEST(a_short_time_out_does_not_wait_for_another_threads_receive) {
     CHECK_EQ(pair.server->receive(&byte, 1, 10), 0);
     sendText(*pair.client, "for the patient one");
     CHECK_EQ(patient.get(), "for the patient one");
-}
-
-// Programs close, wait a little and exit, so what is still queued then is lost.
-TEST(every_kind_of_send_returns_when_most_of_a_large_message_has_left) {
-    Pair pair("SimulatedRate=500000\nSimulatedDelay=10\n");
-    Mocket &client = *pair.client;
-    const std::string data = pattern(250000);
-    const uint32 size = data.size();
-    const std::function<int()> sends[] = {
-        [&] { return client.send(true, true, data.data(), size, 0, 5, 0, 0); },
-        [&] { return client.gsend(true, false, 0, 5, 0, 0, data.data(), size, nullptr); },
-        [&] { return client.replace(true, true, data.data(), size, 1, 2, 5, 0, 0); },
-        [&] { return client.getSender(true, true).send(data.data(), size); },
-    };
-    for (const auto &send : sends) {
-        CHECK_EQ(send(), 0);
-        CHECK(client.getStatistics()->getPendingDataSize() < size / 2);
-        CHECK(receiveText(*pair.server) == data);
-    }
 }

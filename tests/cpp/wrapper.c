@@ -60,17 +60,6 @@ static void check_statistics(MocketStatsCtx *sent, MocketStatsCtx *received) {
     CHECK(MocketStatsGetReliableUnsequencedPacketQueueSize(sent) == 0);
 }
 
-/* Programs close, wait a little and exit, so what is still queued then is lost. */
-static void check_that_a_large_send_waits(MocketCtx *client, MocketCtx *server) {
-    enum { LARGE = 40 << 20 };
-    void *message = calloc(LARGE, 1);
-    CHECK(MocketSend(client, 1, 1, message, LARGE, 0, 5, 0, 0) == 0);
-    CHECK(MocketStatsGetPendingDataSize(MocketGetStatistics(client)) < LARGE / 2);
-    free(message);
-    CHECK(MocketReceiveAlloc(server, &message) == LARGE);
-    free(message);
-}
-
 static void check_that_silence_closes(MocketServerCtx *listener, int port, const char *self) {
     char command[4096], byte;
     MocketCtx *server;
@@ -99,7 +88,6 @@ int main(int argc, char **argv) {
     check_properties(client, server);
     check_messages(client, server);
     check_statistics(MocketGetStatistics(client), MocketGetStatistics(server));
-    check_that_a_large_send_waits(client, server);
     CHECK(MocketClose(client) == 0 && MocketReceive(server, &byte, 1) == -1);
     MocketDestroy(client);
     MocketDestroy(server);

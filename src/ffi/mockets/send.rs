@@ -14,7 +14,7 @@ use crate::ffi::error::{
 };
 use crate::ffi::handle::with;
 use crate::ffi::sized::{self, Growable, Output};
-use crate::{Flow, MessageId, Mocket, SendOptions};
+use crate::{Flow, MessageId, SendOptions};
 
 /// Flow: every message arrives once, in order.
 pub const MOCKET_FLOW_RELIABLE_SEQUENCED: u8 = 0;
@@ -37,9 +37,6 @@ pub const MOCKET_SEND_RECEIPT: u64 = 1;
 /// Send flag: if the connection ends or is suspended while the send waits for room, fail with
 /// MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
 pub const MOCKET_SEND_END_TIMES_OUT: u64 = 2;
-/// Send flag: after queueing a large message, wait until most of it has left, as IHMC's library
-/// does. The enqueue time-out ends that wait too, and the send still succeeds.
-pub const MOCKET_SEND_DRAIN: u64 = 4;
 
 /// How to send a message. Start from MOCKET_SEND_OPTIONS_INIT, which holds the defaults.
 #[repr(C)]
@@ -119,7 +116,6 @@ fn limit(millis: i64, name: &str) -> Outcome<Option<Duration>> {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Options {
     pub(super) send: SendOptions,
-    pub(super) drain: bool,
     end_times_out: bool,
 }
 
@@ -148,7 +144,7 @@ pub(super) unsafe fn read_options(
     }
     // SAFETY: the caller's promise.
     let options = unsafe { sized::read(options, "options") }?;
-    if options.flags & !(MOCKET_SEND_RECEIPT | MOCKET_SEND_END_TIMES_OUT | MOCKET_SEND_DRAIN) != 0 {
+    if options.flags & !(MOCKET_SEND_RECEIPT | MOCKET_SEND_END_TIMES_OUT) != 0 {
         return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "options->flags has an unknown flag"));
     }
     let send = SendOptions {
@@ -160,11 +156,7 @@ pub(super) unsafe fn read_options(
         time_to_live: limit(options.time_to_live_ms, "time_to_live_ms")?,
         receipt: options.flags & MOCKET_SEND_RECEIPT != 0,
     };
-    Ok(Options {
-        send,
-        drain: options.flags & MOCKET_SEND_DRAIN != 0,
-        end_times_out: options.flags & MOCKET_SEND_END_TIMES_OUT != 0,
-    })
+    Ok(Options { send, end_times_out: options.flags & MOCKET_SEND_END_TIMES_OUT != 0 })
 }
 
 /// # Safety
@@ -191,20 +183,6 @@ pub(super) fn id_result(id: MessageId) -> i64 {
     id.cast_signed()
 }
 
-#[inline]
-fn send(
-    connection: &Mocket,
-    parts: &[IoSlice<'_>],
-    options: &Options,
-    old_tag: Option<u16>,
-) -> Outcome<i64> {
-    options.outcome(match old_tag {
-        _ if options.drain => connection.send_and_drain(parts, &options.send, old_tag),
-        Some(old_tag) => connection.replace(old_tag, parts, &options.send),
-        None => connection.send_vectored(parts, &options.send),
-    })
-}
-
 /// Queues a copy of one message, whole or not at all, and gives its id, which is above 0. Blocks
 /// while the queue is full, for at most the enqueue time-out. NULL options are the defaults. An
 /// empty message is accepted, but nothing is sent.
@@ -219,7 +197,7 @@ pub unsafe extern "C" fn mocket_send(
     unsafe {
         with(connection, |connection| {
             let options = read_options(options, Options::default())?;
-            send(connection, &[IoSlice::new(bytes(data, length, "data")?)], &options, None)
+            options.outcome(connection.send(bytes(data, length, "data")?, &options.send))
         })
     }
 }
@@ -236,7 +214,7 @@ pub unsafe extern "C" fn mocket_gsend(
     unsafe {
         with(connection, |connection| {
             let options = read_options(options, Options::default())?;
-            send(connection, &gather(pieces, count)?, &options, None)
+            options.outcome(connection.send_vectored(&gather(pieces, count)?, &options.send))
         })
     }
 }
@@ -256,7 +234,7 @@ pub unsafe extern "C" fn mocket_replace(
         with(connection, |connection| {
             let options = read_options(options, Options::default())?;
             let message = [IoSlice::new(bytes(data, length, "data")?)];
-            send(connection, &message, &options, Some(old_tag))
+            options.outcome(connection.replace(old_tag, &message, &options.send))
         })
     }
 }
