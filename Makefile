@@ -34,14 +34,14 @@ TOOLS := build/tools/bin
 RUN_PYTEST = MOCKETS_LIBRARY='$(LIBRARY_DIR)/libmockets.so' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
     PYTHONPATH='$(abspath python)' $(TOOLS)/pytest --quiet $(PYTEST)
 # What mypy checks. Ruff finds its files itself.
-PYTHON_SOURCES := benches/compare
+PYTHON_SOURCES := benches/compare scripts/import_cycles.py
 
 # Each part has its rules in a .mk file beside it, which adds its checks to this list. One that
 # cannot run on some machine calls `scripts/skip WHAT NEED` there; .ci/run installs what it needs.
-CHECKS += test-format test-clippy test-python-style test-rust
+CHECKS += test-format test-clippy test-python-style test-imports test-rust
 
 .PHONY: library examples demo test header format clean
-.PHONY: test-format test-clippy test-python-style test-rust
+.PHONY: test-format test-clippy test-python-style test-imports test-rust
 .DELETE_ON_ERROR:
 
 library:
@@ -84,6 +84,18 @@ test-python-style: $(TOOLS)/.installed
 	$(TOOLS)/ruff check
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/mypy --strict $(PYTHON_SOURCES)
+
+# Folders whose files may still import each other.
+CYCLES_LEFT := python/mockets
+CYCLES_LEFT += src/config
+
+CYCLES_LEFT += src/endpoint
+
+CYCLES_LEFT += src/protocol src/wire
+
+test-imports: $(TOOLS)/.installed
+	$(PYTHON) scripts/import_cycles.py src python/mockets $(CYCLES_LEFT)
+	$(RUN_PYTEST) tests/scripts
 
 $(TOOLS)/.installed: scripts/python-tools.txt
 	scripts/install-python-tools $(PYTHON) build/tools $<
