@@ -238,8 +238,8 @@ pub extern "C" fn mocket_mrp_flush(fd: c_int, timeout_ms: i64) -> Posix<c_int> {
 pub extern "C" fn mocket_mrp_close(fd: c_int) -> Posix<c_int> {
     guard(|| {
         let socket = with_sockets(|sockets| sockets.remove(&fd)).ok_or_else(|| not_mrp(fd))?;
-        // SAFETY: the call takes no pointer, and the application has given the descriptor up.
-        unsafe { libc::close(fd) };
+        // SAFETY: the application has given the descriptor up.
+        unsafe { net::close_descriptor(fd) };
         if socket.process.check().is_ok() {
             socket.close()?;
         } else {

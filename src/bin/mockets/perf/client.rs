@@ -1,17 +1,16 @@
 //! The end that sends, and times its probes.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 use mockets::{ErrorKind, Flow, Mocket, SendOptions, Stats};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
+use super::options::{INTERVAL, Options};
 use super::probe::{Answer, LOAD_TAG, Probe};
 use super::report::{Figures, Latency, Report};
-use super::{INTERVAL, Options};
 use crate::connection::Connection;
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
@@ -20,7 +19,7 @@ const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(50);
 /// One probe for this many bytes of the link's rate keeps them to a few percent of it.
 const BYTES_PER_PROBE: f64 = 2000.0;
 /// How long the last answers and the close are waited for, beyond a few round trips.
-const PATIENCE: Duration = Duration::from_secs(5);
+const GRACE_PERIOD: Duration = Duration::from_secs(5);
 
 pub fn run(options: &Options) -> Outcome {
     let connection = options.connection.connect()?;
@@ -29,21 +28,21 @@ pub fn run(options: &Options) -> Outcome {
     let mut meter = Meter::new(&connection, flow);
     meter.probe()?;
 
-    let stop = Arc::new(AtomicBool::new(false));
+    let (stop, stopped) = bounded(0);
     let load = Load { flow, size: options.size as usize, bitrate: options.bitrate };
-    let (mocket, flag) = (connection.share(), Arc::clone(&stop));
-    let loader = thread::spawn(move || load.send(&mocket, &flag));
+    let mocket = connection.share();
+    let loader = thread::spawn(move || load.send(&mocket, &stopped));
     let outcome = meter.measure(options.time, &report, || loader.is_finished());
-    stop.store(true, Ordering::Relaxed);
+    drop(stop);
     let (time, stats) = (meter.start.elapsed(), connection.stats());
     if outcome.is_ok() {
         meter.probe()?;
     }
     loader.join().expect("the load does not panic")?;
     connection.cancel(flow, LOAD_TAG)?;
-    let patience = PATIENCE + 4 * connection.health().round_trip.unwrap_or_default();
+    let timeout = GRACE_PERIOD + 4 * connection.health().round_trip.unwrap_or_default();
     // An interrupted run still gets the summary of what it saw.
-    let outcome = outcome.and_then(|()| meter.await_answers(patience));
+    let outcome = outcome.and_then(|()| meter.await_answers(timeout));
 
     let Some(latency) = Latency::new(&mut meter.latencies, meter.probes) else {
         outcome?;
@@ -53,7 +52,7 @@ pub fn run(options: &Options) -> Outcome {
     let total = meter.total(time, &stats);
     report.summary(&total, Some(&latency))?;
     outcome?;
-    connection.close_within(patience)?;
+    connection.close_within(timeout)?;
     interrupt::wait(|timeout| connection.wait_closed(timeout)).map(drop)
 }
 
@@ -64,7 +63,8 @@ struct Load {
 }
 
 impl Load {
-    fn send(&self, mocket: &Mocket, stop: &AtomicBool) -> mockets::Result<()> {
+    /// Sends until the other end of `stopped` is dropped.
+    fn send(&self, mocket: &Mocket, stopped: &Receiver<()>) -> mockets::Result<()> {
         // Random, since some modems compress.
         let mut payload = vec![0; self.size];
         StdRng::seed_from_u64(0).fill_bytes(&mut payload);
@@ -73,11 +73,7 @@ impl Load {
         let gap =
             Duration::from_secs_f64(self.bitrate.map_or(0.0, |it| self.size as f64 * 8.0 / it));
         let mut due = Instant::now();
-        while !stop.load(Ordering::Relaxed) {
-            if let Some(early) = due.checked_duration_since(Instant::now()) {
-                thread::sleep(early.min(TICK));
-                continue;
-            }
+        while stopped.recv_deadline(due) == Err(RecvTimeoutError::Timeout) {
             match mocket.send(&payload, &options) {
                 Ok(_) => due += gap,
                 Err(error) if error.kind() == ErrorKind::TimedOut => {}
@@ -136,7 +132,8 @@ impl<'a> Meter<'a> {
             if now >= time {
                 break;
             }
-            // Answered or not, so that an outage weighs in the percentiles as long as it lasted.
+            // Probes go on while none is answered, so that an outage weighs in the percentiles
+            // for as long as it lasted.
             if now >= next_probe {
                 self.probe()?;
                 next_probe = now + self.probe_gap();
@@ -182,8 +179,8 @@ impl<'a> Meter<'a> {
         Ok(())
     }
 
-    fn await_answers(&mut self, patience: Duration) -> Outcome {
-        let deadline = Instant::now() + patience;
+    fn await_answers(&mut self, timeout: Duration) -> Outcome {
+        let deadline = Instant::now() + timeout;
         while self.latencies.len() < self.probes && Instant::now() < deadline {
             self.take_answer(TICK)?;
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mockets::{Health, Stats};
 use serde::Serialize;
 
-use super::INTERVAL;
+use super::options::INTERVAL;
 use crate::connection::Connection;
 use crate::failure::Outcome;
 use crate::text;

@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use mockets::{ErrorKind, Mocket, ServerMocket};
 
+use super::options::{INTERVAL, Options};
 use super::probe::{Answer, LOAD_TAG, Probe};
 use super::report::{Figures, Report};
-use super::{INTERVAL, Options};
 use crate::connection::Connection;
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
