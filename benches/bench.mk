@@ -1,5 +1,6 @@
 # `make bench` compares Mockets with other transports; BENCH holds the script's arguments
-# (`make bench BENCH=--help`). See docs/performance.md.
+# (`make bench BENCH=--help`), and RECORDINGS names the folder with the recordings of real links.
+# See docs/performance.md.
 
 BENCH_BUILD := build/bench
 BENCH_LIBRARY_DIR := $(TARGET_DIR)/release
@@ -16,7 +17,7 @@ CHECKS += test-bench
 .PHONY: bench bench-companions bench-library bench-programs test-bench
 
 bench: bench-programs
-	@$(BENCH_PYTHON) -m compare $(BENCH)
+	@$(BENCH_PYTHON) -m compare $(if $(RECORDINGS),--recordings '$(RECORDINGS)') $(BENCH)
 
 # The table in docs/companions.md.
 bench-companions:
@@ -35,11 +36,13 @@ bench-programs: $(addprefix $(BENCH_BUILD)/,link workload-tcp workload-mockets)
 	then cargo clippy $(BENCH_PEERS_BUILD) -- -D warnings && $(MAKE) --no-print-directory $(BENCH_BUILD)/workload-peers; \
 	else echo "SKIPPED: QUIC and KCP (cargo could not build benches/peers)"; rm -f $(BENCH_BUILD)/workload-peers; fi
 
-test-bench: $(BENCH_BUILD)/link $(BENCH_BUILD)/workload-tcp
+test-bench: $(BENCH_BUILD)/link $(BENCH_BUILD)/replay $(BENCH_BUILD)/workload-tcp
 	cargo fmt $(BENCH_PEERS) --check
 	$(BENCH_PYTHON) -m unittest discover --quiet --start-directory benches/tests
 
-$(BENCH_BUILD)/link: $(wildcard benches/link/*.[ch])
+$(BENCH_BUILD)/link: benches/link/main.c
+$(BENCH_BUILD)/replay: benches/tests/replay.c
+$(BENCH_BUILD)/link $(BENCH_BUILD)/replay: $(filter-out %/main.c,$(wildcard benches/link/*.[ch]))
 	@mkdir -p $(@D)
 	$(CC) -std=c11 $(BENCH_FLAGS) -o $@ $(filter %.c,$^) -lm
 

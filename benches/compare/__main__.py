@@ -1,5 +1,7 @@
 """Runs builds of the workload side by side over the same links, and reports on the goals."""
 
+from __future__ import annotations
+
 import argparse
 import os
 import sys
@@ -8,8 +10,8 @@ from collections.abc import Callable, Collection
 from datetime import datetime, timezone
 from pathlib import Path
 
-from . import columns, document, plot, results, run, schedule, table
-from .cases import BAD_LINKS, CASES, ONE_MACHINE, Case
+from . import columns, document, plot, recordings, results, run, schedule, table
+from .cases import BAD_LINKS, CASES, ONE_MACHINE, RADIOS, Case
 from .columns import BUILT_IN, Column
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -21,6 +23,7 @@ TOO_BUSY = 0.8
 CASE_GROUPS = {
     "bad-links": [case.name for case in BAD_LINKS],
     "slow-links": [case.name for case in BAD_LINKS if case.rate_kbit < schedule.ALONE_FROM_KBIT],
+    "radios": [case.name for case in RADIOS],
     "one-machine": [case.name for case in ONE_MACHINE],
 }
 COLUMN_GROUPS = {"peers": [name for name in BUILT_IN if not BUILT_IN[name].is_ours], "none": []}
@@ -64,8 +67,9 @@ def parse_arguments() -> argparse.Namespace:
         "--load",
         type=positive,
         default=WEIGHT_PER_CORE * len(os.sched_getaffinity(0)),
-        help=f"runs at once on the slowest links; fewer on faster ({WEIGHT_PER_CORE} a core)",
+        help=f"runs at once on slow links; it varies with the rate ({WEIGHT_PER_CORE} a core)",
     )
+    add("--recordings", type=Path, metavar="FOLDER", help="holds the recordings of real links")
     add("--build", type=Path, default=ROOT / "build" / "bench", help="holds programs and results")
     add("--report", action="store_true", help="run nothing; report the stored results")
     add("--update-docs", action="store_true", help="as --report, and rewrite the manual's results")
@@ -86,7 +90,9 @@ def runnable_columns(names: list[str], build: Path) -> list[Column]:
     return found
 
 
-def measure(jobs: list[schedule.Job], runs: int, load: int, build: Path) -> None:
+def measure(
+    jobs: list[schedule.Job], runs: int, load: int, build: Path, folder: Path | None
+) -> None:
     """Stores each cell as soon as its last run ends, so that an interruption loses little."""
     if problem := run.why_no_emulator(build):
         raise ValueError(f"the link emulator cannot run: {problem}")
@@ -94,7 +100,9 @@ def measure(jobs: list[schedule.Job], runs: int, load: int, build: Path) -> None
     batch = datetime.now(timezone.utc).isoformat()
     finished: dict[tuple[Case, str], list[run.Run]] = defaultdict(list)
     crowded = 0
-    ended = schedule.run_all(jobs, load, lambda j: run.execute(j.case, j.column, j.seed, build))
+    ended = schedule.run_all(
+        jobs, load, lambda j: run.execute(j.case, j.column, j.seed, build, folder)
+    )
     for count, (job, outcome) in enumerate(ended, 1):
         case, name = job.case, job.column.name
         crowded += not job.runs_alone and outcome.figures["machine_busy"] > TOO_BUSY
@@ -131,8 +139,11 @@ def main() -> None:
         extra = {column.name: column for column in map(columns.extra_column, arguments.extra)}
         if not arguments.report and not arguments.update_docs:
             chosen = [*runnable_columns(arguments.columns, build), *extra.values()]
-            jobs = schedule.plan(cases, chosen, arguments.runs)
-            measure(jobs, arguments.runs, arguments.load, build)
+            possible, skipped = recordings.runnable(cases, arguments.recordings)
+            for word in skipped:
+                say(word)
+            jobs = schedule.plan(possible, chosen, arguments.runs)
+            measure(jobs, arguments.runs, arguments.load, build, arguments.recordings)
         report(cases, build, arguments.update_docs)
     except (ValueError, OSError) as error:
         sys.exit(f"compare: {error}")

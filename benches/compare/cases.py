@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Figure:
 
 
 GOODPUT = Figure("kbit_s", "kbit/s", "more")
+SHARE_OF_LIMIT = Figure("percent_of_limit", "% of limit", "more")
 FAST_GOODPUT = Figure("kbit_s", "Gbit/s", "more", 1e-6)
 MESSAGE_RATE = Figure("messages_s", "thousand messages/s", "more", 1e-3)
 SHARE = Figure("share", "% of goodput", "nearer 50")
@@ -52,6 +53,7 @@ class Case:
     goal: Bounds | Ratio
     limit: float | None = None  # what the link itself allows
     beside: str = ""  # a second bulk transfer on the link: "tcp" (CUBIC) or "self"
+    limit_kbit: float | None = None  # a radio's goodput if there were no headers
 
     @property
     def kind(self) -> str:
@@ -63,6 +65,9 @@ class Case:
 
     @property
     def rate_kbit(self) -> float:
+        """Roughly what the link carries."""
+        if self.limit_kbit:
+            return self.limit_kbit
         options = self.link.split()
         return float(options[options.index("--rate") + 1]) if "--rate" in options else math.inf
 
@@ -80,6 +85,9 @@ class Case:
         """What must be equal for two results to be comparable."""
         return f"{self.link} / {self.work} / {self.beside}"
 
+
+# In a link's options, stands for the folder of recordings.
+RECORDED = "RECORDINGS/"
 
 TCP_PEERS = ("tcp-cubic", "tcp-bbr")
 UDP_PEERS = ("quic-cubic", "quic-bbr", "enet", "kcp")
@@ -129,6 +137,92 @@ BAD_LINKS = (
     Case("fresh", NARROWBAND, "fresh 30 500 50", AGE, at_most(340, 1.35), 150),
 )
 
+
+def radio(
+    name: str, link: str, limit_kbit: float, goal: tuple[float, float], work: str = "bulk 60 1024"
+) -> Case:
+    """The goal is a percentage of the limit, and a cost."""
+    return Case(name, link, work, SHARE_OF_LIMIT, at_least(*goal), limit_kbit=limit_kbit)
+
+
+def cellular(name: str, way: str, delay_ms: int, queue_bytes: int) -> str:
+    """A recorded network, with the data going "up" or "down"."""
+    back = "up" if way == "down" else "down"
+    traces = f"--trace {RECORDED}{name}.{way} --back-trace {RECORDED}{name}.{back}"
+    return f"{traces} --delay {delay_ms} --queue-bytes {queue_bytes}"
+
+
+STARLINK = (
+    f"--trace {RECORDED}starlink.rate --back-trace {RECORDED}starlink.rate"
+    f" --delay-trace {RECORDED}starlink.delay --loss 0.2 --queue-bytes 150000"
+)
+HF_1200 = "--rate 1.2 --turnaround 2000:30 --delay 10 --loss 5 --queue-bytes 16000"
+HF_1200_DUPLEX = "--rate 1.2 --delay 500 --loss 5 --queue-bytes 16000"
+HF_2400 = "--rate 2.4 --turnaround 1500:20 --delay 10 --loss 5 --queue-bytes 16000"
+HF_9600 = "--rate 9.6 --turnaround 1000:10 --delay 10 --loss 5 --retries --queue-bytes 32000"
+VHF = "--rate 16 --turnaround 300:4 --per-packet 10 --bit-errors 1e-5 --delay 5 --queue-bytes 16000"
+UHF_TDMA = "--rate 2000 --slots 200:25 --loss 2 --delay 5 --queue-bytes 64000"
+UHF_DAMA = "--rate 32 --slots 1387:208 --delay 270 --loss 1 --queue-bytes 16000"
+GEO_SLOTS = "--rate 8000 --slots 212:26.5 --delay 270 --loss 0.1 --queue-bytes 150000"
+LEO = "--rate 10000 --delay 15 --handover 15:100:25 --loss 0.3 --queue 100"
+WIFI_MESH = (
+    "--rate 6000 --half-duplex --per-packet 0.4 --loss 15 --burst 2 --retries --delay 3"
+    " --queue-bytes 150000"
+)
+NOISY = "--rate 256 --delay 30 --queue 1000"
+FLAPPING = "--rate 512 --flap 8:4 --delay 50 --loss 1"
+MOVING = "--rate 2000 --delay 20 --queue 500"
+STEADY = "--rate 4000 --delay 20 --queue 200"
+
+# The limit is a recording's mean rate, or rate x (1 - loss) x the share of time that the link is
+# open. With bit errors it is the payload at the best packet size.
+RADIO_GOODPUT = (
+    radio("att-lte-down", cellular("att-lte", "down", 25, 250000), 4370.4, (76, 1.15)),
+    radio("att-lte-up", cellular("att-lte", "up", 25, 250000), 1953.8, (89, 1.10)),
+    radio("verizon-lte-down", cellular("verizon-lte", "down", 25, 250000), 4757.6, (93, 1.07)),
+    radio("umts-down", cellular("tmobile-umts", "down", 40, 150000), 1065.4, (92, 1.12)),
+    radio("evdo-down", cellular("verizon-evdo", "down", 40, 60000), 172.6, (93, 1.15)),
+    radio("evdo-up", cellular("verizon-evdo", "up", 40, 100000), 859.8, (89, 1.10)),
+    radio("starlink", STARLINK, 9624.7, (94, 1.07)),
+    radio("hf-1200", HF_1200, 1.006, (85, 1.70), "bulk 400 256"),
+    radio("hf-1200-duplex", HF_1200_DUPLEX, 1.14, (84, 1.55), "bulk 400 256"),
+    radio("hf-2400", HF_2400, 1.983, (90, 1.45), "bulk 300 256"),
+    radio("hf-9600", HF_9600, 7.6, (88, 1.20), "bulk 240 256"),
+    radio("vhf-16k", VHF, 12.287, (91, 1.30), "bulk 180 256"),
+    radio("uhf-tdma", UHF_TDMA, 245, (95, 1.10)),
+    radio("uhf-dama", UHF_DAMA, 4.751, (91, 1.25), "bulk 240 256"),
+    radio("geo-slots", GEO_SLOTS, 999, (92, 1.08)),
+    radio("leo-handover", LEO, 9903.5, (93, 1.08)),
+    radio("wifi-mesh", WIFI_MESH, 4250, (89, 1.07)),
+    radio("bit-errors", f"{NOISY} --bit-errors 1e-4", 187.61, (82, 1.90)),
+    radio("bit-errors-mild", f"{NOISY} --bit-errors 3e-5", 216.55, (88, 1.45)),
+    radio("policer", "--rate 10000 --policer 512:16000 --delay 300", 514.13, (87, 1.20)),
+    radio("flap", f"{FLAPPING} --queue 1000", 337.92, (92, 1.17)),
+    radio("flap-hold", f"{FLAPPING} --hold --queue-bytes 64000", 337.92, (94, 1.11)),
+    radio("manet-reroute", f"{MOVING} --handover 3:50:120 --loss 2", 1927.3, (93, 1.12)),
+    radio("delay-wander", f"{MOVING} --handover 0.3:0:80 --loss 2", 1960, (92, 1.10)),
+    radio("delay-creep", f"{MOVING} --creep 5:3", 2000, (93, 1.07)),
+    radio("busy-sender", f"{STEADY} --stall 10:20", 4000, (92, 1.08)),
+    radio("starved-sender", f"{STEADY} --stall 3:30", 4000, (85, 1.08)),
+)
+
+
+def latency_on(name: str, work: str, most_ms: float) -> Case:
+    """Other work on one of the links above, since goodput must not be bought with delay."""
+    base = next(case for case in RADIO_GOODPUT if case.name == name)
+    name = f"{name}-{work.split()[0]}"
+    return replace(base, name=name, work=work, figure=TAIL_LATENCY, goal=Bounds(most=most_ms))
+
+
+RADIOS = (
+    *RADIO_GOODPUT,
+    latency_on("verizon-lte-down", "urgent 60 1024", 550),
+    latency_on("evdo-up", "urgent 60 1024", 1400),
+    latency_on("uhf-tdma", "urgent 60 1024", 1000),
+    latency_on("uhf-tdma", "stream 60 200 50", 200),
+    latency_on("vhf-16k", "stream 120 100 4", 1300),
+)
+
 ONE_MACHINE = (
     Case("loopback-1k", "", "bulk 3 1024", FAST_GOODPUT, TWICE_THE_BEST),
     Case("loopback-64k", "", "bulk 3 65536", FAST_GOODPUT, Ratio(2, UDP_PEERS, "best UDP peer")),
@@ -137,4 +231,4 @@ ONE_MACHINE = (
     Case("idle-200", "--delay 0", "idle 5 200", CPU, at_most(1.5, 150)),
 )
 
-CASES = {case.name: case for case in BAD_LINKS + ONE_MACHINE}
+CASES = {case.name: case for case in BAD_LINKS + RADIOS + ONE_MACHINE}

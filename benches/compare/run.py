@@ -1,11 +1,14 @@
 """One run: a server and a client under the link emulator."""
 
+from __future__ import annotations
+
 import json
 import os
 import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from . import recordings
 from .cases import Case
 from .columns import Column, built_in_column
 
@@ -63,6 +66,8 @@ def parse(case: Case, seed: int, output: str) -> Run:
         figures["wire_ratio"] = (figures["up_bytes"] + figures["down_bytes"]) / delivered
         if "bytes" in figures and "rival_bytes" in figures:
             figures["share"] = 100 * figures["bytes"] / delivered
+    if case.limit_kbit and "kbit_s" in figures:
+        figures["percent_of_limit"] = 100 * figures["kbit_s"] / case.limit_kbit
     # A server that finds a fault prints no figure. An error beside one is only from a client
     # that saw its server leave.
     if case.figure.key in figures:
@@ -77,9 +82,11 @@ def cpu_ticks() -> tuple[int, int]:
     return sum(ticks) - idle, sum(ticks)
 
 
-def execute(case: Case, column: Column, seed: int, build: Path) -> Run:
+def execute(case: Case, column: Column, seed: int, build: Path, folder: Path | None) -> Run:
+    """`folder` holds the recordings."""
     timeout = 2 * case.seconds + 30
-    link = [str(build / "link"), *case.link.split(), f"--seed={seed}", f"--timeout={timeout}"]
+    options = recordings.link_options(case, folder)
+    link = [str(build / "link"), *options, f"--seed={seed}", f"--timeout={timeout}"]
     # The caller's own settings must not tune a column unnoticed.
     environment = {
         name: value

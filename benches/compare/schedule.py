@@ -1,4 +1,4 @@
-"""Decides which runs share the machine. A slow link needs so little CPU that dozens can."""
+"""Decides which runs share the machine. A slow link needs so little CPU that scores can."""
 
 import math
 import time
@@ -13,8 +13,11 @@ from .run import Run
 
 # From this rate up, the figures depend on the CPU.
 ALONE_FROM_KBIT = 50_000
-# A link of this rate doubles the CPU that a run needs on the slowest.
+# A run weighs 1, and 1 more for each such rate of its link.
 KBIT_PER_WEIGHT = 2500
+# Below this rate a run is nearly always asleep, unless its transport wakes every millisecond.
+ASLEEP_BELOW_KBIT, ASLEEP_WEIGHT = 20, 0.25
+TICKING_COLUMNS = ("enet", "kcp")
 # Setting up a run is a burst of processes, which must not add up.
 STAGGER_SECONDS = 0.1
 
@@ -31,6 +34,8 @@ class Job:
 
     @property
     def weight(self) -> float:
+        if self.case.rate_kbit < ASLEEP_BELOW_KBIT and self.column.name not in TICKING_COLUMNS:
+            return ASLEEP_WEIGHT
         return math.inf if self.runs_alone else 1 + self.case.rate_kbit / KBIT_PER_WEIGHT
 
 
@@ -60,7 +65,7 @@ def run_all(
     """Starts the jobs in order, within the budget of weight, and yields each as it ends."""
     waiting = deque(jobs)
     running: dict[Future[Run], Job] = {}
-    with ThreadPoolExecutor(max_workers=math.ceil(budget)) as pool:
+    with ThreadPoolExecutor(max_workers=math.ceil(budget / ASLEEP_WEIGHT)) as pool:
         while waiting or running:
             while waiting and may_start(waiting[0], running.values(), budget):
                 job = waiting.popleft()

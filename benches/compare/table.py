@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from . import goals
-from .cases import BAD_LINKS, ONE_MACHINE, Bounds, Case, Ratio
+from .cases import BAD_LINKS, ONE_MACHINE, RADIOS, Bounds, Case, Ratio
 from .columns import in_order, title
 from .results import Cell, Row
 
@@ -53,13 +53,16 @@ def goal_text(case: Case, row: Row) -> str:
 def table(rows: dict[Case, Row]) -> str:
     names = in_order({name for row in rows.values() for name in row})
     has_limits = any(case.limit for case in rows)
-    lines = [["Case", *["Limit"] * has_limits, *map(title, names), "Goal", "Met"]]
+    has_rates = any(case.limit_kbit for case in rows)
+    limits = ["Limit"] * has_limits + ["Limit, kbit/s"] * has_rates
+    lines = [["Case", *limits, *map(title, names), "Goal", "Met"]]
     lines.append(["---", *["---:"] * (len(lines[0]) - 3), "---", "---"])
     for case, row in rows.items():
         lines.append(
             [
                 f"{case.name}, {case.figure.unit}",
                 *[number(case.limit or 0)] * has_limits,
+                *[number(case.limit_kbit or 0)] * has_rates,
                 *(cell_text(case, row.get(name)) for name in names),
                 goal_text(case, row),
                 goals.verdict(case, row),
@@ -80,7 +83,8 @@ def failures(rows: dict[Case, Row]) -> list[str]:
 
 def markdown(rows: dict[Case, Row]) -> str:
     blocks = []
-    for heading, group in (("Bad links", BAD_LINKS), ("One machine", ONE_MACHINE)):
+    groups = {"Bad links": BAD_LINKS, "Radios": RADIOS, "One machine": ONE_MACHINE}
+    for heading, group in groups.items():
         if chosen := {case: row for case, row in rows.items() if case in group}:
             blocks += [f"### {heading}", table(chosen)]
     if failed := failures(rows):

@@ -1,37 +1,64 @@
 #define _GNU_SOURCE
 #include "direction.h"
 
-#include "host.h"
+#include "route.h"
 
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 static const double SMALLEST_QUEUE_BYTES = 4 * 1500;
+enum { MOST_RETRIES = 10 };
 
-struct Packet {
-    Packet *previous, *next;
-    double arrival;
-    size_t length;
-    char bytes[];
-};
-
+/* 0 is unlimited. */
 static double rate_at(const Direction *direction, double now) {
     const Options *options = direction->options;
+    if (direction->trace->count > 0) return trace_rate(direction->trace);
     if (direction->fixed_rate > 0) return direction->fixed_rate;
     return options->fade_rate > 0 && now >= options->fade_at ? options->fade_rate : options->rate;
 }
 
-/* Returns false if the queue is full; else sets the time at which the packet's last bit leaves. */
-static bool pass_bottleneck(Direction *direction, size_t length, double now, double *departure) {
-    double rate = rate_at(direction, now);
-    *departure = now;
-    if (rate == 0) return true;
-    double backlog = fmax(*direction->busy_until - now, 0);
-    if (backlog > fmax(direction->options->queue, SMALLEST_QUEUE_BYTES / rate)) return false;
-    *departure = *direction->busy_until = now + backlog + (double)length / rate;
+static bool passes_policer(Direction *direction, size_t length, double now) {
+    const Options *options = direction->options;
+    if (options->policer_rate == 0) return true;
+    double full_at = fmax(direction->bucket_full_at, now) + (double)length / options->policer_rate;
+    if ((full_at - now) * options->policer_rate > options->policer_burst) return false;
+    direction->bucket_full_at = full_at;
     return true;
+}
+
+static bool has_room(const Direction *direction, size_t length, double rate, double other_backlog) {
+    const Options *options = direction->options;
+    if (options->queue_bytes > 0) return direction->queue.bytes + (double)length <= options->queue_bytes;
+    return rate == 0 || direction->queue.airtime + other_backlog <= fmax(options->queue, SMALLEST_QUEUE_BYTES / rate);
+}
+
+void direction_enqueue(Direction *direction, const char *bytes, size_t length, double other_backlog, double now) {
+    double rate = rate_at(direction, now);
+    direction->packets++;
+    direction->bytes += length;
+    if (passes_policer(direction, length, now) && has_room(direction, length, rate, other_backlog)) {
+        double airtime = direction->options->per_packet + (rate > 0 ? (double)length / rate : 0);
+        packets_add(&direction->queue, bytes, length, now, airtime);
+    } else {
+        direction->overflowed++;
+    }
+}
+
+/* When `airtime` has been spent in this direction's TDMA slots. A packet may span several. */
+static double pass_slots(const Direction *direction, double airtime, double now) {
+    double frame = direction->options->frame, slot = direction->options->slot;
+    double opened = direction->slot_start + frame * floor((now - direction->slot_start) / frame);
+    double needed = fmin(now - opened, slot) + airtime;
+    double whole_slots = fmax(ceil(needed / slot) - 1, 0);
+    return fmax(opened + whole_slots * (frame - slot) + needed, now);
+}
+
+/* When the last bit leaves of a packet that starts at `now`. */
+static double pass_bottleneck(Direction *direction, const Packet *packet, double now) {
+    const Options *options = direction->options;
+    if (direction->trace->count > 0)
+        return trace_pass(direction->trace, &direction->trace_position, packet->length, now + options->per_packet);
+    return options->frame > 0 ? pass_slots(direction, packet->airtime, now) : now + packet->airtime;
 }
 
 /* Two states, so that the long-run share of losses is `loss` and their runs average `burst` packets. */
@@ -42,49 +69,43 @@ static bool draw_loss(Direction *direction) {
     return direction->in_burst;
 }
 
-static bool is_lost(Direction *direction, size_t length, double departure) {
-    const Options *options = direction->options;
-    bool in_outage = departure >= options->outage_at && departure < options->outage_at + options->outage_for;
-    bool too_large = options->black_hole > 0 && (double)length > options->black_hole;
-    return in_outage || too_large || draw_loss(direction);
+static bool draw_damage(Direction *direction, size_t length) {
+    double bit_errors = direction->options->bit_errors;
+    return draw_loss(direction) || (bit_errors > 0 && drand48() >= pow(1 - bit_errors, 8 * (double)length));
 }
 
-/* Searches from the back, where a packet belongs unless jitter reorders it. */
-static void put_in_flight(Direction *direction, const char *bytes, size_t length, double arrival) {
-    Packet *before = direction->last;
-    while (before && before->arrival > arrival) before = before->previous;
-    Packet *after = before ? before->next : direction->first;
-
-    Packet *packet = malloc(sizeof *packet + length);
-    if (!packet) fail("malloc");
-    *packet = (Packet){.previous = before, .next = after, .arrival = arrival, .length = length};
-    memcpy(packet->bytes, bytes, length);
-    *(before ? &before->next : &direction->first) = packet;
-    *(after ? &after->previous : &direction->last) = packet;
+static bool has_no_way(const Options *options, size_t length, double departure) {
+    bool in_outage = !options->hold && route_up_at(options, departure) > departure;
+    return in_outage || (options->black_hole > 0 && (double)length > options->black_hole);
 }
 
-void direction_send(Direction *direction, const char *bytes, size_t length, double now) {
+/* A packet never overtakes another, as a link that retries or changes its route keeps their order. */
+static void put_in_flight(Direction *direction, const Packet *packet, double arrival) {
     const Options *options = direction->options;
-    double departure;
-    direction->packets++;
-    direction->bytes += length;
-    if (!pass_bottleneck(direction, length, now, &departure)) {
-        direction->overflowed++;
-    } else if (is_lost(direction, length, departure)) {
+    direction->latest_arrival = fmax(direction->latest_arrival, arrival);
+    for (int copies = drand48() < options->duplicate ? 2 : 1; copies > 0; copies--) {
+        double jittered = direction->latest_arrival + options->jitter * drand48();
+        packets_add(&direction->in_flight, packet->bytes, packet->length, jittered, 0);
+    }
+}
+
+double direction_transmit(Direction *direction, double now) {
+    const Options *options = direction->options;
+    Packet *packet = packets_take(&direction->queue);
+    double departure = pass_bottleneck(direction, packet, now);
+    bool is_lost = has_no_way(options, packet->length, departure);
+    int retries = 0;
+    if (!is_lost) {
+        int allowed = options->retries ? MOST_RETRIES : 0;
+        for (; (is_lost = draw_damage(direction, packet->length)) && retries < allowed; retries++)
+            departure = pass_bottleneck(direction, packet, departure);
+    }
+    if (is_lost) {
         direction->lost++;
     } else {
-        for (int copies = drand48() < options->duplicate ? 2 : 1; copies > 0; copies--)
-            put_in_flight(direction, bytes, length, departure + options->delay + options->jitter * drand48());
+        double delay = route_delay(options, departure);
+        put_in_flight(direction, packet, departure + delay + retries * 2 * delay);
     }
-}
-
-double direction_deliver(Direction *direction, int tun, double now) {
-    while (direction->first && direction->first->arrival <= now) {
-        Packet *packet = direction->first;
-        direction->first = packet->next;
-        *(packet->next ? &packet->next->previous : &direction->last) = NULL;
-        if (write(tun, packet->bytes, packet->length) < 0) direction->lost++;
-        free(packet);
-    }
-    return direction->first ? direction->first->arrival : INFINITY;
+    free(packet);
+    return departure;
 }

@@ -6,9 +6,8 @@
  * does; its exit status is passed on, and the link's counters are printed as one line of JSON.
  */
 #define _GNU_SOURCE
-#include "direction.h"
 #include "host.h"
-#include "options.h"
+#include "link.h"
 
 #include <math.h>
 #include <poll.h>
@@ -23,11 +22,20 @@
 enum { SERVER_HEAD_START_US = 300000, TIMER_SLACK_NS = 1000, READ_BATCH = 64, SIGNAL_STATUS_BASE = 128 };
 static const double EXIT_CHECK_INTERVAL = 0.02;
 
+/* With --stall, the client's processes are stopped and continued in turn. */
 typedef struct {
-    Host server, client;
-    Direction up, down;
+    pid_t group;
+    bool is_stopped;
+    double until;
+    unsigned short random[3]; /* apart from the link's, so that the traffic has no say in it */
+} Stall;
+
+typedef struct {
+    Link link;
+    Host senders[2]; /* by Way */
+    Stall stall;
     double start;
-} Link;
+} Run;
 
 static volatile sig_atomic_t caught_signal;
 
@@ -39,34 +47,53 @@ static double monotonic_seconds(void) {
     return (double)time.tv_sec + (double)time.tv_nsec * 1e-9;
 }
 
-static double elapsed(const Link *link) { return monotonic_seconds() - link->start; }
+static double elapsed(const Run *run) { return monotonic_seconds() - run->start; }
+
+/* Returns when to call again. */
+static double stall_client(Stall *stall, const Options *options, double now) {
+    if (options->stall_stopped == 0) return INFINITY;
+    if (now >= stall->until) {
+        stall->is_stopped = !stall->is_stopped;
+        kill(-stall->group, stall->is_stopped ? SIGSTOP : SIGCONT);
+        double mean = stall->is_stopped ? options->stall_stopped : options->stall_running;
+        stall->until = now + 2 * mean * erand48(stall->random);
+    }
+    return stall->until;
+}
 
 /* Stops after a batch, so that a flood in one direction delays no delivery. */
-static void read_packets(const Link *link, const Host *from, Direction *direction) {
+static void read_packets(Run *run, Way way) {
     char bytes[65536];
     for (int count = 0; count < READ_BATCH; count++) {
-        ssize_t length = read(from->tun, bytes, sizeof bytes);
+        ssize_t length = read(run->senders[way].tun, bytes, sizeof bytes);
         if (length <= 0) return;
-        direction_send(direction, bytes, (size_t)length, elapsed(link));
+        link_send(&run->link, way, bytes, (size_t)length, elapsed(run));
     }
 }
 
-/* Delivers what has arrived, then sleeps until the next arrival or until a host sends. */
-static void carry_packets(Link *link, double now) {
-    double next_up = direction_deliver(&link->up, link->server.tun, now);
-    double next_down = direction_deliver(&link->down, link->client.tun, now);
-    double wait = fmin(fmin(next_up, next_down) - now, EXIT_CHECK_INTERVAL);
-    struct timespec timeout = {.tv_nsec = (long)(wait * 1e9)};
-    struct pollfd devices[] = {{.fd = link->client.tun, .events = POLLIN}, {.fd = link->server.tun, .events = POLLIN}};
+static void deliver_packets(Run *run, Way way, double now) {
+    int tun = run->senders[way == UP ? DOWN : UP].tun;
+    for (Packet *packet; (packet = link_receive(&run->link, way, now)); free(packet))
+        if (write(tun, packet->bytes, packet->length) < 0) run->link.directions[way].lost++;
+}
+
+/* Delivers what has arrived, then sleeps until the next event or until a host sends. */
+static void carry_packets(Run *run, double now) {
+    deliver_packets(run, UP, now);
+    deliver_packets(run, DOWN, now);
+    double next = fmin(link_next_event(&run->link), stall_client(&run->stall, run->link.options, now));
+    struct timespec timeout = {.tv_nsec = (long)(fmax(fmin(next - now, EXIT_CHECK_INTERVAL), 0) * 1e9)};
+    struct pollfd devices[] = {{.fd = run->senders[UP].tun, .events = POLLIN},
+                               {.fd = run->senders[DOWN].tun, .events = POLLIN}};
     ppoll(devices, 2, &timeout, NULL);
-    if (devices[0].revents) read_packets(link, &link->client, &link->up);
-    if (devices[1].revents) read_packets(link, &link->server, &link->down);
+    for (Way way = UP; way <= DOWN; way++)
+        if (devices[way].revents) read_packets(run, way);
 }
 
 /* Returns the exit status for the whole run. */
-static int carry_until_exit(Link *link, pid_t awaited, double timeout) {
+static int carry_until_exit(Run *run, pid_t awaited, double timeout) {
     double next_check = 0;
-    for (double now = 0; now < timeout; now = elapsed(link)) {
+    for (double now = 0; now < timeout; now = elapsed(run)) {
         if (caught_signal) return SIGNAL_STATUS_BASE + caught_signal;
         if (now >= next_check) {
             int status;
@@ -74,7 +101,7 @@ static int carry_until_exit(Link *link, pid_t awaited, double timeout) {
                 return WIFEXITED(status) ? WEXITSTATUS(status) : SIGNAL_STATUS_BASE + WTERMSIG(status);
             next_check = now + EXIT_CHECK_INTERVAL;
         }
-        carry_packets(link, now);
+        carry_packets(run, now);
     }
     return EXIT_TIMED_OUT;
 }
@@ -87,30 +114,24 @@ static void print_counters(const Direction *up, const Direction *down) {
 
 int main(int argc, char **argv) {
     const Options options = parse_options(argc, argv);
-    srand48((long)fmod(options.seed, 0x1p31));
-    double up_busy_until = 0, down_busy_until = 0;
-    Link link = {
-        .up = {.options = &options, .busy_until = &up_busy_until},
-        .down = {.options = &options,
-                 .fixed_rate = options.back_rate,
-                 .busy_until = options.half_duplex ? &up_busy_until : &down_busy_until},
-    };
-    link.server = host_create("10.77.0.2");
-    link.client = host_create("10.77.0.1");
+    Run run = {.link = link_create(&options)};
+    run.senders[DOWN] = host_create("10.77.0.2");
+    run.senders[UP] = host_create("10.77.0.1");
 
     /* The commands are outside the terminal's process group, so only we can stop them. */
     signal(SIGINT, note_signal);
     signal(SIGTERM, note_signal);
     signal(SIGHUP, note_signal);
-    pid_t server = host_run(&link.server, options.server_command);
+    pid_t server = host_run(&run.senders[DOWN], options.server_command);
     usleep(SERVER_HEAD_START_US);
-    link.start = monotonic_seconds();
-    pid_t client = host_run(&link.client, options.client_command);
+    run.start = monotonic_seconds();
+    pid_t client = host_run(&run.senders[UP], options.client_command);
+    run.stall = (Stall){.group = client, .is_stopped = true, .random[2] = (unsigned short)fmod(options.seed, 0x1p16)};
     prctl(PR_SET_TIMERSLACK, TIMER_SLACK_NS); /* only now: the commands would inherit it */
 
-    int status = carry_until_exit(&link, options.until_client ? client : server, options.timeout);
+    int status = carry_until_exit(&run, options.until_client ? client : server, options.timeout);
     kill(-server, SIGKILL);
     kill(-client, SIGKILL);
-    print_counters(&link.up, &link.down);
+    print_counters(&run.link.directions[UP], &run.link.directions[DOWN]);
     return status;
 }

@@ -4,106 +4,149 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 static const char USAGE[] =
     "usage: link [OPTION...] 'SERVER COMMAND' 'CLIENT COMMAND'\n"
     "The server is 10.77.0.2, the client 10.77.0.1. Options hold for each direction.\n"
-    "  --rate KBIT       bottleneck rate, counting IP headers (default: unlimited)\n"
-    "  --fade AT:KBIT    the rate becomes KBIT at second AT\n"
-    "  --back-rate KBIT  another rate from server to client\n"
-    "  --half-duplex     both directions share the bottleneck, as on one radio channel\n"
-    "  --queue MS        drop-tail queue before the bottleneck (default 200, at least 4 packets)\n"
-    "  --delay MS        one-way delay\n"
-    "  --jitter MS       uniform extra delay; reorders packets\n"
-    "  --loss PERCENT    random loss, after the bottleneck\n"
-    "  --burst N         mean length of a run of losses (default 1: independent)\n"
-    "  --duplicate PERCENT  packets delivered twice\n"
-    "  --black-hole N    silently drop IP packets over N bytes\n"
-    "  --outage AT:FOR   drop everything from second AT, for FOR seconds\n"
-    "  --seed N          of the random numbers (default 1)\n"
-    "  --timeout S       give up after S seconds (default 120)\n"
-    "  --until-client    end when the client does, not the server\n";
+    "A packet meets the policer, the queue, the bottleneck, loss and delay, in that order.\n";
 
-static const double KBIT = 125, MILLISECOND = 1e-3, PERCENT = 1e-2;
+/* From the command line's units to ours. */
+#define KBIT 125.0
+#define MS 1e-3
+#define PERCENT 1e-2
 
-static const struct option NAMES[] = {
-    {"rate", required_argument, NULL, 'r'},
-    {"fade", required_argument, NULL, 'f'},
-    {"back-rate", required_argument, NULL, 'k'},
-    {"half-duplex", no_argument, NULL, 'x'},
-    {"queue", required_argument, NULL, 'q'},
-    {"delay", required_argument, NULL, 'd'},
-    {"jitter", required_argument, NULL, 'j'},
-    {"loss", required_argument, NULL, 'l'},
-    {"burst", required_argument, NULL, 'b'},
-    {"duplicate", required_argument, NULL, 'u'},
-    {"black-hole", required_argument, NULL, 'm'},
-    {"outage", required_argument, NULL, 'o'},
-    {"seed", required_argument, NULL, 's'},
-    {"timeout", required_argument, NULL, 't'},
-    {"until-client", no_argument, NULL, 'c'},
-    {"help", no_argument, NULL, 'h'},
-    {0},
+enum { MOST_NUMBERS = 3 };
+
+typedef struct {
+    double *field, unit;
+} Number;
+
+/* An option is a switch, a file, or numbers joined by colons. */
+typedef struct {
+    const char *name, *argument, *help;
+    Number numbers[MOST_NUMBERS];
+    bool *flag;
+    Trace *trace;
+    TraceKind trace_kind;
+} Option;
+
+static Options o = {.queue = 0.2, .burst = 1, .seed = 1, .timeout = 120};
+
+static const Option OPTIONS[] = {
+    {"rate", "KBIT", "the bottleneck's rate, counting IP headers (default: unlimited)", .numbers = {{&o.rate, KBIT}}},
+    {"back-rate", "KBIT", "another rate from server to client", .numbers = {{&o.back_rate, KBIT}}},
+    {"fade", "AT_S:KBIT", "the rate changes at that time", .numbers = {{&o.fade_at, 1}, {&o.fade_rate, KBIT}}},
+    {"trace", "FILE", "a recorded bottleneck from client to server: the times in ms at which 1500 bytes may pass",
+     .trace = &o.trace, .trace_kind = TRACE_OF_TIMES},
+    {"back-trace", "FILE", "the same from server to client", .trace = &o.back_trace, .trace_kind = TRACE_OF_TIMES},
+    {"per-packet", "MS", "airtime of each packet besides its bytes", .numbers = {{&o.per_packet, MS}}},
+    {"slots", "FRAME_MS:SLOT_MS", "TDMA: the client's slot opens each frame, and the server's half a frame later",
+     .numbers = {{&o.frame, MS}, {&o.slot, MS}}},
+    {"half-duplex", "", "both directions share the bottleneck and its queue", .flag = &o.half_duplex},
+    {"turnaround", "MS:TURN_S", "two radios on one channel: a change of sender takes MS, and one yields after TURN_S",
+     .numbers = {{&o.turnaround, MS}, {&o.longest_turn, 1}}},
+
+    {"queue", "MS", "the drop-tail queue (default 200, at least 4 packets)", .numbers = {{&o.queue, MS}}},
+    {"queue-bytes", "BYTES", "its size in bytes instead", .numbers = {{&o.queue_bytes, 1}}},
+    {"policer", "KBIT:BYTES", "a token bucket that drops the excess",
+     .numbers = {{&o.policer_rate, KBIT}, {&o.policer_burst, 1}}},
+
+    {"delay", "MS", "one-way delay", .numbers = {{&o.delay, MS}}},
+    {"jitter", "MS", "uniform extra delay; only this reorders packets", .numbers = {{&o.jitter, MS}}},
+    {"creep", "MS:EVERY_S", "the delay grows in such steps", .numbers = {{&o.creep_step, MS}, {&o.creep_period, 1}}},
+    {"delay-trace", "FILE", "recorded extra delay: a number of ms for each 10 ms", .trace = &o.delay_trace,
+     .trace_kind = TRACE_OF_DELAYS},
+
+    {"loss", "PERCENT", "random loss", .numbers = {{&o.loss, PERCENT}}},
+    {"burst", "N", "the mean length of a run of losses (default 1: independent)", .numbers = {{&o.burst, 1}}},
+    {"bit-errors", "SHARE", "of wrong bits, such as 1e-5; one loses its packet", .numbers = {{&o.bit_errors, 1}}},
+    {"retries", "", "the link resends a lost packet up to 10 times, each for its airtime and a round trip",
+     .flag = &o.retries},
+    {"duplicate", "PERCENT", "of packets arrive twice", .numbers = {{&o.duplicate, PERCENT}}},
+    {"black-hole", "BYTES", "larger IP packets vanish", .numbers = {{&o.black_hole, 1}}},
+
+    {"outage", "AT_S:FOR_S", "nothing passes for a time", .numbers = {{&o.outage_at, 1}, {&o.outage_for, 1}}},
+    {"flap", "UP_S:DOWN_S", "outages that repeat", .numbers = {{&o.flap_up, 1}, {&o.flap_down, 1}}},
+    {"handover", "EVERY_S:GAP_MS:MS", "each route ends in an outage of GAP_MS, and adds a random delay of up to MS",
+     .numbers = {{&o.handover_period, 1}, {&o.handover_gap, MS}, {&o.handover_spread, MS}}},
+    {"hold", "", "packets wait in the queue during an outage", .flag = &o.hold},
+
+    {"stall", "RUN_MS:STOP_MS", "a busy host: the client runs and is stopped in turn, for random times with these means",
+     .numbers = {{&o.stall_running, MS}, {&o.stall_stopped, MS}}},
+    {"seed", "N", "of the random numbers (default 1)", .numbers = {{&o.seed, 1}}},
+    {"timeout", "S", "when to give up (default 120)", .numbers = {{&o.timeout, 1}}},
+    {"until-client", "", "end when the client does, not the server", .flag = &o.until_client},
 };
 
-static _Noreturn void reject(const char *name, const char *expected) {
-    fprintf(stderr, "link: --%s needs %s, not '%s'\n", name, expected, optarg);
+enum { OPTION_COUNT = sizeof OPTIONS / sizeof *OPTIONS };
+
+static _Noreturn void exit_with_usage(FILE *output, int status) {
+    fputs(USAGE, output);
+    for (const Option *option = OPTIONS; option < OPTIONS + OPTION_COUNT; option++) {
+        int width = 26 - (int)strlen(option->name);
+        fprintf(output, "  --%s %-*s %s\n", option->name, width, option->argument, option->help);
+    }
+    exit(status);
+}
+
+static bool read_numbers(const Option *option, const char *text) {
+    for (int index = 0; index < MOST_NUMBERS && option->numbers[index].field; index++) {
+        if (index > 0 && *text++ != ':') return false;
+        char *end;
+        double value = strtod(text, &end);
+        if (end == text || !isfinite(value) || value < 0) return false;
+        *option->numbers[index].field = value * option->numbers[index].unit;
+        text = end;
+    }
+    return *text == '\0';
+}
+
+static void apply(const Option *option, const char *text) {
+    if (option->flag) {
+        *option->flag = true;
+    } else if (option->trace) {
+        *option->trace = trace_read(text, option->trace_kind);
+    } else if (!read_numbers(option, text)) {
+        fprintf(stderr, "link: --%s needs %s, in numbers of 0 or more, not '%s'\n", option->name, option->argument, text);
+        exit(EXIT_LINK_FAILED);
+    }
+}
+
+static void require(bool holds, const char *rule) {
+    if (holds) return;
+    fprintf(stderr, "link: %s\n", rule);
     exit(EXIT_LINK_FAILED);
 }
 
-static _Noreturn void reject_usage(void) {
-    fputs(USAGE, stderr);
-    exit(EXIT_LINK_FAILED);
-}
-
-static bool is_quantity(double value) { return isfinite(value) && value >= 0; }
-
-static double number(const char *name) {
-    double value;
-    char excess;
-    if (sscanf(optarg, "%lf%c", &value, &excess) != 1 || !is_quantity(value)) reject(name, "a number, 0 or more");
-    return value;
-}
-
-static double share(const char *name) {
-    double percent = number(name);
-    if (percent > 100) reject(name, "a percentage from 0 to 100");
-    return percent * PERCENT;
-}
-
-static void pair(const char *name, double *first, double *second) {
-    char excess;
-    if (sscanf(optarg, "%lf:%lf%c", first, second, &excess) != 2 || !is_quantity(*first) || !is_quantity(*second))
-        reject(name, "two numbers joined by a colon");
+static void check(void) {
+    require(o.loss <= 1 && o.duplicate <= 1, "--loss and --duplicate are at most 100");
+    require(o.bit_errors <= 1, "--bit-errors is at most 1");
+    require(o.slot <= o.frame && (o.slot > 0) == (o.frame > 0), "--slots needs a slot that fits its frame");
+    require(o.turnaround == 0 || o.longest_turn > 0, "--turnaround needs a turn above 0");
+    require(o.creep_step == 0 || o.creep_period > 0, "--creep needs a period above 0");
+    require(o.flap_down == 0 || o.flap_up > 0, "--flap needs some time up");
+    require(o.handover_gap + o.handover_spread == 0 || o.handover_gap < o.handover_period,
+            "--handover needs a gap that is shorter than its period");
+    require(o.stall_stopped == 0 || o.stall_running > 0, "--stall needs some time to run");
 }
 
 Options parse_options(int argc, char **argv) {
-    Options options = {.queue = 0.2, .burst = 1, .seed = 1, .timeout = 120};
-    int code, index = 0;
-    while ((code = getopt_long(argc, argv, "", NAMES, &index)) != -1) {
-        const char *name = NAMES[index].name;
-        switch (code) {
-        case 'r': options.rate = number(name) * KBIT; break;
-        case 'f': pair(name, &options.fade_at, &options.fade_rate); options.fade_rate *= KBIT; break;
-        case 'k': options.back_rate = number(name) * KBIT; break;
-        case 'x': options.half_duplex = true; break;
-        case 'q': options.queue = number(name) * MILLISECOND; break;
-        case 'd': options.delay = number(name) * MILLISECOND; break;
-        case 'j': options.jitter = number(name) * MILLISECOND; break;
-        case 'l': options.loss = share(name); break;
-        case 'b': options.burst = number(name); break;
-        case 'u': options.duplicate = share(name); break;
-        case 'm': options.black_hole = number(name); break;
-        case 'o': pair(name, &options.outage_at, &options.outage_for); break;
-        case 's': options.seed = number(name); break;
-        case 't': options.timeout = number(name); break;
-        case 'c': options.until_client = true; break;
-        case 'h': fputs(USAGE, stdout); exit(EXIT_SUCCESS);
-        default: reject_usage();
-        }
+    struct option names[OPTION_COUNT + 2] = {[OPTION_COUNT] = {"help", no_argument, NULL, 'h'}};
+    /* getopt takes an ambiguous abbreviation for the first option, unless their codes differ. */
+    enum { FIRST_CODE = 256 };
+    for (int index = 0; index < OPTION_COUNT; index++) {
+        int has_argument = OPTIONS[index].flag ? no_argument : required_argument;
+        names[index] = (struct option){OPTIONS[index].name, has_argument, NULL, FIRST_CODE + index};
     }
-    if (argc - optind != 2) reject_usage();
-    options.server_command = argv[optind];
-    options.client_command = argv[optind + 1];
-    return options;
+    for (int code; (code = getopt_long(argc, argv, "", names, NULL)) != -1;) {
+        if (code == 'h') exit_with_usage(stdout, EXIT_SUCCESS);
+        if (code < FIRST_CODE) exit_with_usage(stderr, EXIT_LINK_FAILED);
+        apply(&OPTIONS[code - FIRST_CODE], optarg);
+    }
+    if (argc - optind != 2) exit_with_usage(stderr, EXIT_LINK_FAILED);
+    check();
+    o.server_command = argv[optind];
+    o.client_command = argv[optind + 1];
+    return o;
 }

@@ -1,5 +1,6 @@
 """The logic of the comparison script. Nothing here runs a workload."""
 
+import subprocess
 import tempfile
 import threading
 import unittest
@@ -7,8 +8,8 @@ from pathlib import Path
 from unittest import mock
 from xml.etree import ElementTree
 
-from compare import columns, document, goals, plot, results, run, schedule, table
-from compare.cases import CASES
+from compare import columns, document, goals, plot, recordings, results, run, schedule, table
+from compare.cases import CASES, RADIOS
 
 COUNTERS = '{"up_bytes":1100,"down_bytes":100}\n'
 
@@ -48,6 +49,10 @@ class Parsing(unittest.TestCase):
     def test_a_client_that_sees_its_server_leave_fails_nothing(self):
         output = '{"kbit_s":8,"bytes":1000}\n{"error":"send: Broken pipe"}\n'
         self.assertEqual(run.parse(CASES["loopback-1k"], 1, output).error, "")
+
+    def test_a_radios_goodput_is_a_share_of_its_limit(self):
+        outcome = run.parse(CASES["uhf-tdma"], 1, '{"kbit_s":122.5,"bytes":1000}\n' + COUNTERS)
+        self.assertEqual(outcome.figures["percent_of_limit"], 50)
 
     def test_extra_columns(self):
         mixed = columns.extra_column("Old to new=env A=1 ./new|./old")
@@ -102,6 +107,12 @@ class Scheduling(unittest.TestCase):
             self.assertFalse(schedule.may_start(job, [slow], 1000))
             self.assertFalse(schedule.may_start(slow, [job], 1000))
 
+    def test_the_slowest_radios_all_run_at_once_on_two_cores(self):
+        slowest = [case.name for case in RADIOS if case.seconds > 60]
+        last, *others = self.plan(slowest, runs=3)
+        self.assertTrue(schedule.may_start(last, others, 56))
+        self.assertFalse(any(job.runs_alone for job in self.plan([case.name for case in RADIOS])))
+
     def test_slow_cases_share_it_within_the_budget(self):
         jobs = self.plan(["satcom"], runs=3)
         budget = 3 * jobs[0].weight
@@ -110,6 +121,43 @@ class Scheduling(unittest.TestCase):
         with mock.patch.object(schedule, "STAGGER_SECONDS", 0):
             ended = list(schedule.run_all(jobs, budget, lambda job: three_at_once.wait()))
         self.assertCountEqual([job for job, _ in ended], jobs)
+
+
+class Recordings(unittest.TestCase):
+    def setUp(self):
+        directory = tempfile.TemporaryDirectory(prefix="my recordings ")
+        self.addCleanup(directory.cleanup)
+        self.folder = Path(directory.name)
+
+    def record(self, name, packets):
+        # A whole recording goes on past the minute that is used.
+        times = [*(60_000 * index // packets for index in range(packets)), *range(61_000, 62_000)]
+        (self.folder / name).write_text("".join(f"{time}\n" for time in times))
+
+    def test_a_case_without_its_recordings_is_skipped_with_a_word(self):
+        cases = [CASES["evdo-up"], CASES["delay-creep"]]
+        self.record("verizon-evdo.up", 4299)
+        for folder in (None, self.folder):
+            found, skipped = recordings.runnable(cases, folder)
+            self.assertEqual(found, cases[1:])
+            self.assertRegex("".join(skipped), "^skipping evdo-up: .*verizon-evdo.down")
+
+    def test_another_recording_or_a_missing_folder_is_an_error(self):
+        self.record("verizon-evdo.up", 4299)
+        self.record("verizon-evdo.down", 1000)
+        with self.assertRaisesRegex(ValueError, "has 1000 lines in its first minute, not 863"):
+            recordings.runnable([CASES["evdo-up"]], self.folder)
+        with self.assertRaisesRegex(ValueError, "is not a folder"):
+            recordings.runnable([], self.folder / "missing")
+
+    def test_the_emulator_takes_every_case(self):
+        for name, packets in {**recordings.PACKETS, "starlink.delay": 10}.items():
+            self.record(name, packets)
+        self.assertEqual(recordings.runnable(RADIOS, self.folder), (list(RADIOS), []))
+        replay = Path(__file__).resolve().parents[2] / "build" / "bench" / "replay"
+        for case in CASES.values():
+            command = [replay, *recordings.link_options(case, self.folder), "server", "client"]
+            self.assertEqual(subprocess.run(command, input=b"").returncode, 0, case.name)
 
 
 class Reporting(unittest.TestCase):
@@ -137,6 +185,13 @@ class Reporting(unittest.TestCase):
         self.assertIn("| Case | Limit | Mockets | ENet | KCP | Goal | Met |", text)
         self.assertIn("| 8.64 | 7.65 (1.30) | failed | 4.6 (28)† | ≥ 7.5 (1.35) | yes |", text)
         self.assertIn("- hf, KCP: 1 of 2 runs failed (timed out)", text)
+
+    def test_radios_have_a_table_of_their_own(self):
+        names = ("hf-9600", "uhf-tdma-stream")
+        text = table.markdown({CASES[name]: {"mockets": cell(name, 90)} for name in names})
+        self.assertIn("### Radios\n\n| Case | Limit, kbit/s | Mockets | Goal | Met |", text)
+        self.assertIn("| hf-9600, % of limit | 7.6 | 90 (1.00) | ≥ 88 (1.20) | yes |", text)
+        self.assertIn("| uhf-tdma-stream, p99 ms | 245 | 90 (1.00) | ≤ 200 | yes |", text)
 
     def test_plot_is_well_formed_and_bars_are_to_scale(self):
         rows = {
