@@ -8,9 +8,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::time::{Time, seconds};
+use crate::wire::IP_UDP_HEADERS;
 
-/// The IPv4 and UDP headers, which take airtime too.
-pub const IP_UDP_HEADERS: usize = 28;
 /// Even the shortest queue holds four full packets.
 const SMALLEST_QUEUE_BYTES: f64 = 6000.0;
 /// A long delay on a fast link must not hold memory without bound.

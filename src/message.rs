@@ -24,6 +24,8 @@ impl Flow {
         Self::UnreliableUnsequenced,
     ];
 
+    pub(crate) const RELIABLE: [Self; 2] = [Self::ReliableSequenced, Self::ReliableUnsequenced];
+
     /// The flow with these two properties.
     pub const fn new(reliable: bool, sequenced: bool) -> Self {
         match (reliable, sequenced) {

@@ -138,4 +138,12 @@ pub struct Health {
     pub peer: Option<SocketAddr>,
     /// Whether the connection uses the classic framing, as it does with IHMC's library.
     pub classic: bool,
+    /// Only for the `mockets` command. A reliable message is known to be on its way: part of it,
+    /// or a later one of its flow, has arrived. After the end: as it was then.
+    #[doc(hidden)]
+    pub awaits_data: bool,
+    /// Only for the `mockets` command. This side closed and stopped waiting for the peer's answer,
+    /// so the peer may have had more to send.
+    #[doc(hidden)]
+    pub is_close_unanswered: bool,
 }

@@ -7,10 +7,14 @@ use super::mutate::{FILLER, noise, number, pick};
 use crate::message::Flow;
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck};
 use crate::wire::native::{Ack, Frame, Piece, Repair};
-use crate::wire::{Farewell, datagram};
+use crate::wire::{CloseFrame, datagram};
 
-const FAREWELLS: [Farewell; 4] =
-    [Farewell::Shutdown, Farewell::ShutdownAck, Farewell::ShutdownComplete, Farewell::Abort];
+const CLOSE_FRAMES: [CloseFrame; 4] = [
+    CloseFrame::Shutdown,
+    CloseFrame::ShutdownAck,
+    CloseFrame::ShutdownComplete,
+    CloseFrame::Abort,
+];
 
 pub fn payload(rng: &mut StdRng) -> &'static [u8] {
     &[FILLER; 1900][..pick(rng, &[1, 1, 2, 8, 100, 600, 1900])]
@@ -47,7 +51,7 @@ fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
         192..195 => Frame::RekeyReply { generation: varint(rng), message: bytes },
         195..197 => Frame::Suspend { secret: rng.random() },
         197..199 => Frame::SuspendAck,
-        _ => Frame::Farewell(pick(rng, &FAREWELLS)),
+        _ => Frame::Close(pick(rng, &CLOSE_FRAMES)),
     }
 }
 
@@ -121,7 +125,7 @@ fn chunk<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Chunk<'a> {
             ];
             pick(rng, &about_moving)
         }
-        _ => Chunk::Farewell(pick(rng, &FAREWELLS)),
+        _ => Chunk::Close(pick(rng, &CLOSE_FRAMES)),
     }
 }
 

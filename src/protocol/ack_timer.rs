@@ -9,15 +9,27 @@ const SHORTEST_TIMER: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Debug, Default)]
 pub struct AckTimer {
-    pub is_due: bool,
-    pub deadline: Option<Time>,
+    is_due: bool,
+    deadline: Option<Time>,
     last_sent: Time,
 }
 
 impl AckTimer {
+    pub fn is_due(&self) -> bool {
+        self.is_due
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.deadline
+    }
+
     /// Whether there is anything to acknowledge, due or not.
     pub fn is_pending(&self) -> bool {
         self.is_due || self.deadline.is_some()
+    }
+
+    pub fn request_now(&mut self) {
+        self.is_due = true;
     }
 
     /// As soon as `spacing` has passed since the last one.

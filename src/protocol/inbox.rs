@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::mobility::saved::{SavedInbox, SavedMessage};
-use super::spares::Spares;
+use super::buffer_pool::BufferPool;
+use super::counters::Counters;
+use super::saved::{SavedInbox, SavedMessage};
 use crate::message::Message;
 use crate::settings::Settings;
+use crate::stats::Stats;
 use crate::time::Time;
 
 /// Also what a sender assumes until it hears otherwise.
@@ -22,10 +24,6 @@ const SHORTEST_FEEDBACK: Duration = Duration::from_micros(500);
 
 /// The most gaps that are tracked in one flow's numbers.
 pub const MOST_GAPS: usize = 1 << 17;
-
-/// The peer is sending a reliable message over our limit, so the flow cannot go on.
-#[derive(Clone, Copy, Debug)]
-pub struct TooLarge;
 
 /// What holding some bytes counts against the window; the extra is for the bookkeeping.
 pub fn memory_cost(length: usize) -> usize {
@@ -43,8 +41,9 @@ pub struct Inbox {
     advertised: usize,
     measuring_since: Time,
     arrived: usize,
-    pub max_message_size: usize,
-    pub spares: Spares,
+    max_message_size: usize,
+    buffers: BufferPool,
+    counters: Counters,
 }
 
 impl Inbox {
@@ -59,7 +58,8 @@ impl Inbox {
             measuring_since: now,
             arrived: 0,
             max_message_size: 0,
-            spares: Spares::default(),
+            buffers: BufferPool::default(),
+            counters: Counters::default(),
         }
     }
 
@@ -68,7 +68,39 @@ impl Inbox {
         self.grown_window = self.grown_window.max(self.window());
     }
 
-    pub fn push(&mut self, message: Message) {
+    pub fn max_message_size(&self) -> usize {
+        self.max_message_size
+    }
+
+    pub fn set_max_message_size(&mut self, size: usize) {
+        self.max_message_size = size;
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    pub fn set_counters(&mut self, counters: Counters) {
+        self.counters = counters;
+    }
+
+    /// For counting the packets that arrive.
+    pub fn stats_mut(&mut self) -> &mut Stats {
+        &mut self.counters.stats
+    }
+
+    /// An empty buffer that a message has left behind.
+    pub fn take_buffer(&mut self, length: usize) -> Vec<u8> {
+        self.buffers.take(length)
+    }
+
+    pub fn recycle(&mut self, buffer: Vec<u8>) {
+        self.buffers.put(buffer);
+    }
+
+    pub fn deliver(&mut self, message: Message) {
+        self.counters.stats.received_bytes += message.data.len() as u64;
+        self.counters.count(message.tag, |counts| counts.received[message.flow.index()] += 1);
         if !self.is_discarding {
             self.ready_bytes += message.data.len();
             self.ready.push_back(message);
@@ -143,14 +175,14 @@ impl Inbox {
         }
     }
 
-    pub fn restore(&mut self, saved: SavedInbox) -> Option<()> {
+    pub fn restore(&mut self, saved: &mut SavedInbox) -> Option<()> {
         (self.grown_window, self.max_message_size) =
             (saved.window as usize, saved.max_message_size as usize);
         let is_sound = self.grown_window >= INITIAL_WINDOW
             && self.max_message_size <= Settings::LARGEST_MESSAGE_LIMIT
             && saved.unread.iter().all(|message| !message.data.is_empty());
-        for message in saved.unread {
-            self.push(Message { flow: message.flow(), tag: message.tag, data: message.data });
+        for message in saved.unread.drain(..) {
+            self.deliver(Message { flow: message.flow(), tag: message.tag, data: message.data });
         }
         is_sound.then_some(())
     }

@@ -9,11 +9,13 @@ use rand::{RngExt, SeedableRng};
 
 use super::{millis, secs};
 use crate::error::Result;
-use crate::link::{IP_UDP_HEADERS, Link, LinkModel};
-use crate::protocol::{Connection, Listener, MAX_DATAGRAM, Notice, Verdict};
+use crate::event::Event;
+use crate::link::{Link, LinkModel};
+use crate::protocol::{Connection, Listener, MAX_DATAGRAM, Verdict};
 use crate::settings::Settings;
 use crate::stats::State;
 use crate::time::Time;
+use crate::wire::IP_UDP_HEADERS;
 
 /// A protocol that asks for this many turns without time passing is spinning.
 const MOST_TURNS_AT_ONE_TIME: u32 = 10_000;
@@ -73,7 +75,7 @@ impl Route {
 pub struct Node {
     pub address: SocketAddr,
     pub connection: Connection,
-    pub notices: Vec<(Duration, Notice)>,
+    pub events: Vec<(Duration, Event)>,
     /// A node that is off neither hears nor acts.
     pub is_off: bool,
 }
@@ -169,7 +171,7 @@ impl Network {
     }
 
     pub fn add(&mut self, address: SocketAddr, connection: Connection) -> usize {
-        self.nodes.push(Node { address, connection, notices: Vec::new(), is_off: false });
+        self.nodes.push(Node { address, connection, events: Vec::new(), is_off: false });
         self.nodes.len() - 1
     }
 
@@ -243,8 +245,8 @@ impl Network {
             if node.connection.next_timer().is_some_and(|at| at <= now) {
                 node.connection.on_timer(now);
             }
-            node.notices
-                .extend(std::iter::from_fn(|| node.connection.poll_notice()).map(|n| (elapsed, n)));
+            node.events
+                .extend(std::iter::from_fn(|| node.connection.poll_event()).map(|n| (elapsed, n)));
         }
     }
 

@@ -14,10 +14,19 @@ pub use describe::describe;
 
 /// The largest datagram that is sent or received.
 pub const MAX_DATAGRAM: usize = 2048;
+/// The IPv4 and UDP headers, which take airtime too.
+pub const IP_UDP_HEADERS: usize = 28;
+
+/// The numbers that the two ends of a connection put in their packets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Ids {
+    pub own: u32,
+    pub peer: u32,
+}
 
 /// A step in closing a connection, which both framings can carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Farewell {
+pub enum CloseFrame {
     Shutdown,
     ShutdownAck,
     ShutdownComplete,

@@ -1,23 +1,32 @@
 //! The classic framing of an open connection. Every workaround for old peers after the handshake
 //! is in this module.
 
+mod keys;
+mod mobility;
+mod numbering;
 mod receiver;
 mod runs;
 mod sender;
-mod spans;
 
 use std::time::Duration;
 
+pub use keys::{KeyPair, Secret};
+use mobility::Mobility;
+use rand::rngs::StdRng;
 use receiver::Receiver;
 use sender::Sender;
 
 use super::ack_timer::AckTimer;
-use super::engine::{Engine, PROMPT_ACK_DELAY};
-use super::inbox::TooLarge;
-use super::mobility::saved::SavedFragments;
+use super::control::{Arrival, Control, Received};
+use super::inbox::Inbox;
+use super::outbox::{Outbox, Rules};
+use super::path::{PROMPT_ACK_DELAY, Path};
+use super::saved::SavedClassic;
+use crate::message::Flow;
+use crate::settings::Settings;
 use crate::time::{Time, earliest};
 use crate::wire::classic::{Chunk, DATA_OVERHEAD, Header, Packet, ReceivedBytes};
-use crate::wire::{self, Farewell, Writer};
+use crate::wire::{self, CloseFrame, Ids, Writer, native};
 
 /// Acknowledgements carry no delay field, so holding them longer would read as queue.
 const ACK_SPACING: Duration = Duration::from_millis(5);
@@ -29,16 +38,27 @@ const CLIENT_HEAD_START: Duration = Duration::from_secs(5);
 /// Each duplicate costs an old closer one of its five tries, and it acknowledges with the next.
 const OLD_CLOSER_ACK_DELAY: Duration = Duration::from_millis(2500);
 const TIMESTAMP_INTERVAL: Duration = Duration::from_secs(15);
+/// A client repeats its first heartbeat, since the server holds its data until one arrives.
+const GREETINGS: u32 = 6;
+const SHORTEST_GREETING_INTERVAL: Duration = Duration::from_millis(200);
+/// An old peer that gets Suspend twice never accepts a Resume, so the first gets ample time.
+const SUSPEND_RETRY: Duration = Duration::from_secs(1);
+/// Packets have no order, but none comes this long after the Suspend that followed it.
+const LONGEST_OVERTAKING: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub struct Classic {
-    id: u32,
+    ids: Ids,
     sender: Sender,
     receiver: Receiver,
+    mobility: Mobility,
     ack: AckTimer,
+    ack_delay: Option<Duration>,
     received: ReceivedBytes,
+    reports_received_bytes: bool,
     /// Nothing is sent before this, unless the peer speaks first.
     hold_until: Option<Time>,
+    greetings_left: u32,
     is_probe_due: bool,
     is_window_probe_due: bool,
     last_window_news: Time,
@@ -50,14 +70,18 @@ pub struct Classic {
 }
 
 impl Classic {
-    pub fn new(now: Time, id: u32, is_server: bool) -> Self {
+    pub fn new(now: Time, ids: Ids, is_server: bool, secret: Option<Secret>) -> Self {
         Self {
-            id,
+            ids,
             sender: Sender::new(),
             receiver: Receiver::default(),
+            mobility: Mobility::new(secret, secret.is_some(), is_server),
             ack: AckTimer::default(),
+            ack_delay: None,
             received: ReceivedBytes { count: 0, last_arrival_ms: 0 },
+            reports_received_bytes: false,
             hold_until: is_server.then_some(now + CLIENT_HEAD_START),
+            greetings_left: 0,
             is_probe_due: false,
             is_window_probe_due: false,
             last_window_news: now,
@@ -67,21 +91,91 @@ impl Classic {
         }
     }
 
+    pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
+        self.ack_delay = settings.ack_delay;
+        self.reports_received_bytes = settings.report_received_bytes;
+        inbox.set_max_message_size(settings.max_message_size);
+    }
+
+    pub fn outbox_rules(path: &Path) -> Rules {
+        numbering::rules(path.packet_size())
+    }
+
     pub fn is_holding(&self) -> bool {
         self.hold_until.is_some()
     }
 
-    /// Takes the data, acknowledgements and timestamps of a packet from the peer.
+    pub fn greeting_interval(&self, path: &Path) -> Option<Duration> {
+        (self.greetings_left > 0).then(|| path.reply_timeout().max(SHORTEST_GREETING_INTERVAL))
+    }
+
+    pub fn shortest_retry(request: Control) -> Option<Duration> {
+        (request == Control::Suspend).then_some(SUSPEND_RETRY)
+    }
+
+    pub fn can_migrate(&self) -> bool {
+        self.mobility.secret().is_some()
+    }
+
+    pub fn awaits_data(&self) -> bool {
+        self.receiver.awaits_data()
+    }
+
+    pub fn preview(&self, arrival: Arrival, path: &Path) -> Option<Received> {
+        let is_about_moving =
+            self.decode(arrival.bytes)?.chunks.first().is_some_and(Mobility::is_about_moving);
+        (!is_about_moving && path.is_peer(arrival.from)).then(ordinary_packet)
+    }
+
     pub fn receive(
         &mut self,
+        Arrival { now, from, bytes }: Arrival,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Received> {
+        let packet = self.decode(bytes)?;
+        let received = match packet.chunks.first().filter(|it| Mobility::is_about_moving(it)) {
+            Some(chunk) => {
+                let (control, answer) = self.mobility.receive(chunk, path.is_peer(from), rng)?;
+                let reply = answer.map(|chunk| (from, self.control_packet(now, inbox, &[chunk])));
+                Received { reply, ..control.into() }
+            }
+            None if path.is_peer(from) => self.read(now, &packet, bytes.len(), path, outbox, inbox),
+            None => return None,
+        };
+        self.greetings_left = 0;
+        Some(received)
+    }
+
+    /// `None` unless it is the peer's, and from after the handshake.
+    fn decode<'a>(&self, datagram: &'a [u8]) -> Option<Packet<'a>> {
+        let packet = Packet::decode(datagram).ok().filter(|_| !native::is_native(datagram))?;
+        let is_late_handshake = matches!(
+            packet.chunks.first(),
+            Some(Chunk::InitAck { .. } | Chunk::CookieAck { .. } | Chunk::SimpleConnectAck { .. })
+                | Some(Chunk::Init(_) | Chunk::CookieEcho { .. } | Chunk::SimpleConnect(_))
+        );
+        (packet.header.validation == self.ids.peer && !is_late_handshake).then_some(packet)
+    }
+
+    /// Takes the data, acknowledgements and timestamps of an ordinary packet.
+    fn read(
+        &mut self,
         now: Time,
-        engine: &mut Engine,
         packet: &Packet,
         length: usize,
-    ) -> Result<(), TooLarge> {
-        let header = &packet.header;
-        (self.hold_until, self.last_window_news) = (None, now);
-        self.sender.peer_window = header.window as usize;
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+    ) -> Received {
+        let (header, mut received) = (&packet.header, ordinary_packet());
+        if self.hold_until.take().is_some() {
+            received.controls.push(Control::Greeting);
+        }
+        self.last_window_news = now;
+        self.sender.set_peer_window(header.window as usize);
         self.received.count = self.received.count.wrapping_add(length as u32);
         self.received.last_arrival_ms = now.as_millis();
         let mut wants_ack = false;
@@ -89,213 +183,287 @@ impl Classic {
             match chunk {
                 Chunk::Data { tag, payload } => {
                     wants_ack |= header.flow().is_reliable();
-                    engine.inbox.on_arrival(
-                        now,
-                        length,
-                        engine.rtt.smoothed,
-                        ROUND_TRIPS_OF_WINDOW,
-                    );
-                    self.receiver.on_data(now, engine, header, *tag, payload)?;
+                    inbox.on_arrival(now, length, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
+                    if self.receiver.on_data(now, inbox, header, *tag, payload).is_err() {
+                        return Received { is_too_large: true, ..received };
+                    }
                 }
                 Chunk::Cancelled(blocks) => {
                     wants_ack = true;
-                    self.receiver.on_cancelled(engine, blocks);
+                    self.receiver.on_cancelled(inbox, blocks);
                 }
                 Chunk::SAck(sack) => {
                     self.next_timestamp = now + TIMESTAMP_INTERVAL;
-                    self.sender.on_sack(now, engine, sack);
+                    self.sender.on_sack(now, path, outbox, sack);
                 }
                 Chunk::Timestamp(value) => self.timestamp_to_echo = Some((*value, now)),
                 Chunk::TimestampAck(value) => {
                     if let Some(rtt) = now.as_millis().checked_sub(*value) {
-                        engine.rtt.add(Duration::from_millis(rtt));
+                        path.add_rtt_sample(Duration::from_millis(rtt));
                     }
                 }
-                Chunk::Farewell(Farewell::Shutdown) => self.sender.peer_is_closing = true,
+                Chunk::Close(frame) => {
+                    if *frame == CloseFrame::Shutdown {
+                        self.sender.on_peer_closing();
+                    }
+                    received.controls.push(Control::Close(*frame));
+                }
                 _ => {}
             }
         }
-        if self.sender.peer_is_closing {
-            // It has had all acknowledged, and each further SAck would cost it one of its tries.
+        if self.sender.is_peer_closing() {
+            // An old peer counts each SAck against its shutdown retries, so send none once all its
+            // data is acknowledged.
             self.ack = AckTimer::default();
         } else if wants_ack {
-            let spacing = engine.prompt_ack_delay().min(ACK_SPACING);
-            self.ack.request_spaced(now, engine.settings.ack_delay.unwrap_or(spacing));
+            let spacing = path.prompt_ack_delay().min(ACK_SPACING);
+            self.ack.request_spaced(now, self.ack_delay.unwrap_or(spacing));
         }
-        Ok(())
+        received
     }
 
-    pub fn next_transmit(&self, engine: &Engine) -> Option<Time> {
+    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
         if self.is_holding() {
             return None;
         }
-        let is_due = self.is_probe_due || self.is_window_probe_due || self.has_news(engine);
-        let data = || self.sender.slot(engine, &self.sender.candidate(engine)?);
-        let cancelled = self.has_new_cancelled(engine).then(|| engine.paced_slot());
+        let is_due = self.is_probe_due || self.is_window_probe_due || self.is_ack_due(inbox);
+        let data = || self.sender.slot(path, outbox, &self.sender.candidate(outbox)?);
+        let cancelled = outbox.skips().is_due().then(|| path.paced_slot());
         if is_due { Some(Time::ZERO) } else { earliest([data(), cancelled]) }
     }
 
-    pub fn transmit(&mut self, now: Time, engine: &mut Engine, buffer: &mut [u8]) -> Option<usize> {
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        buffer: &mut [u8],
+    ) -> Option<usize> {
         if self.is_holding() {
             return None;
         }
         let is_probe = std::mem::take(&mut self.is_probe_due);
         let is_window_probe = std::mem::take(&mut self.is_window_probe_due);
-        let candidate = self.sender.candidate(engine);
-        let slot = candidate.and_then(|candidate| self.sender.slot(engine, &candidate));
+        let candidate = self.sender.candidate(outbox);
+        let slot = candidate.and_then(|candidate| self.sender.slot(path, outbox, &candidate));
         if slot.is_none() {
-            engine.on_blocked();
+            path.on_blocked();
         }
         let is_open = slot.is_some_and(|slot| slot <= now);
         let data = candidate.filter(|candidate| is_open || (is_probe && candidate.is_resend));
-        let may_cancel = is_probe || is_window_probe || engine.paced_slot() <= now;
-        let must_cancel = may_cancel && self.has_new_cancelled(engine);
-        if data.is_none() && !is_window_probe && !must_cancel && !self.has_news(engine) {
+        let may_cancel = is_probe || is_window_probe || path.paced_slot() <= now;
+        let must_cancel = may_cancel && outbox.skips().is_due();
+        if data.is_none() && !is_window_probe && !must_cancel && !self.is_ack_due(inbox) {
             return None;
         }
 
         // A fragment that was cut under a larger MTU keeps its size.
         let needed = data.map_or(0, |data| data.span.length as usize + DATA_OVERHEAD);
-        let writer = &mut Writer::new(&mut buffer[..engine.packet_size.max(needed)]);
-        let header = self.header(engine);
-        let written = data.map(|data| Sender::write_data(now, engine, &data, header, writer));
+        let writer = &mut Writer::new(&mut buffer[..path.packet_size().max(needed)]);
+        let header = self.header(inbox);
+        let written = data.map(|data| Sender::write_data(now, path, outbox, &data, header, writer));
         if written.is_none() && !(is_window_probe && self.sender.write_window_probe(header, writer))
         {
-            if is_window_probe {
-                engine.outbox.skip_unused_number();
+            // With no fragment to repeat, only a cancelled number draws an acknowledgement.
+            if is_window_probe && !outbox.skip_next_number(Flow::ReliableUnsequenced) {
+                outbox.skip_next_number(Flow::ReliableSequenced);
             }
             header.encode(writer);
         }
-        self.append_extras(now, engine, writer, written.is_none());
+        self.append_extras(now, path, outbox, writer, written.is_none());
         let length = writer.position();
         match written {
-            Some(written) => self.sender.on_sent(now, engine, written, length),
-            None => engine.on_control_sent(now, length),
+            Some(written) => self.sender.on_sent(now, path, outbox, written, length),
+            None => path.on_control_sent(now, length, outbox.demand()),
         }
         Some(length)
     }
 
-    /// A packet with these chunks first, where old peers look for them.
-    pub fn control(&mut self, now: Time, engine: &mut Engine, chunks: Vec<Chunk>) -> Vec<u8> {
-        let packet = Packet { header: self.header(engine), chunks };
+    pub fn encode(
+        &mut self,
+        now: Time,
+        control: Control,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Vec<u8>> {
+        let chunks: &[Chunk] = match control {
+            Control::Heartbeat | Control::Ping | Control::Greeting => {
+                let left =
+                    if control == Control::Greeting { GREETINGS } else { self.greetings_left };
+                self.greetings_left = left.saturating_sub(1);
+                &[Chunk::Heartbeat(now.as_millis())]
+            }
+            Control::Close(frame) => &[Chunk::Close(frame)],
+            // Old peers heed only the first of these, and never Abort.
+            Control::CloseAtOnce(last) => &[Chunk::Close(CloseFrame::Shutdown), Chunk::Close(last)],
+            _ => {
+                let chunk = self.mobility.encode(control, rng)?;
+                let chunks = wire::datagram(|writer| chunk.encode(writer));
+                return Some(self.packet_around(now, inbox, |writer| writer.bytes(&chunks)));
+            }
+        };
+        Some(self.control_packet(now, inbox, chunks))
+    }
+
+    fn control_packet(&mut self, now: Time, inbox: &mut Inbox, chunks: &[Chunk]) -> Vec<u8> {
+        self.packet_around(now, inbox, |writer| chunks.iter().for_each(|it| it.encode(writer)))
+    }
+
+    /// The chunks that `write` gives come first, where old peers look for them.
+    fn packet_around(
+        &mut self,
+        now: Time,
+        inbox: &mut Inbox,
+        write: impl FnOnce(&mut Writer),
+    ) -> Vec<u8> {
         wire::datagram(|writer| {
-            packet.encode(writer);
+            self.header(inbox).encode(writer);
+            write(writer);
             self.append_timestamps(now, writer);
         })
     }
 
-    pub fn next_timer(&self, engine: &Engine) -> Option<Time> {
+    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
         self.hold_until.or_else(|| {
             earliest([
-                self.ack.deadline,
-                self.probe_time(engine),
-                self.cancelled_repeat_time(engine),
-                self.window_probe_time(engine),
-                engine.loss_time(),
+                self.ack.deadline(),
+                self.pto_time(path),
+                self.cancelled_repeat_time(path, outbox),
+                self.window_probe_time(path, outbox),
+                path.loss_time(),
             ])
         })
     }
 
-    pub fn on_timer(&mut self, now: Time, engine: &mut Engine) {
+    pub fn on_timer(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
         let is_due = |deadline: Option<Time>| deadline.is_some_and(|deadline| deadline <= now);
         self.hold_until.take_if(|until| *until <= now);
         self.ack.on_timer(now);
-        engine.detect_losses(now, true, |_, _| {});
-        if is_due(self.probe_time(engine)) {
-            self.probe(now, engine);
+        path.detect_losses(now, |packet, _| outbox.on_resolved(now, &packet.frames.payload, false));
+        if is_due(self.pto_time(path)) {
+            self.probe(now, path, outbox);
         }
-        engine.outbox.has_new_skip |= is_due(self.cancelled_repeat_time(engine));
-        if is_due(self.window_probe_time(engine)) {
-            engine.outbox.expire_doomed();
+        if is_due(self.cancelled_repeat_time(path, outbox)) {
+            outbox.skips_mut().send_again();
+        }
+        if is_due(self.window_probe_time(path, outbox)) {
+            outbox.expire_abandoned();
             (self.is_window_probe_due, self.last_window_news) = (true, now);
         }
     }
 
-    pub fn save(&self) -> SavedFragments {
-        self.receiver.save()
+    pub fn save(&self) -> Option<SavedClassic> {
+        let Secret { password, id } = self.mobility.secret()?;
+        let keys_from_connect = self.mobility.has_keys_from_connect();
+        Some(SavedClassic { password, id, keys_from_connect, received: self.receiver.save() })
     }
 
-    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: SavedFragments) -> Option<()> {
-        self.sender.restore(engine);
-        self.receiver.restore(now, engine, saved)
+    pub fn restore(
+        now: Time,
+        ids: Ids,
+        is_server: bool,
+        saved: &SavedClassic,
+        inbox: &mut Inbox,
+    ) -> Option<Self> {
+        let secret = Secret { password: saved.password, id: saved.id };
+        let mobility = Mobility::new(Some(secret), saved.keys_from_connect, is_server);
+        let mut classic =
+            Self { mobility, hold_until: None, ..Self::new(now, ids, is_server, None) };
+        classic.receiver.restore(now, inbox, &saved.received)?;
+        Some(classic)
+    }
+
+    /// See [`Sender::assume_acknowledged`].
+    pub fn assume_acknowledged(&mut self, next_numbers: [u64; 4]) {
+        self.sender.assume_acknowledged(next_numbers);
+    }
+
+    #[cfg(test)]
+    pub fn invent_secret(&mut self) {
+        self.mobility = Mobility::new(Some(Secret { password: [0; 8], id: [0; 4] }), false, false);
     }
 
     /// There is no empty packet that an old peer answers, so the oldest one goes again.
-    fn probe(&mut self, now: Time, engine: &mut Engine) {
-        engine.on_probe(now);
-        let oldest =
-            engine.ledger.in_flight().next().map(|sent| (sent.number, sent.cargo.spans[0]));
-        if let Some((number, span)) = oldest {
-            engine.ledger.withdraw(number);
-            engine.outbox.on_lost(now, &span);
+    fn probe(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
+        if path.on_pto(now) {
+            outbox.on_outage(now, path.in_flight().map(|packet| &packet.frames.payload));
         }
-        engine.outbox.has_new_skip = true;
+        let oldest = path.in_flight().next().map(|it| (it.number, it.frames.payload.spans[0]));
+        if let Some((number, span)) = oldest {
+            path.withdraw(number);
+            outbox.on_lost(now, &span);
+        }
+        outbox.skips_mut().send_again();
         self.is_probe_due = true;
     }
 
-    fn probe_time(&self, engine: &Engine) -> Option<Time> {
-        let oldest = engine.ledger.in_flight().next()?;
-        let time = engine.probe_time(PROMPT_ACK_DELAY, oldest.size);
-        Some(match self.sender.peer_is_closing {
+    fn pto_time(&self, path: &Path) -> Option<Time> {
+        let oldest = path.in_flight().next()?;
+        let time = path.pto_time(PROMPT_ACK_DELAY, oldest.size);
+        Some(match self.sender.is_peer_closing() {
             true => time.max(oldest.at + OLD_CLOSER_ACK_DELAY),
             false => time,
         })
     }
 
-    fn cancelled_repeat_time(&self, engine: &Engine) -> Option<Time> {
-        let is_waiting = engine.outbox.has_skips() && !engine.outbox.has_new_skip;
-        is_waiting.then(|| self.cancelled_sent_at + self.repeat_interval(engine))
+    fn cancelled_repeat_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        let is_waiting = !outbox.skips().is_empty() && !outbox.skips().is_due();
+        is_waiting.then(|| self.cancelled_sent_at + self.repeat_interval(path))
     }
 
     /// Old peers send no window updates, and ours may be lost.
-    fn window_probe_time(&self, engine: &Engine) -> Option<Time> {
-        let is_stuck = engine.ledger.is_empty()
-            && !engine.outbox.has_skips()
-            && engine.outbox.unsent().messages > 0
-            && self.sender.candidate(engine).is_none();
-        is_stuck.then(|| match engine.outbox.doomed().next() {
+    fn window_probe_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        let is_stuck = !path.has_packets_in_flight()
+            && outbox.skips().is_empty()
+            && outbox.unsent().messages > 0
+            && self.sender.candidate(outbox).is_none();
+        is_stuck.then(|| match outbox.abandoned().next() {
             Some(_) => Time::ZERO,
-            None => self.last_window_news + self.repeat_interval(engine) * 2,
+            None => self.last_window_news + self.repeat_interval(path) * 2,
         })
     }
 
-    fn repeat_interval(&self, engine: &Engine) -> Duration {
-        let least = match self.sender.peer_is_closing {
+    fn repeat_interval(&self, path: &Path) -> Duration {
+        let least = match self.sender.is_peer_closing() {
             true => OLD_CLOSER_ACK_DELAY,
             false => Duration::from_millis(100),
         };
-        engine.reply_timeout().max(least)
+        path.reply_timeout().max(least)
     }
 
-    fn has_news(&self, engine: &Engine) -> bool {
-        self.ack.is_due || engine.inbox.owes_update(self.receiver.waiting_cost)
+    fn is_ack_due(&self, inbox: &Inbox) -> bool {
+        self.ack.is_due() || inbox.owes_update(self.receiver.waiting_cost())
     }
 
-    fn has_new_cancelled(&self, engine: &Engine) -> bool {
-        engine.outbox.has_new_skip && engine.outbox.has_skips()
-    }
-
-    fn header(&self, engine: &mut Engine) -> Header {
-        let window = engine.inbox.advertise(self.receiver.waiting_cost);
-        Header::control(self.id, u32::try_from(window).unwrap_or(u32::MAX))
+    fn header(&self, inbox: &mut Inbox) -> Header {
+        let window = inbox.advertise(self.receiver.waiting_cost());
+        Header::control(self.ids.own, u32::try_from(window).unwrap_or(u32::MAX))
     }
 
     /// What does not fit beside data stays due, and follows in a packet of its own.
-    fn append_extras(&mut self, now: Time, engine: &mut Engine, writer: &mut Writer, alone: bool) {
+    fn append_extras(
+        &mut self,
+        now: Time,
+        path: &Path,
+        outbox: &mut Outbox,
+        writer: &mut Writer,
+        alone: bool,
+    ) {
         let start = writer.position();
         // Behind a repeated Cancelled chunk, a long acknowledgement would never find room.
-        let is_ack_first = alone && self.ack.is_due && !self.has_new_cancelled(engine);
+        let is_ack_first = alone && self.ack.is_due() && !outbox.skips().is_due();
         if !is_ack_first {
-            self.append_cancelled(now, engine, writer);
+            self.append_cancelled(now, outbox, writer);
         }
         let is_first_chunk = alone && writer.position() == start;
-        let is_window_update = is_first_chunk && !self.sender.peer_is_closing;
+        let is_window_update = is_first_chunk && !self.sender.is_peer_closing();
         if self.ack.is_pending() || is_window_update {
             // A list that is cut short makes the sender resend what it leaves out.
-            let mut most_ranges = engine.packet_size / 8;
+            let mut most_ranges = path.packet_size() / 8;
             loop {
                 let mut sack = self.receiver.sack(most_ranges);
-                sack.received = engine.settings.report_received_bytes.then_some(self.received);
+                sack.received = self.reports_received_bytes.then_some(self.received);
                 if writer.attempt(|writer| Chunk::SAck(sack).encode(writer)) {
                     break self.ack.on_sent(now);
                 } else if !is_first_chunk || most_ranges == 0 {
@@ -305,16 +473,17 @@ impl Classic {
             }
         }
         if is_ack_first {
-            self.append_cancelled(now, engine, writer);
+            self.append_cancelled(now, outbox, writer);
         }
         self.append_timestamps(now, writer);
     }
 
-    fn append_cancelled(&mut self, now: Time, engine: &mut Engine, writer: &mut Writer) {
-        if engine.outbox.has_skips()
-            && writer.attempt(|writer| Sender::cancelled(engine).encode(writer))
+    fn append_cancelled(&mut self, now: Time, outbox: &mut Outbox, writer: &mut Writer) {
+        if !outbox.skips().is_empty()
+            && writer.attempt(|writer| Sender::cancelled(outbox).encode(writer))
         {
-            (engine.outbox.has_new_skip, self.cancelled_sent_at) = (false, now);
+            outbox.skips_mut().on_sent();
+            self.cancelled_sent_at = now;
         }
     }
 
@@ -327,4 +496,10 @@ impl Classic {
             self.next_timestamp = now + TIMESTAMP_INTERVAL;
         }
     }
+}
+
+/// What any packet from the peer shows that is not about moving.
+fn ordinary_packet() -> Received {
+    let withdraws_suspend_after = Some(LONGEST_OVERTAKING);
+    Received { is_answer: true, withdraws_suspend_after, ..Received::default() }
 }

@@ -3,24 +3,24 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::numbering::{blocks_for, widen_span};
 use super::runs::{Run, Runs};
-use super::spans::{blocks_for, widen_span};
 use crate::message::{Flow, Message};
-use crate::protocol::engine::Engine;
-use crate::protocol::inbox::{INITIAL_WINDOW, MOST_GAPS, TooLarge, memory_cost};
-use crate::protocol::mobility::saved::{
-    SavedFragment, SavedFragments, SavedMessage, SavedRanges, countable,
-};
+use crate::protocol::inbox::{INITIAL_WINDOW, Inbox, MOST_GAPS, memory_cost};
 use crate::protocol::ranges::RangeSet;
+use crate::protocol::saved::{SavedFragment, SavedFragments, SavedMessage, SavedRanges, countable};
 use crate::time::Time;
 use crate::wire::classic::{Block, BlockFlow, Ends, Header, SAck};
 use crate::wire::widen;
 
-const RELIABLE_FLOWS: [Flow; 2] = [Flow::ReliableSequenced, Flow::ReliableUnsequenced];
 /// How long the rest of an unreliable message is waited for.
-const FRAGMENT_PATIENCE: Duration = Duration::from_secs(10);
+const FRAGMENT_LIFETIME: Duration = Duration::from_secs(10);
 /// An unreliable packet that is older than this many gaps counts as a duplicate.
 const UNRELIABLE_GAPS_KEPT: usize = 1024;
+
+/// The peer is sending a reliable message over our limit, so the flow cannot go on.
+#[derive(Clone, Copy, Debug)]
+pub struct TooLarge;
 
 #[derive(Debug, Default)]
 pub struct Receiver {
@@ -31,15 +31,25 @@ pub struct Receiver {
     waiting: BTreeMap<u64, Message>,
     /// What they count against the window. Fragments do not count, or a message larger than the
     /// window could never finish.
-    pub waiting_cost: usize,
+    waiting_cost: usize,
     next_unreliable_sequenced: u64,
 }
 
 impl Receiver {
+    pub fn waiting_cost(&self) -> usize {
+        self.waiting_cost
+    }
+
+    /// Whether part of a reliable message has arrived, or a later one of its flow.
+    pub fn awaits_data(&self) -> bool {
+        let mut reliable = self.seen.iter().zip(&self.runs).take(Flow::RELIABLE.len());
+        reliable.any(|(seen, runs)| seen.prefix() < seen.end() || runs.oldest().is_some())
+    }
+
     pub fn on_data(
         &mut self,
         now: Time,
-        engine: &mut Engine,
+        inbox: &mut Inbox,
         header: &Header,
         tag: u16,
         payload: &[u8],
@@ -48,37 +58,37 @@ impl Receiver {
         let seen = &self.seen[flow.index()];
         let near = if flow.is_reliable() { seen.prefix() } else { seen.end() };
         let Some(tsn) = widen(header.tsn, near).filter(|&tsn| !seen.contains(tsn)) else {
-            engine.tally.stats.duplicate_packets += 1;
+            inbox.stats_mut().duplicate_packets += 1;
             return Ok(());
         };
-        if !self.make_room(now, engine, flow, tsn, payload.len()) {
-            engine.tally.stats.no_room_packets += 1;
+        if !self.make_room(now, inbox, flow, tsn, payload.len()) {
+            inbox.stats_mut().no_room_packets += 1;
             return Ok(());
         }
-        engine.tally.stats.received_packets += 1;
-        self.accept(engine, flow, Run::new(now, tsn, header.ends(), tag, payload))
+        inbox.stats_mut().received_packets += 1;
+        self.accept(inbox, flow, Run::new(now, tsn, header.ends(), tag, payload))
     }
 
-    fn accept(&mut self, engine: &mut Engine, flow: Flow, fragment: Run) -> Result<(), TooLarge> {
+    fn accept(&mut self, inbox: &mut Inbox, flow: Flow, fragment: Run) -> Result<(), TooLarge> {
         let numbers = fragment.start..fragment.end();
         let run = self.runs[flow.index()].join_neighbours(fragment);
         // Tiny fragments cost far more than their bytes; those of the smallest MTU, under twice.
-        let limit = engine.inbox.max_message_size;
+        let limit = inbox.max_message_size();
         if run.bytes > limit || run.cost().saturating_sub(INITIAL_WINDOW) / 2 > limit {
-            engine.tally.stats.no_room_packets += run.fragments.len() as u64;
+            inbox.stats_mut().no_room_packets += run.fragments.len() as u64;
             return if flow.is_reliable() { Err(TooLarge) } else { Ok(()) };
         }
         if run.ends == Ends::WHOLE {
-            self.complete(engine, flow, run);
+            self.complete(inbox, flow, run);
         } else {
             self.runs[flow.index()].insert(run);
         }
-        self.mark_seen(engine, flow, numbers);
+        self.mark_seen(inbox, flow, numbers);
         Ok(())
     }
 
-    pub fn on_cancelled(&mut self, engine: &mut Engine, blocks: &[Block]) {
-        for flow in RELIABLE_FLOWS {
+    pub fn on_cancelled(&mut self, inbox: &mut Inbox, blocks: &[Block]) {
+        for flow in Flow::RELIABLE {
             let own = blocks.iter().filter(|block| block.flow == BlockFlow::in_cancelled(flow));
             for span in own.flat_map(Block::spans) {
                 let seen = &self.seen[flow.index()];
@@ -87,7 +97,7 @@ impl Receiver {
                 if let Some(numbers) = widen_span(span, seen.prefix())
                     && is_affordable(numbers.start)
                 {
-                    self.mark_seen(engine, flow, numbers);
+                    self.mark_seen(inbox, flow, numbers);
                 }
             }
         }
@@ -96,12 +106,12 @@ impl Receiver {
     /// Lists up to `most_ranges` of each flow, lowest first.
     pub fn sack(&self, most_ranges: usize) -> SAck {
         let cumulative = |flow: Flow| (self.seen[flow.index()].prefix() as u32).wrapping_sub(1);
-        let blocks = RELIABLE_FLOWS.into_iter().flat_map(|flow| {
+        let blocks = Flow::RELIABLE.into_iter().flat_map(|flow| {
             let above = self.seen[flow.index()].iter().filter(|range| range.start > 0);
             blocks_for(BlockFlow::in_sack(flow), above.take(most_ranges))
         });
         SAck {
-            cumulative: [u32::MAX, cumulative(RELIABLE_FLOWS[0]), cumulative(RELIABLE_FLOWS[1])],
+            cumulative: [u32::MAX, cumulative(Flow::RELIABLE[0]), cumulative(Flow::RELIABLE[1])],
             received: None,
             blocks: blocks.collect(),
         }
@@ -125,27 +135,27 @@ impl Receiver {
                 }));
             }
         }
-        let seen = self.seen.each_ref().map(SavedRanges::new);
+        let seen = self.seen.each_ref().map(|seen| SavedRanges::new(seen.iter()));
         SavedFragments { fragments, seen, next_unreliable: self.next_unreliable_sequenced }
     }
 
-    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: SavedFragments) -> Option<()> {
+    pub fn restore(&mut self, now: Time, inbox: &mut Inbox, saved: &SavedFragments) -> Option<()> {
         self.next_unreliable_sequenced = saved.next_unreliable;
-        for SavedFragment { part, tsn, first, last } in saved.fragments {
+        for &SavedFragment { ref part, tsn, first, last } in &saved.fragments {
             let fragment =
                 Run::new(now, countable(tsn)?, Ends { first, last }, part.tag, &part.data);
             let is_new = !self.seen[part.flow().index()].contains(tsn);
-            is_new.then(|| self.accept(engine, part.flow(), fragment))?.ok()?;
+            is_new.then(|| self.accept(inbox, part.flow(), fragment))?.ok()?;
         }
-        for (flow, seen) in Flow::ALL.into_iter().zip(saved.seen) {
-            seen.ranges()?.into_iter().for_each(|numbers| self.mark_seen(engine, flow, numbers));
+        for (flow, seen) in Flow::ALL.into_iter().zip(&saved.seen) {
+            seen.ranges()?.into_iter().for_each(|numbers| self.mark_seen(inbox, flow, numbers));
         }
         // An acknowledgement could not list anything further ahead.
         let is_near = |seen: &RangeSet| seen.end() - seen.prefix() <= 1 << 32;
-        self.seen[..RELIABLE_FLOWS.len()].iter().all(is_near).then_some(())
+        self.seen[..Flow::RELIABLE.len()].iter().all(is_near).then_some(())
     }
 
-    fn complete(&mut self, engine: &mut Engine, flow: Flow, run: Run) {
+    fn complete(&mut self, inbox: &mut Inbox, flow: Flow, run: Run) {
         let (start, end, tag) = (run.start, run.end(), run.tag);
         let message = Message { data: run.into_data(), flow, tag };
         match flow {
@@ -155,17 +165,17 @@ impl Receiver {
                 self.waiting.insert(start, message);
             }
             Flow::UnreliableSequenced if start < self.next_unreliable_sequenced => {
-                engine.tally.stats.incomplete_packets += end - start;
+                inbox.stats_mut().incomplete_packets += end - start;
             }
             Flow::UnreliableSequenced => {
                 self.next_unreliable_sequenced = end;
-                engine.deliver(message);
+                inbox.deliver(message);
             }
-            _ => engine.deliver(message),
+            _ => inbox.deliver(message),
         }
     }
 
-    fn mark_seen(&mut self, engine: &mut Engine, flow: Flow, numbers: std::ops::Range<u64>) {
+    fn mark_seen(&mut self, inbox: &mut Inbox, flow: Flow, numbers: std::ops::Range<u64>) {
         let seen = &mut self.seen[flow.index()];
         seen.insert(numbers.clone());
         if !flow.is_reliable()
@@ -174,12 +184,12 @@ impl Receiver {
             seen.insert(0..forgotten);
         }
         let dead = self.runs[flow.index()].drop_dead(numbers, |tsn| seen.contains(tsn));
-        engine.tally.stats.incomplete_packets += dead as u64;
+        inbox.stats_mut().incomplete_packets += dead as u64;
 
         let in_order = self.seen[Flow::ReliableSequenced.index()].prefix();
         while let Some(first) = self.waiting.first_entry().filter(|first| *first.key() < in_order) {
             self.waiting_cost -= memory_cost(first.get().data.len());
-            engine.deliver(first.remove());
+            inbox.deliver(first.remove());
         }
     }
 
@@ -187,27 +197,27 @@ impl Receiver {
     fn make_room(
         &mut self,
         now: Time,
-        engine: &mut Engine,
+        inbox: &mut Inbox,
         flow: Flow,
         tsn: u64,
         length: usize,
     ) -> bool {
-        let fits = |receiver: &Self, engine: &Engine| {
-            let in_runs: usize = receiver.runs.iter().map(|runs| runs.cost).sum();
+        let fits = |receiver: &Self, inbox: &Inbox| {
+            let in_runs: usize = receiver.runs.iter().map(|runs| runs.cost()).sum();
             // Fragments of the usual size cost a twentieth more than their message.
-            engine.inbox.may_hold((in_runs + receiver.waiting_cost + length) * 7 / 8)
+            inbox.may_hold((in_runs + receiver.waiting_cost + length) * 7 / 8)
         };
         for index in [Flow::UnreliableUnsequenced.index(), Flow::UnreliableSequenced.index()] {
             while let Some(oldest) = self.runs[index].oldest()
-                && (now - oldest.touched > FRAGMENT_PATIENCE || !fits(self, engine))
+                && (now - oldest.touched > FRAGMENT_LIFETIME || !fits(self, inbox))
             {
-                engine.tally.stats.incomplete_packets += oldest.fragments.len() as u64;
+                inbox.stats_mut().incomplete_packets += oldest.fragments.len() as u64;
                 self.runs[index].remove(oldest.start);
             }
         }
         let seen = &self.seen[flow.index()];
         let is_awaited = flow.is_reliable() && tsn == seen.prefix() && length > 0;
-        (fits(self, engine) && seen.range_count() < MOST_GAPS)
-            || (is_awaited && engine.inbox.is_reader_keeping_up())
+        (fits(self, inbox) && seen.range_count() < MOST_GAPS)
+            || (is_awaited && inbox.is_reader_keeping_up())
     }
 }

@@ -58,10 +58,14 @@ impl Run {
 pub struct Runs {
     by_start: BTreeMap<u64, Run>,
     /// The memory that they hold.
-    pub cost: usize,
+    cost: usize,
 }
 
 impl Runs {
+    pub fn cost(&self) -> usize {
+        self.cost
+    }
+
     /// Takes out the neighbours that continue `run`, and returns all as one.
     pub fn join_neighbours(&mut self, mut run: Run) -> Run {
         let before = self.by_start.range(..run.start).next_back().map(|(_, before)| before);

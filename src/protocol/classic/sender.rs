@@ -1,15 +1,14 @@
-//! The sending half of the classic framing: fragments, and their numbers in the ledger.
+//! The sending half of the classic framing: fragments, and which packet each last travelled in.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::spans::{blocks_for, widen_span};
+use super::numbering::{blocks_for, tsn_at, widen_span};
 use crate::message::Flow;
-use crate::protocol::engine::{Engine, Timing};
 use crate::protocol::inbox::INITIAL_WINDOW;
-use crate::protocol::ledger::Cargo;
-use crate::protocol::outbox::{Candidate, Span};
+use crate::protocol::outbox::{Candidate, Outbox, Payload, Span};
+use crate::protocol::path::{Path, SentFrames, Timing};
 use crate::time::Time;
 use crate::wire::classic::{Block, BlockFlow, Chunk, DATA_OVERHEAD, Ends, Header, SAck};
 use crate::wire::{Writer, widen};
@@ -40,11 +39,11 @@ pub struct Sender {
     unacknowledged: [BTreeMap<u64, Fragment>; 2],
     unacknowledged_bytes: usize,
     transmissions: u64,
-    pub peer_window: usize,
+    peer_window: usize,
     /// A number that the peer has, whose repetition draws an acknowledgement.
     acknowledged: Option<(Flow, u64)>,
     /// An old peer that is closing acknowledges only every two seconds.
-    pub peer_is_closing: bool,
+    is_peer_closing: bool,
 }
 
 impl Sender {
@@ -55,15 +54,27 @@ impl Sender {
             transmissions: 0,
             peer_window: INITIAL_WINDOW,
             acknowledged: None,
-            peer_is_closing: false,
+            is_peer_closing: false,
         }
+    }
+
+    pub fn set_peer_window(&mut self, window: usize) {
+        self.peer_window = window;
+    }
+
+    pub fn is_peer_closing(&self) -> bool {
+        self.is_peer_closing
+    }
+
+    pub fn on_peer_closing(&mut self) {
+        self.is_peer_closing = true;
     }
 
     /// The outbox's candidate, cut to one fragment. If the peer has no room for it, lost data
     /// still goes, since that is what makes room.
-    pub fn candidate(&self, engine: &Engine) -> Option<Candidate> {
+    pub fn candidate(&self, outbox: &Outbox) -> Option<Candidate> {
         let cut = |mut candidate: Candidate| {
-            let fragment_size = engine.outbox.inspect(&candidate).1.fragment_size?;
+            let fragment_size = outbox.inspect(&candidate).1.piece_size?;
             candidate.span.length = candidate.span.length.min(fragment_size.into());
             Some(candidate)
         };
@@ -71,53 +82,57 @@ impl Sender {
             self.unacknowledged_bytes + candidate.span.length as usize + DATA_OVERHEAD
                 < self.peer_window
         };
-        cut(engine.outbox.candidate()?)
-            .filter(fits)
-            .or_else(|| cut(engine.outbox.lost_candidate()?))
+        cut(outbox.candidate()?).filter(fits).or_else(|| cut(outbox.lost_candidate()?))
     }
 
     /// Unreliable packets give no feedback, so only reliable traffic beside them can pace them.
-    pub fn slot(&self, engine: &Engine, candidate: &Candidate) -> Option<Time> {
-        let is_reliable = engine.outbox.inspect(candidate).0.flow.is_reliable();
+    pub fn slot(&self, path: &Path, outbox: &Outbox, candidate: &Candidate) -> Option<Time> {
+        let is_reliable = outbox.inspect(candidate).0.flow.is_reliable();
         match is_reliable {
-            true if !self.peer_is_closing => engine.data_slot(candidate.is_urgent),
-            false if engine.ledger.is_empty() || candidate.is_urgent => Some(engine.limit_slot()),
-            _ => Some(engine.paced_slot()),
+            true if !self.is_peer_closing => path.data_slot(outbox.demand(), candidate.is_urgent),
+            false if !path.has_packets_in_flight() || candidate.is_urgent => {
+                Some(path.limit_slot())
+            }
+            _ => Some(path.paced_slot()),
         }
     }
 
     pub fn write_data(
         now: Time,
-        engine: &mut Engine,
+        path: &mut Path,
+        outbox: &mut Outbox,
         candidate: &Candidate,
         header: Header,
         writer: &mut Writer,
     ) -> Written {
-        let (message, numbering) = engine.outbox.inspect(candidate);
+        let (message, label) = outbox.inspect(candidate);
         let (flow, bytes) = (message.flow, candidate.span.bytes());
-        let tsn = numbering.number_at(bytes.start);
+        let tsn = tsn_at(&label, bytes.start);
         let ends = Ends { first: bytes.start == 0, last: bytes.end == message.data.len() };
         header.with_data(flow, tsn as u32, ends, candidate.is_resend).encode(writer);
         Chunk::Data { tag: message.tag, payload: &message.data[bytes.clone()] }.encode(writer);
-        let stats = &mut engine.tally.stats;
+        let stats = path.stats_mut();
         *if candidate.is_resend {
             &mut stats.retransmitted_packets
         } else {
             &mut stats.sent_packets
         } += 1;
-        let paced = !candidate.is_urgent || engine.paced_slot() <= now;
-        Written { flow, tsn, span: engine.outbox.take(now, candidate, bytes.len(), paced) }
+        let paced = !candidate.is_urgent || path.paced_slot() <= now;
+        Written { flow, tsn, span: outbox.take(now, candidate, bytes.len(), paced) }
     }
 
     /// Books a data packet once its length is known.
-    pub fn on_sent(&mut self, now: Time, engine: &mut Engine, written: Written, length: usize) {
+    pub fn on_sent(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        written: Written,
+        length: usize,
+    ) {
         let Written { flow, tsn, span } = written;
         if !flow.is_reliable() {
-            engine.charge(now, length);
-            if engine.ledger.is_empty() {
-                engine.forgive_pacing(now);
-            }
-            return;
+            return path.on_untracked_sent(now, length, outbox.demand());
         }
         self.transmissions += 1;
         let table = &mut self.unacknowledged[flow.index()];
@@ -130,14 +145,15 @@ impl Sender {
             tsn,
             Fragment { span, transmission: self.transmissions, sent_at: now, earlier },
         );
-        let cargo = Cargo { spans: vec![span], ..Cargo::default() };
-        engine.on_sent(now, self.transmissions, length, cargo);
+        let payload = Payload { spans: vec![span], ..Payload::default() };
+        let frames = SentFrames { payload, ..SentFrames::default() };
+        path.on_sent(now, self.transmissions, length, frames, outbox.demand());
     }
 
     /// A restored connection has had no acknowledgement yet. It probes the window only once all
     /// that it sent has one, so any number that it has used will do.
-    pub fn restore(&mut self, engine: &Engine) {
-        let last_used = |flow| Some((flow, engine.outbox.next_number(flow).checked_sub(1)?));
+    pub fn assume_acknowledged(&mut self, next_numbers: [u64; 4]) {
+        let last_used = |flow: Flow| Some((flow, next_numbers[flow.index()].checked_sub(1)?));
         self.acknowledged =
             last_used(Flow::ReliableUnsequenced).or_else(|| last_used(Flow::ReliableSequenced));
     }
@@ -152,18 +168,20 @@ impl Sender {
     }
 
     /// Each range's first number goes as a single: an old peer does not answer a repeated range.
-    pub fn cancelled(engine: &Engine) -> Chunk<'static> {
-        let blocks = Flow::ALL.into_iter().zip(&engine.outbox.skips).flat_map(|(flow, skips)| {
+    pub fn cancelled(outbox: &Outbox) -> Chunk<'static> {
+        let blocks = Flow::RELIABLE.into_iter().flat_map(|flow| {
             let split = |all: Range<u64>| [all.start..all.start + 1, all.start + 1..all.end];
-            let numbers = skips.iter().take(MOST_CANCELLED_RANGES).flat_map(split);
+            let numbers = outbox.skips().of(flow).take(MOST_CANCELLED_RANGES).flat_map(split);
             blocks_for(BlockFlow::in_cancelled(flow), numbers)
         });
         Chunk::Cancelled(blocks.collect())
     }
 
-    pub fn on_sack(&mut self, now: Time, engine: &mut Engine, sack: &SAck) {
-        let Some(ranges) = Self::acknowledged_ranges(engine, sack) else { return };
-        let skips_before = engine.outbox.skips.each_ref().map(|skips| skips.iter().next());
+    pub fn on_sack(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox, sack: &SAck) {
+        let Some(ranges) = Self::acknowledged_ranges(outbox, sack) else { return };
+        let first_skips =
+            |outbox: &Outbox| Flow::RELIABLE.map(|flow| outbox.skips().of(flow).next());
+        let skips_before = first_skips(outbox);
         let mut fragments = Vec::new();
         for (flow, numbers) in ranges {
             if numbers.start == 0 && !numbers.is_empty() {
@@ -173,27 +191,34 @@ impl Sender {
             while let Some((&tsn, _)) = table.range(numbers.clone()).next() {
                 fragments.extend(table.remove(&tsn));
             }
-            engine.outbox.skips[flow.index()].remove(numbers);
+            outbox.skips_mut().on_acknowledged(flow, numbers);
         }
-        let skips_after = engine.outbox.skips.each_ref().map(|skips| skips.iter().next());
-        let has_news = !fragments.is_empty() || skips_after != skips_before;
-        self.settle(now, engine, &fragments);
-        if has_news {
-            engine.prober.restart(now);
+        let acknowledges_skips = first_skips(outbox) != skips_before;
+        self.on_acknowledged(now, path, outbox, &fragments);
+        if acknowledges_skips || !fragments.is_empty() {
+            path.restart_pto(now);
+        }
+        if acknowledges_skips && !path.has_packets_in_flight() {
             // Those that had no room in the last Cancelled chunk can go now.
-            engine.outbox.has_new_skip |= skips_after != skips_before && engine.ledger.is_empty();
+            outbox.skips_mut().send_again();
         }
     }
 
-    fn settle(&mut self, now: Time, engine: &mut Engine, fragments: &[Fragment]) {
+    fn on_acknowledged(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        fragments: &[Fragment],
+    ) {
         let mut transmissions = Vec::with_capacity(fragments.len());
         for fragment in fragments {
             self.unacknowledged_bytes -= fragment.span.length as usize + DATA_OVERHEAD;
-            engine.outbox.on_acknowledged(&fragment.span);
+            outbox.on_acknowledged(&fragment.span);
             transmissions.push(match fragment.earlier {
                 // Too soon to be the answer to the last transmission.
-                Some(earlier) if now - fragment.sent_at < engine.rtt.least => {
-                    engine.ledger.withdraw(fragment.transmission);
+                Some(earlier) if now - fragment.sent_at < path.rtt().min_rtt() => {
+                    path.withdraw(fragment.transmission);
                     earlier
                 }
                 _ => fragment.transmission,
@@ -201,17 +226,20 @@ impl Sender {
         }
         let sent_once = fragments.iter().filter(|fragment| fragment.earlier.is_none());
         let timing = (sent_once.map(|fragment| fragment.transmission).max())
-            .filter(|_| !self.peer_is_closing)
+            .filter(|_| !self.is_peer_closing)
             .map(|number| Timing { number, arrived: now.as_secs_f64(), ack_delay: Duration::ZERO });
         let numbers = transmissions.into_iter().map(|number| number..number + 1);
-        engine.on_acknowledged(now, numbers, timing, |_, _| {});
+        path.on_acknowledged(now, numbers, timing, |packet, arrived| {
+            outbox.on_resolved(now, &packet.frames.payload, arrived);
+        });
+        outbox.grow_for_rate(path.capacity());
     }
 
     /// `None` if it acknowledges something that was never sent.
-    fn acknowledged_ranges(engine: &Engine, sack: &SAck) -> Option<Vec<(Flow, Range<u64>)>> {
+    fn acknowledged_ranges(outbox: &Outbox, sack: &SAck) -> Option<Vec<(Flow, Range<u64>)>> {
         let mut ranges = Vec::new();
         for (flow, cumulative) in Flow::ALL.into_iter().zip(&sack.cumulative[1..]) {
-            let next = engine.outbox.next_number(flow);
+            let next = outbox.next_number(flow);
             ranges.push((flow, 0..widen(cumulative.wrapping_add(1), next)?));
             let own = sack.blocks.iter().filter(|block| block.flow == BlockFlow::in_sack(flow));
             for span in own.flat_map(Block::spans) {
@@ -219,7 +247,7 @@ impl Sender {
             }
         }
         let was_sent =
-            |(flow, numbers): &(Flow, Range<u64>)| numbers.end <= engine.outbox.next_number(*flow);
+            |(flow, numbers): &(Flow, Range<u64>)| numbers.end <= outbox.next_number(*flow);
         ranges.iter().all(was_sent).then_some(ranges)
     }
 }

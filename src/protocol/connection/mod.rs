@@ -1,86 +1,95 @@
-//! One connection: the mechanisms joined together, and the calls that drive them.
+//! One connection: its parts joined together, and the calls that drive them. Feed it with
+//! `receive` and `on_timer`; ask it with `transmit`, `next_timer` and `poll_event`.
 
-mod ending;
-mod following;
-mod incoming;
+mod closing;
 #[cfg(test)]
 mod inspection;
-mod messages;
-mod moving;
-mod report;
-mod saving;
+mod liveness;
+mod mobility;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use closing::{CloseAction, Closing, Ending, Situation};
+use liveness::Liveness;
+use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
 
-use super::classic::Classic;
-use super::closing::Closing;
-use super::engine::Engine;
+use super::control::{Arrival, Control, Received};
+use super::counters::{Counters, add_counts, add_stats};
+use super::framing::Framing;
 use super::handshake::{Agreement, Client};
-use super::liveness::Liveness;
-use super::mobility::Mobility;
-use super::native::Native;
-use super::{Notice, Transmit};
-use crate::error::{Error, Result};
-use crate::link::IP_UDP_HEADERS;
+use super::inbox::Inbox;
+use super::outbox::{Cancelled, Outbox};
+use super::path::{Keep, Path};
+use super::saved::{self, Saved};
+use crate::error::{Error, ErrorKind, Result};
+use crate::event::Event;
+use crate::message::{Flow, Message, MessageId, Progress, Receipt, SendOptions};
 use crate::settings::Settings;
-use crate::stats::{Backlog, CloseReason};
+use crate::stats::{CloseReason, Health, MessageCounts, State, Stats};
 use crate::time::{Time, earliest};
-use crate::wire::classic::{Chunk, DATA_OVERHEAD, Offer};
-use crate::wire::native::Frame;
-use crate::wire::{self};
+use crate::wire::classic::DATA_OVERHEAD;
+use crate::wire::{CloseFrame, IP_UDP_HEADERS, Ids, MAX_DATAGRAM, describe};
 
 /// Each answers a packet or a timer, so more means that the driver is not sending.
 const MOST_CONTROL_PACKETS: usize = 32;
-const MOST_NOTICES: usize = 64;
-/// A classic client repeats its first heartbeat, since the server holds its data until one arrives.
-const GREETINGS: u32 = 6;
-const SHORTEST_GREETING_INTERVAL: Duration = Duration::from_millis(200);
+const MOST_EVENTS: usize = 64;
+/// An application that asks for receipts has to take them.
+const MOST_RECEIPTS_WAITING: usize = 65_536;
+/// Nothing answers a connection's last packet.
+const LAST_PACKET_COPIES: usize = 3;
+
+/// A datagram that has been written into the caller's buffer.
+#[derive(Clone, Copy, Debug)]
+pub struct Transmit {
+    pub length: usize,
+    pub to: SocketAddr,
+}
+
+/// What [`Connection::poll_notice`] gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Notice {
+    Connected,
+    PeerSilent { silence: Duration },
+    PeerSuspended { silence: Duration },
+    PeerBack { silence: Duration },
+    Closed(CloseReason),
+}
 
 #[derive(Debug)]
 enum Phase {
     Connecting(Box<Client>),
-    Classic(Box<Classic>),
-    Native(Box<Native>),
+    Open(Framing),
     Closed(Ending),
-}
-
-#[derive(Debug)]
-struct Ending {
-    reason: CloseReason,
-    error: Error,
-    undelivered: Backlog,
 }
 
 #[derive(Debug)]
 pub struct Connection {
     phase: Phase,
-    engine: Engine,
-    rng: StdRng,
-    peer: SocketAddr,
-    own_id: u32,
-    peer_id: u32,
-    /// The peer's Extensions chunk, if the framing is native.
-    peer_offer: Option<Offer>,
-    key_name: Option<String>,
-    is_server: bool,
-    has_heard_peer: bool,
-    /// Nothing goes to an address that anyone could have named.
-    is_address_proved: bool,
-    greetings_left: u32,
-    has_held_bytes: bool,
+    path: Path,
+    outbox: Outbox,
+    inbox: Inbox,
     liveness: Liveness,
     closing: Closing,
     mobility: Mobility,
+    settings: Settings,
+    rng: StdRng,
+    ids: Ids,
+    is_server: bool,
+    is_classic: bool,
+    key_name: Option<String>,
+    /// Whether the application has bytes that it was told are sent, but that are not queued yet.
+    expects_more: bool,
     /// Finished packets that leave before any data.
-    control: VecDeque<(SocketAddr, Vec<u8>)>,
-    notices: VecDeque<Notice>,
+    control_packets: VecDeque<(SocketAddr, Vec<u8>)>,
+    events: VecDeque<Event>,
 }
 
 impl Connection {
+    // Opening
+
     /// Starts a handshake with the listener at `remote`.
     pub fn connect(
         now: Time,
@@ -89,156 +98,285 @@ impl Connection {
         mut rng: StdRng,
     ) -> Result<Self> {
         let client = Client::new(now, &settings, remote, &mut rng)?;
-        let mut connection =
-            Self::new(now, settings, Phase::Connecting(Box::new(client)), remote, rng);
+        let path = Path::new(now, remote, &settings);
+        let mut connection = Self::new(now, settings, Phase::Connecting(client.into()), path, rng);
         connection.on_timer(now);
         Ok(connection)
     }
 
     pub(super) fn accept(now: Time, settings: Settings, agreement: Agreement, rng: StdRng) -> Self {
-        // Every connection starts in the classic framing.
-        let phase = Phase::Classic(Box::new(Classic::new(now, agreement.own_id, true)));
-        let mut connection = Self::new(now, settings, phase, agreement.peer, rng);
+        let path = Path::new(now, agreement.peer, &settings);
+        let mut connection = Self::new(now, settings, Phase::Closed(Ending::unopened()), path, rng);
         connection.open(now, agreement);
         connection
     }
 
-    fn new(now: Time, settings: Settings, phase: Phase, peer: SocketAddr, rng: StdRng) -> Self {
+    fn new(now: Time, settings: Settings, phase: Phase, path: Path, rng: StdRng) -> Self {
         Self {
             phase,
-            engine: Engine::new(now, settings),
-            rng,
-            peer,
-            own_id: 0,
-            peer_id: 0,
-            peer_offer: None,
-            key_name: None,
-            is_server: false,
-            has_heard_peer: false,
-            is_address_proved: true,
-            greetings_left: 0,
-            has_held_bytes: false,
+            path,
+            outbox: Outbox::default(),
+            inbox: Inbox::new(now),
             liveness: Liveness::new(now),
             closing: Closing::default(),
             mobility: Mobility::default(),
-            control: VecDeque::new(),
-            notices: VecDeque::new(),
+            settings,
+            rng,
+            ids: Ids::default(),
+            is_server: false,
+            is_classic: false,
+            key_name: None,
+            expects_more: false,
+            control_packets: VecDeque::new(),
+            events: VecDeque::new(),
         }
     }
 
-    fn open(&mut self, now: Time, agreement: Agreement) {
-        let Agreement { own_id, is_server, .. } = agreement;
-        (self.own_id, self.peer_id, self.peer) = (own_id, agreement.peer_id, agreement.peer);
-        (self.peer_offer, self.key_name) = (agreement.native, agreement.key_name);
-        self.is_server = is_server;
-        self.mobility.legacy_secret = agreement.legacy_secret;
-        self.mobility.keys_from_connect = agreement.legacy_secret.is_some();
-        self.is_address_proved = agreement.is_address_proved;
+    fn open(&mut self, now: Time, mut agreement: Agreement) {
+        log::debug!("{}: connected, {agreement}", agreement.peer);
+        let Agreement { ids, peer, is_server, rtt, .. } = agreement;
+        (self.ids, self.is_server, self.key_name) = (ids, is_server, agreement.key_name.take());
+        self.path.set_validated(agreement.is_address_validated);
         self.liveness = Liveness::new(now);
-        self.control.clear();
-        self.phase = match agreement.native {
-            Some(offer) => {
-                let (mtu, may_repair) = (self.engine.settings.mtu.into(), offer.has(Offer::REPAIR));
-                Phase::Native(Box::new(Native::new(now, own_id, mtu, agreement.cipher, may_repair)))
-            }
-            None => Phase::Classic(Box::new(Classic::new(now, own_id, is_server))),
-        };
-        self.reconfigure(self.engine.settings.clone());
-        self.engine.start_path(now, agreement.round_trip);
-        if agreement.native.is_some() || !is_server {
-            self.greet(now);
+        self.control_packets.clear();
+        let framing = Framing::new(now, agreement, &mut self.path);
+        self.start(now, framing, peer, rtt);
+        if !self.is_holding() {
+            self.send_control(now, Control::Greeting);
         }
-        self.notify(Notice::Connected);
+        self.emit(Event::Connected);
+    }
+
+    fn start(&mut self, now: Time, framing: Framing, peer: SocketAddr, rtt: Option<Duration>) {
+        self.is_classic = framing.is_classic();
+        self.phase = Phase::Open(framing);
+        self.apply_settings();
+        self.path.reset(now, peer, Keep::Rtt(rtt));
+    }
+
+    /// Whether the listener has answered the first step of a handshake that is still under way.
+    pub fn has_cookie(&self) -> bool {
+        matches!(&self.phase, Phase::Connecting(client) if client.has_cookie())
     }
 
     /// Applies changed settings to a live connection.
     pub fn reconfigure(&mut self, settings: Settings) {
-        let engine = &mut self.engine;
-        engine.outbox.holds_back_odd = settings.hold_back_odd;
-        engine.inbox.fix_window(settings.receive_window);
-        // The peer may rely on the limit that it was told.
-        engine.inbox.max_message_size = match self.phase {
-            Phase::Native(_) => engine.inbox.max_message_size.max(settings.max_message_size),
-            _ => settings.max_message_size,
-        };
+        self.settings = settings;
+        self.apply_settings();
+    }
+
+    /// Keeps packets within the largest UDP payload that the host's route to the peer carries.
+    pub fn set_route_mtu(&mut self, size: Option<u16>) {
+        self.path.set_route_mtu(size.map(usize::from));
+        self.apply_settings();
+    }
+
+    /// Whether IP may fragment what [`Self::transmit`] gives. Only the native framing can cut its
+    /// data anew when a packet turns out too large.
+    pub fn may_fragment(&self) -> bool {
+        self.is_classic || matches!(self.phase, Phase::Connecting(_))
+    }
+
+    fn apply_settings(&mut self) {
+        let Self { settings, path, outbox, inbox, .. } = self;
+        path.configure(settings);
+        inbox.fix_window(settings.receive_window);
+        if let Phase::Open(framing) = &mut self.phase {
+            framing.configure(settings, inbox);
+            outbox.configure(framing.outbox_rules(settings, path), settings.hold_back_odd);
+        }
+    }
+
+    // Packets in
+
+    /// Takes any bytes from any address. True if they were a packet of this connection.
+    pub fn receive(&mut self, now: Time, from: SocketAddr, datagram: &[u8]) -> bool {
+        let is_accepted = datagram.len() <= MAX_DATAGRAM
+            && !self.mobility.is_suspended()
+            && self.read(Arrival { now, from, bytes: datagram }).is_some();
+        let verb = if is_accepted { "received" } else { "dropped" };
+        log::trace!("{from}: {verb} {} bytes, {}", datagram.len(), describe(datagram));
+        if is_accepted {
+            self.path.stats_mut().wire_bytes_received += (datagram.len() + IP_UDP_HEADERS) as u64;
+        }
+        is_accepted
+    }
+
+    fn read(&mut self, arrival: Arrival) -> Option<()> {
+        let Arrival { now, from, .. } = arrival;
+        if !self.mobility.is_active()
+            && let Some(preview) = self.framing().and_then(|it| it.preview(arrival, &self.path))
+        {
+            self.follow_peer(now, &preview);
+        }
+        let Self { path, outbox, inbox, rng, .. } = self;
         match &mut self.phase {
-            Phase::Native(native) => {
-                native.mtu.set_ceiling(settings.mtu.into());
-                engine.packet_size = native.mtu.size;
-                engine.outbox.cross_sequencing = settings.cross_sequencing;
+            Phase::Connecting(client) => {
+                let Some(agreement) = client.receive(now, from, arrival.bytes, rng) else {
+                    self.on_timer(now);
+                    return None;
+                };
+                self.open(now, agreement);
             }
-            Phase::Classic(_) => {
-                engine.packet_size = settings.mtu.into();
-                engine.outbox.fragment_size = Some(settings.mtu - DATA_OVERHEAD as u16);
+            Phase::Open(framing) => {
+                let received = framing.receive(arrival, path, outbox, inbox, rng)?;
+                self.on_received(now, from, received);
+            }
+            Phase::Closed(_) => return None,
+        }
+        Some(())
+    }
+
+    fn on_received(&mut self, now: Time, from: SocketAddr, mut received: Received) {
+        if let Some((to, reply)) = received.reply.take() {
+            self.queue_packet(to, reply);
+        }
+        if !received.may_be_replay {
+            self.path.set_validated(true);
+            if let Some(silence) = self.liveness.on_heard(now) {
+                log::debug!("{from}: heard again after {silence:.1?}");
+                self.emit(Event::PeerBack(silence));
+            }
+        }
+        self.follow_peer(now, &received);
+        if received.is_too_large {
+            self.abort_at(now, CloseReason::MessageTooLarge);
+        }
+        for control in received.controls {
+            if self.framing().is_some() && !self.mobility.is_suspended() {
+                self.on_control(now, from, control);
+            }
+        }
+        if received.is_newest
+            && !self.path.is_peer(from)
+            && !self.mobility.is_suspended()
+            && let Some(token) = self.path.challenge(now, from, &mut self.rng)
+        {
+            self.send_control_to(now, from, Control::PathChallenge(token));
+        }
+    }
+
+    /// Acts on what an ordinary packet shows: that the peer did not suspend after all, or that it
+    /// has followed our move.
+    fn follow_peer(&mut self, now: Time, received: &Received) {
+        if self.mobility.is_active() {
+            return;
+        }
+        let was_resuming = self.mobility.is_resuming();
+        if self.mobility.on_packet(now, received) {
+            self.move_to(now, self.path.peer(), self.rtt_only());
+            if was_resuming {
+                self.emit(Event::Connected);
+            }
+        }
+    }
+
+    fn on_control(&mut self, now: Time, from: SocketAddr, control: Control) {
+        match control {
+            Control::Greeting => self.send_control(now, Control::Heartbeat),
+            Control::Close(frame) => self.on_close_frame(now, frame),
+            Control::PathChallenge(token) => {
+                self.send_control_to(now, from, Control::PathResponse(token));
+            }
+            Control::PathResponse(token) if self.path.on_response(from, token) => {
+                let is_same_host = from.ip() == self.path.peer().ip();
+                let keep = if is_same_host { Keep::Measurements } else { self.rtt_only() };
+                self.move_to(now, from, keep);
+            }
+            // A closing side's Shutdown is its answer.
+            Control::Suspend
+                if self.mobility.on_suspend(now, self.ids, self.closing.has_sent_close()) =>
+            {
+                log::debug!("{from}: the peer suspends");
+                self.send_control_to(now, from, Control::SuspendAck);
+            }
+            Control::SuspendAck if self.mobility.on_suspend_ack() => {
+                log::debug!("{from}: suspended");
+                self.control_packets.clear();
+            }
+            Control::ResumeReply { is_refused: false } => self.repeat_request(now),
+            Control::ResumeReply { is_refused: true } => {
+                let message = "this saved state has been resumed before";
+                self.end_with(CloseReason::ConnectFailed, Error::new(ErrorKind::Refused, message));
+            }
+            Control::Moved if self.mobility.on_peer_back() || !self.path.is_peer(from) => {
+                self.move_to(now, from, self.rtt_only());
             }
             _ => {}
         }
-        engine.settings = settings;
     }
 
-    /// Forgets what was measured of the link, and sends what is unacknowledged again at once.
-    pub fn forget_path(&mut self, now: Time) {
-        let round_trip =
-            self.engine.rtt.measured().filter(|_| self.engine.settings.initial_rtt.is_none());
-        self.engine.recall_flight(now);
-        if let Phase::Native(native) = &mut self.phase {
-            native.start_path(&mut self.engine);
-        }
-        self.engine.start_path(now, round_trip);
-    }
+    // Packets out
 
-    /// Writes the next datagram that may leave now into a buffer of [`wire::MAX_DATAGRAM`] bytes.
+    /// Writes the next datagram that may leave now into a buffer of [`MAX_DATAGRAM`] bytes.
     /// A closed connection may still have a few.
     pub fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
-        let transmit = if let Some((to, packet)) = self.control.pop_front() {
+        let (to, length) = if let Some((to, packet)) = self.control_packets.pop_front() {
             buffer[..packet.len()].copy_from_slice(&packet);
-            Transmit { length: packet.len(), to }
-        } else if self.may_send() {
-            self.engine.outbox.expire(now);
-            let length = match &mut self.phase {
-                Phase::Classic(classic) => classic.transmit(now, &mut self.engine, buffer),
-                Phase::Native(native) => native.transmit(now, &mut self.engine, buffer),
-                _ => None,
-            };
-            Transmit { length: length?, to: self.peer }
+            (to, packet.len())
+        } else if let (true, Phase::Open(framing)) = (self.may_send(), &mut self.phase) {
+            let Self { path, outbox, inbox, .. } = self;
+            outbox.expire(now);
+            (path.peer(), framing.transmit(now, path, outbox, inbox, buffer)?)
         } else {
             return None;
         };
-        self.liveness.last_sent = now;
-        self.engine.tally.stats.wire_bytes_sent += (transmit.length + IP_UDP_HEADERS) as u64;
-        Some(transmit)
+        log::trace!("{to}: sent {length} bytes, {}", describe(&buffer[..length]));
+        self.liveness.on_sent(now);
+        self.path.stats_mut().wire_bytes_sent += (length + IP_UDP_HEADERS) as u64;
+        Some(Transmit { length, to })
     }
 
     /// When [`Self::transmit`] will next give a datagram, unless something else happens first.
     pub fn next_transmit(&self) -> Option<Time> {
-        match &self.phase {
-            _ if !self.control.is_empty() => Some(Time::ZERO),
-            _ if !self.may_send() => None,
-            Phase::Classic(classic) => classic.next_transmit(&self.engine),
-            Phase::Native(native) => native.next_transmit(&self.engine),
-            _ => None,
+        if !self.control_packets.is_empty() {
+            return Some(Time::ZERO);
+        }
+        let framing = self.framing().filter(|_| self.may_send())?;
+        framing.next_transmit(&self.path, &self.outbox, &self.inbox)
+    }
+
+    /// Whether data, acknowledgements and heartbeats may leave.
+    fn may_send(&self) -> bool {
+        self.path.is_validated() && self.mobility.is_flowing()
+    }
+
+    fn send_control(&mut self, now: Time, control: Control) {
+        self.send_control_to(now, self.path.peer(), control);
+    }
+
+    fn send_control_to(&mut self, now: Time, to: SocketAddr, control: Control) {
+        if let Phase::Open(framing) = &mut self.phase
+            && let Some(packet) = framing.encode(now, control, &mut self.inbox, &mut self.rng)
+        {
+            if matches!(control, Control::Heartbeat | Control::Ping | Control::Greeting) {
+                self.liveness.on_sent(now);
+            }
+            self.queue_packet(to, packet);
         }
     }
 
+    fn queue_packet(&mut self, to: SocketAddr, packet: Vec<u8>) {
+        if self.control_packets.len() < MOST_CONTROL_PACKETS {
+            self.control_packets.push_back((to, packet));
+        }
+    }
+
+    // Timers and events
+
     /// When [`Self::on_timer`] next has work.
     pub fn next_timer(&self) -> Option<Time> {
-        let (engine, is_drained) = (&self.engine, self.is_drained());
         let framing = match &self.phase {
             Phase::Connecting(client) => return Some(client.next_timer()),
-            Phase::Closed(_) => return None,
-            _ if self.mobility.is_suspended() => return None,
-            _ if !self.may_send() => None,
-            Phase::Classic(classic) => classic.next_timer(engine),
-            Phase::Native(native) => {
-                let rekey = native.cipher.as_ref().and_then(|cipher| cipher.next_timer());
-                earliest([native.next_timer(engine), rekey])
-            }
+            Phase::Open(framing) if !self.mobility.is_suspended() => framing,
+            _ => return None,
         };
+        let is_drained = self.is_drained();
         earliest([
-            framing,
-            engine.outbox.next_expiry(),
+            self.may_send().then(|| framing.next_timer(&self.path, &self.outbox)).flatten(),
+            self.outbox.next_expiry(),
             self.heartbeat_time(),
-            self.liveness.next_timer(&engine.settings),
+            self.liveness.next_timer(&self.settings),
             self.closing.next_timer(is_drained),
             self.mobility.next_timer(is_drained),
         ])
@@ -246,110 +384,531 @@ impl Connection {
 
     /// Does whatever is due. Follow it with [`Self::transmit`].
     pub fn on_timer(&mut self, now: Time) {
-        if self.mobility.is_suspended() {
-            return;
-        }
-        self.engine.outbox.expire(now);
         let may_send = self.may_send();
-        match &mut self.phase {
+        let Self { path, outbox, inbox, rng, .. } = self;
+        let packet = match &mut self.phase {
             Phase::Connecting(client) => {
                 return match client.on_timer(now) {
-                    Ok(request) => self.queue_packet(self.peer, request),
+                    Ok(None) => {}
+                    Ok(Some(request)) => self.queue_packet(self.path.peer(), request),
                     Err(error) => self.end_with(CloseReason::ConnectFailed, error),
                 };
             }
-            Phase::Closed(_) => return,
-            _ if !may_send => {}
-            Phase::Classic(classic) => classic.on_timer(now, &mut self.engine),
-            Phase::Native(native) => {
-                native.on_timer(now, &mut self.engine);
-                let cipher = native.cipher.as_mut();
-                if let Some(request) = cipher.and_then(|cipher| cipher.on_timer(now, &mut self.rng))
-                {
-                    let frames = wire::datagram(|writer| request.encode(writer));
-                    self.send_encoded_frames(self.peer, &frames);
-                }
+            Phase::Open(framing) if !self.mobility.is_suspended() => {
+                outbox.expire(now);
+                may_send.then(|| framing.on_timer(now, path, outbox, inbox, rng)).flatten()
             }
+            _ => return,
+        };
+        if let Some(packet) = packet {
+            self.queue_packet(self.path.peer(), packet);
         }
         if self.heartbeat_time().is_some_and(|at| at <= now) {
-            self.send_heartbeat(now);
+            self.send_control(now, Control::Heartbeat);
         }
-        if let Some(silence) = self.liveness.take_warning(now, &self.engine.settings) {
-            self.notify(match self.mobility.is_peer_suspended() {
-                true => Notice::PeerSuspended { silence },
-                false => Notice::PeerSilent { silence },
+        if let Some(silence) = self.liveness.take_warning(now, &self.settings) {
+            log::debug!("{}: silent for {silence:.1?}", self.path.peer());
+            self.emit(match self.mobility.is_peer_suspended() {
+                true => Event::PeerSuspended(silence),
+                false => Event::PeerSilent(silence),
             });
         }
-        self.run_mobility_timers(now);
-        self.run_ending_timers(now);
-    }
-
-    pub fn poll_notice(&mut self) -> Option<Notice> {
-        self.notices.pop_front()
-    }
-
-    fn may_send(&self) -> bool {
-        self.is_address_proved && self.mobility.is_flowing()
-    }
-
-    /// Shows the peer that we are here. The native answer also gives the base delay.
-    fn greet(&mut self, now: Time) {
-        if let Phase::Native(native) = &mut self.phase {
-            return native.greet();
-        }
-        self.greetings_left = GREETINGS;
-        self.send_heartbeat(now);
+        self.run_mobility_timer(now);
+        self.run_closing_timer(now);
     }
 
     fn heartbeat_time(&self) -> Option<Time> {
-        if !self.may_send()
-            || matches!(&self.phase, Phase::Classic(classic) if classic.is_holding())
-        {
-            return None;
+        let framing = self.framing().filter(|framing| self.may_send() && !framing.is_holding())?;
+        self.liveness.heartbeat_time(&self.settings, framing.greeting_interval(&self.path))
+    }
+
+    /// Gives `Connected`, the three about the peer, and `Closed`. The other events follow from
+    /// what the application has asked for, which the caller knows.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub fn poll_notice(&mut self) -> Option<Notice> {
+        Some(match self.poll_event()? {
+            Event::PeerSilent(silence) => Notice::PeerSilent { silence },
+            Event::PeerSuspended(silence) => Notice::PeerSuspended { silence },
+            Event::PeerBack(silence) => Notice::PeerBack { silence },
+            Event::Closed(reason) => Notice::Closed(reason),
+            _ => Notice::Connected,
+        })
+    }
+
+    fn emit(&mut self, event: Event) {
+        if self.events.len() == MOST_EVENTS {
+            self.events.pop_front();
         }
-        let greeting = (self.greetings_left > 0).then(|| {
-            self.liveness.last_sent + self.engine.reply_timeout().max(SHORTEST_GREETING_INTERVAL)
-        });
-        earliest([greeting, self.liveness.heartbeat_time(&self.engine.settings)])
+        self.events.push_back(event);
     }
 
-    fn send_heartbeat(&mut self, now: Time) {
-        self.greetings_left = self.greetings_left.saturating_sub(1);
-        self.liveness.last_sent = now;
-        self.send_chunks(now, self.peer, vec![Chunk::Heartbeat(now.as_millis())]);
-        self.send_encoded_frames(self.peer, &[]);
+    // Sending messages
+
+    pub fn check_open(&self) -> Result<()> {
+        let (kind, message) = match (&self.phase, self.state()) {
+            (_, State::Connected) => return Ok(()),
+            (Phase::Closed(ending), _) => return Err(ending.error.clone()),
+            (Phase::Connecting(_), _) => (ErrorKind::WrongState, "the connection is not open yet"),
+            (_, State::Closing) if self.closing.is_peer_closing() => {
+                (ErrorKind::Closed, "the peer is closing the connection")
+            }
+            (_, State::Closing) => (ErrorKind::Closed, "the connection is closing"),
+            (_, State::Suspended) => (ErrorKind::Suspended, "the connection is suspended"),
+            (_, State::PeerSuspended) => {
+                (ErrorKind::Suspended, "the peer has suspended the connection")
+            }
+            _ => (ErrorKind::WrongState, "the connection has not resumed yet"),
+        };
+        Err(Error::new(kind, message))
     }
 
-    /// Does nothing in the native framing.
-    fn send_chunks(&mut self, now: Time, to: SocketAddr, chunks: Vec<Chunk>) {
-        if let Phase::Classic(classic) = &mut self.phase {
-            let packet = classic.control(now, &mut self.engine, chunks);
-            self.queue_packet(to, Some(packet));
+    /// The largest message that both ends allow.
+    pub fn max_message_size(&self) -> usize {
+        let peer_limit = self.framing().and_then(Framing::peer_max_message_size);
+        self.settings.max_message_size.min(peer_limit.unwrap_or(usize::MAX))
+    }
+
+    /// Whether there is room for this message now. An error if there never will be.
+    pub fn admits(&self, length: usize, options: &SendOptions) -> Result<bool> {
+        self.check_open()?;
+        let (own_limit, limit) = (self.settings.max_message_size, self.max_message_size());
+        if length > limit {
+            let (whose, limit) =
+                if length > own_limit { ("our", own_limit) } else { ("the peer's", limit) };
+            let message = format!(
+                "a message of {length} bytes is over {whose} MaximumMessageSize of {limit}"
+            );
+            return Err(Error::new(ErrorKind::MessageTooLarge, message));
+        }
+        if options.receipt && self.outbox.receipts_waiting() >= MOST_RECEIPTS_WAITING {
+            let message = format!("{MOST_RECEIPTS_WAITING} receipts are waiting: take some first");
+            return Err(Error::new(ErrorKind::WrongState, message));
+        }
+        Ok(length == 0 || self.outbox.admits(length, options.priority, own_limit))
+    }
+
+    /// Says whether the application has bytes that it was told are sent, but that are not queued
+    /// yet. A close waits for them, whichever side began it.
+    pub fn expect_held_bytes(&mut self, are_held: bool) {
+        self.expects_more = are_held;
+    }
+
+    /// Like [`Self::admits`] for such bytes, which only want of room keeps out.
+    pub fn admits_held(&self, length: usize, priority: u8) -> bool {
+        let limit = self.settings.max_message_size.max(length);
+        !matches!(self.phase, Phase::Closed(_)) && self.outbox.admits(length, priority, limit)
+    }
+
+    /// A message smaller than this never waits.
+    pub fn send_room(&self) -> usize {
+        if self.state() == State::Connected { self.outbox.room() } else { 0 }
+    }
+
+    /// An empty buffer for a payload of up to [`super::LONGEST_SPARE`] bytes.
+    pub fn spare_buffer(&mut self, length: usize) -> Vec<u8> {
+        self.outbox.take_buffer(length)
+    }
+
+    /// Queues a message that [`Self::admits`] has room for. Its time to live counts from `now`.
+    pub fn send(&mut self, now: Time, payload: Vec<u8>, options: &SendOptions) -> MessageId {
+        self.outbox.push(now, payload, options)
+    }
+
+    pub fn cancel(&mut self, flow: Flow, tag: u16) -> Cancelled {
+        self.outbox.cancel(flow, tag, usize::from(self.settings.mtu) - DATA_OVERHEAD)
+    }
+
+    /// `None` once the message has its fate.
+    pub fn progress(&self, id: MessageId) -> Option<Progress> {
+        self.outbox.progress(id)
+    }
+
+    pub fn poll_receipt(&mut self) -> Option<Receipt> {
+        self.outbox.poll_receipt()
+    }
+
+    pub fn has_receipt(&self) -> bool {
+        self.outbox.receipts_waiting() > 0
+    }
+
+    /// Whether every message so far has its fate.
+    pub fn is_flushed(&self) -> bool {
+        self.outbox.is_empty() && !self.expects_more
+    }
+
+    /// Whether no data waits or is under way.
+    pub fn is_idle(&self) -> bool {
+        self.outbox.is_empty() && self.path.bytes_in_flight() == 0
+    }
+
+    // Receiving messages
+
+    /// A suspended connection has none: they go with its saved state.
+    pub fn peek_message(&self) -> Option<&Message> {
+        self.inbox.peek().filter(|_| !self.mobility.is_in_saved_state())
+    }
+
+    /// This may make a window update due.
+    pub fn take_message(&mut self) -> Option<Message> {
+        self.peek_message()?;
+        self.inbox.pop()
+    }
+
+    /// Makes the unread rest of a message the next one, so that it is saved with the others.
+    pub fn put_back(&mut self, message: Message) {
+        self.inbox.put_back(message);
+    }
+
+    /// Takes back a message that the application has copied.
+    pub fn recycle(&mut self, message: Message) {
+        self.inbox.recycle(message.data);
+    }
+
+    pub fn available_bytes(&self) -> usize {
+        self.peek_message().map_or(0, |_| self.inbox.ready_bytes())
+    }
+
+    /// Drops what is and will be received, lest a window that nobody opens stall both ends.
+    pub fn stop_reading(&mut self) {
+        self.inbox.discard_from_now_on();
+    }
+
+    // Moving. `poll_move` tells how each of the three calls ended.
+
+    /// Delivers what is queued for up to `flush_timeout`, then asks the peer to wait for us.
+    pub fn suspend(
+        &mut self,
+        now: Time,
+        flush_timeout: Duration,
+        answer_timeout: Duration,
+    ) -> Result<()> {
+        self.check_open().and_then(|()| self.mobility.check_active())?;
+        self.mobility.begin_suspend(now + flush_timeout, answer_timeout);
+        self.run_mobility_timer(now);
+        Ok(())
+    }
+
+    /// Asks the peer to go on with a restored connection, which now sends from `port`.
+    pub fn resume(&mut self, now: Time, port: u16, timeout: Duration) {
+        self.mobility.ask(now, Control::Resume { port }, timeout);
+        self.run_mobility_timer(now);
+    }
+
+    /// Tells the peer that we now send from `port`. No answer in time ends the connection.
+    pub fn reestablish(&mut self, now: Time, port: u16, timeout: Duration) -> Result<()> {
+        self.check_reestablish()?;
+        self.mobility.ask(now, Control::Migrate { port }, timeout);
+        self.run_mobility_timer(now);
+        Ok(())
+    }
+
+    /// Whether [`Self::reestablish`] can work. Ask before giving up the old socket.
+    pub fn check_reestablish(&self) -> Result<()> {
+        self.check_open().and_then(|()| self.mobility.check_active())?;
+        if !self.framing().is_some_and(Framing::can_migrate) {
+            let message = "with an old peer, moving needs a key exchange when connecting";
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        Ok(())
+    }
+
+    pub fn poll_move(&mut self) -> Option<Result<()>> {
+        self.mobility.take_outcome()
+    }
+
+    /// Forgets what was measured of the link, and sends what is unacknowledged again at once.
+    pub fn forget_path(&mut self, now: Time) {
+        self.reset_path(now, self.path.peer(), self.rtt_only());
+    }
+
+    fn move_to(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
+        self.reset_path(now, peer, keep);
+        self.send_control(now, Control::Ping);
+    }
+
+    fn reset_path(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
+        for packet in self.path.reset(now, peer, keep) {
+            self.outbox.on_resolved(now, &packet.frames.payload, false);
+        }
+        self.outbox.skips_mut().send_again();
+    }
+
+    /// For a link that may be another: the old round trip is the best guess, unless one is set.
+    fn rtt_only(&self) -> Keep {
+        Keep::Rtt(self.path.rtt().measured().filter(|_| self.settings.initial_rtt.is_none()))
+    }
+
+    fn run_mobility_timer(&mut self, now: Time) {
+        match self.mobility.on_timer(now, self.is_drained(), self.path.peer()) {
+            None => {}
+            Some(MoveAction::Repeat) => self.repeat_request(now),
+            // Only its answer may have been lost, so show the peer that we are still here.
+            Some(MoveAction::GoOn) => self.send_control(now, Control::Greeting),
+            Some(MoveAction::End(reason, error)) => self.end_with(reason, error),
         }
     }
 
-    /// Does nothing in the classic framing.
-    fn send_frame(&mut self, to: SocketAddr, frame: &Frame) {
-        self.send_encoded_frames(to, &wire::datagram(|writer| frame.encode(writer)));
+    fn repeat_request(&mut self, now: Time) {
+        let Some((request, framing)) = self.mobility.request().zip(self.framing()) else { return };
+        let shortest = framing.shortest_retry(request);
+        self.mobility.on_request_sent(now, self.path.reply_timeout(), shortest);
+        self.send_control(now, request);
     }
 
-    fn send_encoded_frames(&mut self, to: SocketAddr, frames: &[u8]) {
-        if let Phase::Native(native) = &mut self.phase {
-            let packet = native.control(frames);
-            self.queue_packet(to, packet);
+    // Saving
+
+    /// Everything that another process needs to go on. It is secret, but holds no key.
+    pub fn save(&self, now: Time) -> Result<Vec<u8>> {
+        let framing = self.framing().filter(|_| self.mobility.is_suspended());
+        let framing = framing.and_then(|it| it.save(self.key_name.clone())).ok_or_else(|| {
+            Error::new(ErrorKind::WrongState, "only a suspended connection can be saved")
+        })?;
+        let by_tag = self.tag_counts();
+        let (counters, counts_by_tag) = Counters { stats: self.stats(), by_tag }.save();
+        saved::encode(&Saved {
+            ids: self.ids,
+            peer: self.path.peer().to_string(),
+            is_server: self.is_server,
+            round_trip_micros: self.path.rtt().smoothed().as_micros() as u64,
+            cross_sequencing: self.settings.cross_sequencing,
+            outbox: self.outbox.save(now),
+            inbox: self.inbox.save(),
+            framing,
+            counters,
+            counts_by_tag,
+        })
+    }
+
+    /// Rebuilds a saved connection. It sends nothing until [`Self::resume`], so that the caller can
+    /// first open a socket that suits [`Self::peer`].
+    pub fn restore(now: Time, settings: Settings, state: &[u8], rng: StdRng) -> Result<Self> {
+        let saved = saved::decode(state)?;
+        if !settings.keys.is_empty() && saved.framing.key_name().is_none() {
+            let message = "a pre-shared key is set, but the saved connection is not encrypted";
+            return Err(Error::new(ErrorKind::Security, message));
+        }
+        Self::rebuild(now, settings, saved, rng).ok_or_else(saved::inconsistent)
+    }
+
+    fn rebuild(now: Time, mut settings: Settings, mut saved: Saved, rng: StdRng) -> Option<Self> {
+        settings.cross_sequencing |= saved.cross_sequencing;
+        let peer = saved.peer.parse().ok()?;
+        let path = Path::new(now, peer, &settings);
+        let mut connection = Self::new(now, settings, Phase::Closed(Ending::unopened()), path, rng);
+        let Self { settings, path, outbox, inbox, .. } = &mut connection;
+        inbox.restore(&mut saved.inbox)?;
+        let framing = Framing::restore(now, &saved, path, inbox)?;
+        *outbox = Outbox::restore(now, saved.outbox, framing.outbox_rules(settings, path))?;
+        inbox.set_counters(Counters::restore(&saved.counters, &saved.counts_by_tag)?);
+        path.set_validated(true);
+        (connection.ids, connection.is_server) = (saved.ids, saved.is_server);
+        connection.key_name = saved.framing.key_name().map(String::from);
+        connection.liveness.on_heard(now);
+        connection.mobility = Mobility::suspended();
+        connection.start(now, framing, peer, Some(Duration::from_micros(saved.round_trip_micros)));
+        Some(connection)
+    }
+
+    // Closing
+
+    /// Starts an orderly close, or gives up a handshake. `linger` overrides the setting; calling
+    /// again can bring the deadline forward.
+    pub fn close(&mut self, now: Time, linger: Option<Duration>) {
+        if self.mobility.is_suspended() {
+            self.end(CloseReason::Suspended);
+        } else if self.framing().is_none() || !self.may_end_for_peer() {
+            self.end(CloseReason::Local);
+        } else {
+            log::debug!("{}: closing, {:?} left", self.path.peer(), self.outbox.backlog());
+            self.stop_suspending(now);
+            self.closing.begin(now, linger.or(self.settings.linger));
+            self.run_closing_timer(now);
         }
     }
 
-    fn queue_packet(&mut self, to: SocketAddr, packet: Option<Vec<u8>>) {
-        if self.control.len() < MOST_CONTROL_PACKETS {
-            self.control.extend(packet.map(|packet| (to, packet)));
+    /// Ends at once, and tells the peer.
+    pub fn abort(&mut self, reason: CloseReason) {
+        self.abort_at(self.liveness.last_sent(), reason);
+    }
+
+    /// Ends at once, as a crash would.
+    pub fn abort_silently(&mut self) {
+        self.control_packets.clear();
+        self.end(CloseReason::Aborted);
+    }
+
+    /// Once closed: the error that calls should give.
+    pub fn failure(&self) -> Option<Error> {
+        self.ending().map(|ending| ending.error.clone())
+    }
+
+    fn abort_at(&mut self, now: Time, reason: CloseReason) {
+        self.take_close_action(now, Some(CloseAction::abort(reason)));
+    }
+
+    fn on_close_frame(&mut self, now: Time, frame: CloseFrame) {
+        log::debug!("{}: the peer says {frame:?}", self.path.peer());
+        if frame != CloseFrame::ShutdownAck {
+            self.stop_suspending(now);
+        }
+        let action = self.closing.on_frame(now, frame, self.settings.linger, self.is_drained());
+        self.take_close_action(now, action);
+        self.run_closing_timer(now);
+    }
+
+    fn run_closing_timer(&mut self, now: Time) {
+        if self.liveness.give_up_time(&self.settings).is_some_and(|at| at <= now) {
+            return self.abort_at(now, CloseReason::PeerSilent);
+        }
+        let situation = Situation {
+            is_drained: self.is_drained(),
+            is_peer_suspended: self.mobility.is_peer_suspended(),
+            last_heard: self.liveness.last_heard(),
+            reply_timeout: self.path.reply_timeout(),
+        };
+        let action = self.closing.on_timer(now, situation);
+        self.take_close_action(now, action);
+    }
+
+    fn take_close_action(&mut self, now: Time, action: Option<CloseAction>) {
+        let Some(CloseAction { send, end }) = action else { return };
+        if self.may_end_for_peer() {
+            let copies = if end.is_some() { LAST_PACKET_COPIES } else { 1 };
+            (0..copies).for_each(|_| self.send_control(now, send));
+        }
+        if let Some(reason) = end {
+            self.end(reason);
         }
     }
 
-    fn notify(&mut self, notice: Notice) {
-        if self.notices.len() == MOST_NOTICES {
-            self.notices.pop_front();
+    fn stop_suspending(&mut self, now: Time) {
+        if self.mobility.stop_suspending() {
+            self.send_control(now, Control::Greeting);
         }
-        self.notices.push_back(notice);
+    }
+
+    /// A connection that lives on in a saved state is not ours to end.
+    fn may_end_for_peer(&self) -> bool {
+        self.path.is_validated() && !self.mobility.is_in_saved_state()
+    }
+
+    /// Whether the peer has all that it needs from us to deliver our messages.
+    fn is_drained(&self) -> bool {
+        self.is_flushed() && !self.outbox.may_skips_hold_back() && !self.is_holding()
+    }
+
+    fn end(&mut self, reason: CloseReason) {
+        self.end_with(reason, closing::error_for(reason, self.outbox.backlog()));
+    }
+
+    fn end_with(&mut self, reason: CloseReason, error: Error) {
+        let awaits_data = self.framing().is_some_and(Framing::awaits_data);
+        match &mut self.phase {
+            Phase::Closed(_) => return,
+            // Its messages belong to the saved state; reading them here would repeat them.
+            _ if self.mobility.is_in_saved_state() => self.stop_reading(),
+            Phase::Open(framing) => framing.flush_received(&mut self.inbox),
+            Phase::Connecting(_) => {}
+        }
+        log::debug!("{}: closed ({reason:?}): {error}", self.path.peer());
+        self.mobility.on_closed(error.clone());
+        let undelivered = self.outbox.backlog();
+        self.outbox.give_up_all();
+        self.path.withdraw_all();
+        self.expects_more = false;
+        self.phase = Phase::Closed(Ending { reason, error, undelivered, awaits_data });
+        self.emit(Event::Closed(reason));
+    }
+
+    // What a connection tells about itself
+
+    pub fn state(&self) -> State {
+        match self.phase {
+            Phase::Connecting(_) => State::Connecting,
+            Phase::Closed(_) => State::Closed,
+            Phase::Open(_) if self.closing.has_begun() => State::Closing,
+            Phase::Open(_) => self.mobility.state(),
+        }
+    }
+
+    pub fn peer(&self) -> SocketAddr {
+        self.path.peer()
+    }
+
+    /// The id in the peer's packets.
+    pub fn peer_id(&self) -> u32 {
+        self.ids.peer
+    }
+
+    /// Whether a packet has come since the handshake.
+    pub fn has_heard_peer(&self) -> bool {
+        self.liveness.has_heard_peer()
+    }
+
+    /// The name of the pre-shared key in use, if the connection is encrypted.
+    pub fn key_name(&self) -> Option<&str> {
+        self.key_name.as_deref()
+    }
+
+    pub fn is_cross_sequenced(&self) -> bool {
+        self.settings.cross_sequencing
+    }
+
+    pub fn health(&self, now: Time) -> Health {
+        let ending = self.ending();
+        Health {
+            state: self.state(),
+            close_reason: ending.map(|ending| ending.reason),
+            silence: now - self.liveness.last_heard(),
+            round_trip: self.path.rtt().measured(),
+            loss: self.path.loss_rate(),
+            rate: self.path.capacity().map(|capacity| capacity as u64),
+            backlog: ending.map_or(self.outbox.backlog(), |ending| ending.undelivered),
+            path_mtu: self.path.confirmed_packet_size() as u16,
+            peer: Some(self.path.peer()),
+            classic: self.is_classic,
+            awaits_data: self.framing().is_some_and(Framing::awaits_data)
+                || ending.is_some_and(|ending| ending.awaits_data),
+            is_close_unanswered: self.closing.is_unanswered(),
+        }
+    }
+
+    pub fn stats(&self) -> Stats {
+        let (sent, received) = (self.outbox.counters(), self.inbox.counters());
+        let highest_tag = |counters: &Counters| counters.by_tag.keys().next_back().copied();
+        Stats {
+            unsent: self.outbox.unsent(),
+            unacknowledged_sequenced: self.outbox.unacknowledged(Flow::ReliableSequenced),
+            unacknowledged_unsequenced: self.outbox.unacknowledged(Flow::ReliableUnsequenced),
+            highest_tag: highest_tag(sent).max(highest_tag(received)),
+            ..add_stats(add_stats(sent.stats, received.stats), *self.path.stats())
+        }
+    }
+
+    /// `None` unless the tag is above 0 and was used.
+    pub fn counts_of_tag(&self, tag: u16) -> Option<MessageCounts> {
+        let parts = [self.outbox.counters(), self.inbox.counters()].into_iter();
+        parts.filter_map(|counters| counters.by_tag.get(&tag).copied()).reduce(add_counts)
+    }
+
+    /// The same for every tag.
+    pub fn tag_counts(&self) -> BTreeMap<u16, MessageCounts> {
+        let tags = self.outbox.counters().by_tag.keys().chain(self.inbox.counters().by_tag.keys());
+        tags.filter_map(|&tag| Some((tag, self.counts_of_tag(tag)?))).collect()
+    }
+
+    fn framing(&self) -> Option<&Framing> {
+        if let Phase::Open(framing) = &self.phase { Some(framing) } else { None }
+    }
+
+    fn ending(&self) -> Option<&Ending> {
+        if let Phase::Closed(ending) = &self.phase { Some(ending) } else { None }
+    }
+
+    fn is_holding(&self) -> bool {
+        self.framing().is_some_and(Framing::is_holding)
     }
 }

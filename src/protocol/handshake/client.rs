@@ -6,14 +6,16 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::{Agreement, COOKIE_LIFESPAN, own_offer, packet, prologue};
+use super::agreement::{Agreement, COOKIE_LIFESPAN, Mode, own_offer, packet, prologue};
 use crate::error::{Error, ErrorKind, Result};
-use crate::protocol::encryption::Cipher;
-use crate::protocol::encryption::noise::Initiator;
-use crate::protocol::mobility::LegacyKeyPair;
+use crate::protocol::classic::KeyPair;
+use crate::protocol::native::Terms;
+use crate::protocol::native::encryption::Cipher;
+use crate::protocol::native::encryption::noise::Initiator;
 use crate::settings::Settings;
 use crate::time::Time;
 use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
+use crate::wire::{self, Ids};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const SHORTEST_RETRY: Duration = Duration::from_millis(20);
@@ -21,9 +23,9 @@ const SHORTEST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_millis(750);
 /// An old listener opens another connection for each repeated two-way request.
 const TWO_WAY_RETRY: Duration = Duration::from_secs(1);
-const REFUSAL_PATIENCE: Duration = Duration::from_secs(5);
+const REFUSAL_WAIT: Duration = Duration::from_secs(5);
 /// A listener that is accepting works off a burst of clients within this time.
-const BACKLOG_PATIENCE: Duration = Duration::from_secs(2);
+const BACKLOG_WAIT: Duration = Duration::from_secs(2);
 
 /// The second half of the four-way handshake.
 #[derive(Debug)]
@@ -33,7 +35,7 @@ struct Echo {
     /// From the first request to the first reply.
     round_trip: Duration,
     noise: Option<Initiator>,
-    key_pair: Option<LegacyKeyPair>,
+    key_pair: Option<KeyPair>,
 }
 
 #[derive(Debug)]
@@ -84,6 +86,10 @@ impl Client {
         Ok(client)
     }
 
+    pub fn has_cookie(&self) -> bool {
+        self.echo.is_some()
+    }
+
     pub fn next_timer(&self) -> Time {
         self.next_try.min(self.deadline)
     }
@@ -102,6 +108,7 @@ impl Client {
         self.next_try =
             now + self.settings.handshake_retry.unwrap_or(self.retry).max(SHORTEST_RETRY);
         self.retry = self.retry.mul_f64(1.25).min(LONGEST_RETRY.max(self.retry));
+        log::debug!("{}: asking with {}", self.listener, wire::describe(&self.request));
         Ok(Some(self.request.clone()))
     }
 
@@ -123,8 +130,8 @@ impl Client {
                 return self.on_cookie_ack(now, &reply, port, sealed_secret);
             }
             Chunk::SimpleConnectAck { port, cookie, .. } if self.is_two_way() && port != 0 => {
-                let answer = answer.and_then(Offer::decode);
-                return Some(self.agree(&cookie, port, answer, now - self.asked_at));
+                let mode = Mode::new(self.terms(answer.and_then(Offer::decode)), None, None);
+                return Some(self.agree(&cookie, port, mode, now - self.asked_at));
             }
             Chunk::Refusal(refusal) if reply.header.validation == self.validation => {
                 self.on_refusal(now, refusal);
@@ -168,7 +175,7 @@ impl Client {
             noise = Initiator::new(&key.bytes, &prologue(&cookie, offer, body), rng);
         }
         let needs_key_pair = self.settings.key_exchange && answer.is_none();
-        let key_pair = needs_key_pair.then(|| LegacyKeyPair::generate(rng)).flatten();
+        let key_pair = needs_key_pair.then(|| KeyPair::generate(rng)).flatten();
         let public_key = key_pair.as_ref().map_or(&[][..], |pair| &pair.public_key);
         self.request = packet(
             self.validation,
@@ -206,10 +213,12 @@ impl Client {
         // Either stage seems longer than it was if its first request was lost.
         let round_trip = echo.round_trip.min(now - self.asked_at);
         let (cookie, answer) = (echo.cookie, echo.answer);
-        Some(Agreement { cipher, legacy_secret, ..self.agree(&cookie, port, answer, round_trip) })
+        let mode = Mode::new(self.terms(answer), cipher, legacy_secret);
+        Some(self.agree(&cookie, port, mode, round_trip))
     }
 
     fn on_refusal(&mut self, now: Time, refusal: Refusal) {
+        log::debug!("{}: answered with {refusal:?}", self.listener);
         match refusal {
             Refusal::KEY_REQUIRED => self.complaint = Some("the peer requires a pre-shared key"),
             Refusal::UNKNOWN_KEY => {
@@ -218,7 +227,7 @@ impl Client {
             Refusal::BACKLOG_FULL => {
                 let since = self.backlog_full.map_or(now, |(first, _)| first);
                 self.backlog_full = Some((since, now));
-                if now - since >= BACKLOG_PATIENCE && self.settings.keys.is_empty() {
+                if now - since >= BACKLOG_WAIT && self.settings.keys.is_empty() {
                     self.deadline = now;
                 }
                 return;
@@ -230,34 +239,34 @@ impl Client {
         if self
             .echo
             .as_ref()
-            .is_some_and(|echo| now - self.asked_at > REFUSAL_PATIENCE + 3 * echo.round_trip)
+            .is_some_and(|echo| now - self.asked_at > REFUSAL_WAIT + 3 * echo.round_trip)
         {
             self.start(now);
         }
     }
 
-    fn agree(&self, cookie: &Cookie, port: u16, native: Option<Offer>, rtt: Duration) -> Agreement {
+    fn terms(&self, answer: Option<Offer>) -> Option<Terms> {
+        Some(Terms::new(&own_offer(&self.settings)?, &answer?))
+    }
+
+    fn agree(&self, cookie: &Cookie, port: u16, mode: Mode, rtt: Duration) -> Agreement {
         let mut peer = self.listener;
         peer.set_port(port);
         Agreement {
-            own_id: cookie.client_id(),
-            peer_id: cookie.server_id(),
+            ids: Ids { own: cookie.client_id(), peer: cookie.server_id() },
             peer,
             is_server: false,
-            is_address_proved: true,
-            round_trip: Some(rtt),
-            native,
-            cipher: None,
+            is_address_validated: true,
+            rtt: Some(rtt),
+            mode,
             key_name: self.settings.keys.first().map(|key| key.name.clone()),
-            legacy_secret: None,
         }
     }
 
     fn failure(&self) -> Error {
         let (kind, cause) = if let Some(complaint) = self.complaint {
             (ErrorKind::Security, complaint)
-        } else if self.backlog_full.is_some_and(|(_, last)| self.deadline - last < REFUSAL_PATIENCE)
-        {
+        } else if self.backlog_full.is_some_and(|(_, last)| self.deadline - last < REFUSAL_WAIT) {
             (ErrorKind::HandshakeIncomplete, "its backlog of unaccepted connections is full")
         } else if self.echo.is_some() {
             (ErrorKind::HandshakeIncomplete, "it answered, but opened no connection in time")

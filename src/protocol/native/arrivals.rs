@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::protocol::ack_timer::AckTimer;
-use crate::protocol::engine::{Engine, PROMPT_ACK_DELAY};
+use crate::protocol::inbox::Inbox;
+use crate::protocol::path::{PROMPT_ACK_DELAY, Path};
 use crate::protocol::ranges::RangeSet;
 use crate::time::Time;
 use crate::wire::native::Ack;
-use crate::wire::widen;
+use crate::wire::{Writer, widen};
 
 /// The replay window. Anything older than this many gaps counts as a duplicate.
 const GAPS_KEPT: usize = 4096;
@@ -17,6 +18,7 @@ const REPORTS_PER_ARRIVAL: usize = 32;
 /// The sender measures the link from the first packets, one by one.
 const PACKETS_ACKNOWLEDGED_AT_ONCE: u64 = 16;
 const MOST_PACKETS_PER_ACK: usize = 32;
+const LONGEST_ACK: usize = 400;
 const SMALL_PACKET: usize = 500;
 const THIN_ACK_DELAY: Duration = Duration::from_millis(100);
 const SHORTEST_ACK_DELAY: Duration = Duration::from_millis(10);
@@ -42,7 +44,7 @@ pub enum Elicits {
 pub struct Arrivals {
     received: RangeSet,
     /// Read only in part: never acknowledged, but not to be read again.
-    refused: RangeSet,
+    rejected: RangeSet,
     floor: u64,
     /// The highest packet that asks for acknowledgement, and when it came.
     largest: Option<(u64, Time)>,
@@ -51,14 +53,20 @@ pub struct Arrivals {
     lowest_unreported: Option<u64>,
     unreported_bytes: usize,
     eliciting_packets: u64,
-    pub repaired: u8,
-    pub timer: AckTimer,
+    /// A wrapping count of the packets that were rebuilt.
+    repaired: u8,
+    timer: AckTimer,
+    longest_delay: Option<Duration>,
 }
 
 impl Arrivals {
     /// For a connection that has had every packet below `end`, or no longer wants it.
     pub fn starting_at(end: u64) -> Self {
         Self { floor: end, ..Self::default() }
+    }
+
+    pub fn set_longest_delay(&mut self, delay: Option<Duration>) {
+        self.longest_delay = delay;
     }
 
     /// One past the highest number so far.
@@ -71,22 +79,15 @@ impl Arrivals {
     }
 
     pub fn is_new(&self, number: u64) -> bool {
-        number >= self.floor && !self.received.contains(number) && !self.refused.contains(number)
+        number >= self.floor && !self.received.contains(number) && !self.rejected.contains(number)
     }
 
-    pub fn record_refused(&mut self, number: u64) {
-        self.refused.insert(number..number + 1);
-        self.floor = self.floor.max(self.refused.keep_highest(GAPS_KEPT).unwrap_or(0));
+    pub fn record_rejected(&mut self, number: u64) {
+        self.rejected.insert(number..number + 1);
+        self.floor = self.floor.max(self.rejected.keep_highest(GAPS_KEPT).unwrap_or(0));
     }
 
-    pub fn record(
-        &mut self,
-        now: Time,
-        engine: &Engine,
-        number: u64,
-        length: usize,
-        asks: Elicits,
-    ) {
+    pub fn record(&mut self, now: Time, path: &Path, number: u64, length: usize, asks: Elicits) {
         let is_out_of_turn = number != self.end();
         self.received.insert(number..number + 1);
         self.floor = self.floor.max(self.received.keep_highest(GAPS_KEPT).unwrap_or(0));
@@ -102,21 +103,59 @@ impl Arrivals {
 
         // The peer's packets may be smaller than ours.
         let full_packets = self.unreported_bytes / length.max(SMALL_PACKET * 2);
-        let cap = engine.settings.ack_delay.unwrap_or(Duration::MAX);
+        let cap = self.longest_delay.unwrap_or(Duration::MAX);
         if asks == Elicits::ImmediateAck
             || self.eliciting_packets <= PACKETS_ACKNOWLEDGED_AT_ONCE
             || full_packets >= MOST_PACKETS_PER_ACK
         {
-            self.timer.is_due = true;
+            self.timer.request_now();
         } else if full_packets >= 2 || (is_out_of_turn && asks == Elicits::Ack) {
-            self.timer.request_spaced(now, engine.prompt_ack_delay().min(cap));
+            self.timer.request_spaced(now, path.prompt_ack_delay().min(cap));
         } else {
-            self.timer.request_within(now, lazy_ack_delay(length, engine.rtt.smoothed).min(cap));
+            self.timer.request_within(now, lazy_ack_delay(length, path.rtt().smoothed()).min(cap));
         }
     }
 
+    pub fn record_repaired(&mut self, now: Time, path: &Path, number: u64, length: usize) {
+        self.record(now, path, number, length, Elicits::LazyAck);
+        self.repaired = self.repaired.wrapping_add(1);
+    }
+
+    pub fn request_ack(&mut self) {
+        self.timer.request_now();
+    }
+
+    pub fn next_timer(&self) -> Option<Time> {
+        self.timer.deadline()
+    }
+
+    pub fn on_timer(&mut self, now: Time) {
+        self.timer.on_timer(now);
+    }
+
+    pub fn is_ack_due(&self, inbox: &Inbox) -> bool {
+        self.timer.is_due() || inbox.owes_update(0)
+    }
+
+    /// Writes an acknowledgement if there is any news, due or not. It leaves out the oldest ranges
+    /// if they do not fit; the peer then merely resends more.
+    pub fn write_ack(&mut self, now: Time, path: &Path, inbox: &mut Inbox, writer: &mut Writer) {
+        if !self.timer.is_pending() && !inbox.owes_update(0) {
+            return;
+        }
+        let longest = LONGEST_ACK.min(path.packet_size() / 3);
+        let mut ack = self.ack(now, inbox.advertise(0), 4 * longest);
+        let mut scratch = [0; LONGEST_ACK];
+        let mut attempt = Writer::new(&mut scratch[..longest]);
+        while !attempt.attempt(|attempt| ack.encode(attempt)) && ack.received.len() > 1 {
+            ack.received.truncate(ack.received.len() * 3 / 4);
+        }
+        writer.bytes(attempt.written());
+        self.on_ack_sent(now);
+    }
+
     /// Lists up to `most_ranges`, highest first.
-    pub fn ack(&self, now: Time, window: usize, most_ranges: usize) -> Ack {
+    fn ack(&self, now: Time, window: usize, most_ranges: usize) -> Ack {
         let (end, arrived) = self.largest.map_or((0, now), |(number, at)| (number + 1, at));
         let lowest = self.reported.iter().copied().chain(self.lowest_unreported).min().unwrap_or(0);
         let received = (self.received.iter().rev())
@@ -132,7 +171,7 @@ impl Arrivals {
         }
     }
 
-    pub fn on_ack_sent(&mut self, now: Time) {
+    fn on_ack_sent(&mut self, now: Time) {
         self.reported.extend(self.lowest_unreported.take());
         if self.reported.len() > REPORTS_PER_ARRIVAL {
             self.reported.pop_front();

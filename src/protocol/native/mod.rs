@@ -1,144 +1,386 @@
-//! The native framing of an open connection.
+//! The native framing of an open connection. `docs/native-framing.md` specifies it.
 
 mod arrivals;
+pub mod encryption;
+mod envelope;
 mod partial;
 mod reassembly;
-mod receive;
-mod send;
+mod repair;
+mod resume;
+mod sender;
 mod sequencer;
 
 use std::time::Duration;
 
-use arrivals::{Arrivals, lazy_ack_delay};
+use arrivals::{Arrivals, Elicits};
+use encryption::Cipher;
+use envelope::Envelope;
+use partial::Rejection;
+use rand::rngs::StdRng;
 use reassembly::Reassembly;
-pub use receive::Signal;
+use repair::Decoder;
+use resume::Resumption;
+use sender::Sender;
 
-use super::encryption::Cipher;
-use super::engine::Engine;
-use super::ledger::{Purpose, Sent};
-use super::mobility::saved::{SavedNative, SavedPieces, countable};
-use super::path_mtu::PathMtu;
-use super::repair::{Decoder, Encoder};
-use crate::link::IP_UDP_HEADERS;
+use super::control::{Arrival, Control, Received};
+use super::inbox::{Inbox, memory_cost};
+use super::outbox::{Outbox, Rules};
+use super::path::Path;
+use super::saved::{SavedNative, countable};
+use crate::settings::Settings;
 use crate::time::{Time, earliest};
-use crate::wire::native::HEADER_LENGTH;
+use crate::wire::classic::Offer;
+use crate::wire::native::{Frame, Frames, Header, Kind};
+use crate::wire::{CloseFrame, Ids, Reader};
 
-const SHORTEST_WINDOW_PROBE_INTERVAL: Duration = Duration::from_millis(250);
+/// A lost packet holds up the reliable sequenced flow for a round trip or several, and start-up
+/// quadruples the rate in each.
+const ROUND_TRIPS_OF_WINDOW: f64 = 16.0;
+
+/// What the two ends agreed on in the handshake.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Terms {
+    pub version: u8,
+    /// Those that both ends have.
+    pub features: u16,
+    pub own_max_message_size: u32,
+    pub peer_max_message_size: u32,
+}
+
+impl Terms {
+    pub fn new(own: &Offer, peer: &Offer) -> Self {
+        Self {
+            version: own.version.min(peer.version),
+            features: own.features & peer.features,
+            own_max_message_size: own.max_message_size,
+            peer_max_message_size: peer.max_message_size,
+        }
+    }
+
+    pub fn has(&self, feature: u16) -> bool {
+        self.features & feature != 0
+    }
+}
+
+/// What the frames of one packet come to.
+#[derive(Debug, Default)]
+struct Contents {
+    controls: Vec<Control>,
+    elicits: Elicits,
+    has_data: bool,
+    suspend_secret: Option<[u8; 32]>,
+    /// Whether it is the request, the generation, and the Noise message.
+    rekey: Option<(bool, u64, Vec<u8>)>,
+    /// Lost packets that this one has repaired: their numbers and frames.
+    rebuilt: Vec<(u64, Vec<u8>)>,
+}
 
 #[derive(Debug)]
 pub struct Native {
-    id: u32,
-    next_number: u64,
-    pub cipher: Option<Cipher>,
-    pub mtu: PathMtu,
+    ids: Ids,
+    terms: Terms,
+    sender: Sender,
     arrivals: Arrivals,
     reassembly: Reassembly,
-    /// Absent if the peer cannot use repair packets.
-    encoder: Option<Encoder>,
     decoder: Decoder,
-    pub is_ping_due: bool,
-    /// A side that only receives still needs the round trip, to size its window.
-    acks_since_eliciting: u32,
-    last_eliciting: Time,
-    last_data_length: usize,
-    /// The packet that the peer's window was last taken from, and when.
-    window_news: (u64, Time),
-    peer_repaired: u8,
-    /// The first packet's one-way delay by the two clocks. Later ones are unwrapped around it.
-    clock_offset: Option<u32>,
+    resumption: Resumption,
+    is_encrypted: bool,
 }
 
 impl Native {
-    pub fn new(now: Time, id: u32, mtu: usize, cipher: Option<Cipher>, may_repair: bool) -> Self {
+    pub fn new(now: Time, ids: Ids, terms: Terms, cipher: Option<Cipher>, path: &mut Path) -> Self {
+        path.enable_mtu_search();
         Self {
-            id,
-            next_number: 0,
-            cipher,
-            mtu: PathMtu::new(mtu),
+            ids,
+            terms,
+            is_encrypted: cipher.is_some(),
+            sender: Sender::new(now, Envelope::new(ids.own, 0, cipher), terms.has(Offer::REPAIR)),
             arrivals: Arrivals::default(),
             reassembly: Reassembly::default(),
-            encoder: may_repair.then(Encoder::default),
             decoder: Decoder::default(),
-            is_ping_due: false,
-            acks_since_eliciting: 0,
-            last_eliciting: now,
-            last_data_length: 0,
-            window_news: (0, now),
-            peer_repaired: 0,
-            clock_offset: None,
+            resumption: Resumption::default(),
         }
     }
 
-    pub fn next_timer(&self, engine: &Engine) -> Option<Time> {
+    pub fn terms(&self) -> Terms {
+        self.terms
+    }
+
+    pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
+        self.sender.set_repair_percent(settings.repair_percent);
+        self.arrivals.set_longest_delay(settings.ack_delay);
+        // The peer may rely on the limit that it was told.
+        let told = inbox.max_message_size().max(self.terms.own_max_message_size as usize);
+        inbox.set_max_message_size(told.max(settings.max_message_size));
+    }
+
+    pub fn outbox_rules(settings: &Settings) -> Rules {
+        Rules { cross_sequencing: settings.cross_sequencing, ..Rules::default() }
+    }
+
+    pub fn receive(
+        &mut self,
+        arrival: Arrival,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Received> {
+        let Arrival { now, from, bytes } = arrival;
+        let header = Header::decode(&mut Reader::new(bytes)).ok()?;
+        if header.id != self.ids.peer || !(path.is_validated() || path.is_peer(from)) {
+            return None;
+        }
+        if let Kind::Resume(step) = header.kind {
+            let (received, keys) = self.resumption.receive(self.ids, step, arrival, rng)?;
+            if let Some((session, secret)) = keys.filter(|_| self.is_encrypted) {
+                self.sender.envelope().set_cipher(Cipher::new(now, session, secret));
+            }
+            return Some(received);
+        }
+        // Until a resume is done there are no keys, and plaintext must not stand in for them.
+        let number =
+            self.arrivals.widen(header.number).filter(|_| !self.resumption.is_resuming())?;
+        if !self.arrivals.is_new(number) {
+            inbox.stats_mut().duplicate_packets += 1;
+            return None;
+        }
+        let mut plain = None;
+        let body = self.sender.envelope().open(now, number, header.kind, bytes, &mut plain)?;
+        let is_newest = number >= self.arrivals.end();
+        let (mut contents, outcome) = self.read_frames(now, number, body, path, outbox, inbox);
+        match outcome {
+            Ok(()) => self.arrivals.record(now, path, number, bytes.len(), contents.elicits),
+            Err(Rejection::NoRoom) => inbox.stats_mut().no_room_packets += 1,
+            Err(Rejection::TooLarge) => {}
+            Err(Rejection::Inconsistent) => return None,
+        }
+        inbox.stats_mut().received_packets += u64::from(contents.has_data);
+        for (number, frames) in std::mem::take(&mut contents.rebuilt) {
+            if self.arrivals.is_new(number)
+                && self.read_frames(now, number, &frames, path, outbox, inbox).1.is_ok()
+            {
+                self.arrivals.record_repaired(now, path, number, frames.len());
+                inbox.stats_mut().repaired_packets += 1;
+            }
+        }
+
+        let mut controls = contents.controls;
+        if controls.contains(&Control::Close(CloseFrame::Shutdown)) {
+            self.flush_received(inbox);
+        }
+        // A Suspend that later packets overtook has been withdrawn.
+        if let Some(secret) = contents.suspend_secret.filter(|_| is_newest) {
+            self.resumption.on_suspend(secret);
+            controls.push(Control::Suspend);
+        }
+        let reply = contents.rekey.and_then(|rekey| self.on_rekey(rekey, rng));
+        let is_traffic = is_newest && contents.elicits != Elicits::Nothing;
+        Some(Received {
+            is_answer: !controls.iter().any(|it| matches!(it, Control::PathChallenge(_))),
+            controls,
+            reply: reply.map(|reply| (path.peer(), reply)),
+            may_be_replay: false,
+            withdraws_suspend_after: is_traffic.then_some(Duration::ZERO),
+            is_newest,
+            is_too_large: outcome == Err(Rejection::TooLarge),
+        })
+    }
+
+    /// Stops at the first frame that is rejected.
+    fn read_frames(
+        &mut self,
+        now: Time,
+        number: u64,
+        body: &[u8],
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+    ) -> (Contents, Result<(), Rejection>) {
+        let mut contents = Contents::default();
+        let mut for_data = Elicits::Ack;
+        let mut arrived = 0;
+        let outcome = Frames::new(body).try_for_each(|frame| {
+            let mut elicits = Elicits::Nothing;
+            match frame.map_err(|_| Rejection::Inconsistent)? {
+                Frame::Piece(piece) => {
+                    (elicits, contents.has_data) = (for_data, true);
+                    arrived += memory_cost(piece.data.len());
+                    self.reassembly.on_piece(now, path, inbox, &piece)?;
+                }
+                Frame::Skip { flow, numbers } => {
+                    elicits = for_data;
+                    self.reassembly.on_skip(now, path, inbox, flow, numbers)?;
+                }
+                Frame::Protected(frames) => {
+                    if std::mem::replace(&mut for_data, Elicits::LazyAck) == Elicits::LazyAck {
+                        return Err(Rejection::Inconsistent);
+                    }
+                    elicits = Elicits::LazyAck;
+                    contents.rebuilt.extend(self.decoder.on_source(number, frames));
+                }
+                Frame::Repair(repair) => {
+                    elicits = Elicits::LazyAck;
+                    contents.rebuilt.extend(self.decoder.on_repair(number, &repair));
+                }
+                Frame::Ping => elicits = Elicits::ImmediateAck,
+                Frame::Padding => {}
+                Frame::Ack(ack) => self.sender.on_ack(now, number, &ack, path, outbox)?,
+                Frame::Close(frame) => contents.controls.push(Control::Close(frame)),
+                Frame::Challenge(token) => contents.controls.push(Control::PathChallenge(token)),
+                Frame::Response(token) => contents.controls.push(Control::PathResponse(token)),
+                Frame::Suspend { secret } => contents.suspend_secret = Some(secret),
+                Frame::SuspendAck => contents.controls.push(Control::SuspendAck),
+                Frame::RekeyRequest { generation, message } => {
+                    contents.rekey = Some((true, generation, message.to_vec()));
+                }
+                Frame::RekeyReply { generation, message } => {
+                    contents.rekey = Some((false, generation, message.to_vec()));
+                }
+            }
+            contents.elicits = contents.elicits.max(elicits);
+            Ok(())
+        });
+        if outcome.is_ok() {
+            inbox.on_arrival(now, arrived, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
+        } else if contents.has_data {
+            // The messages before the rejected frame have been delivered, so a copy must not be read.
+            self.arrivals.record_rejected(number);
+        }
+        (contents, outcome)
+    }
+
+    fn on_rekey(&mut self, rekey: (bool, u64, Vec<u8>), rng: &mut StdRng) -> Option<Vec<u8>> {
+        let (is_request, generation, message) = rekey;
+        let envelope = self.sender.envelope();
+        if is_request {
+            let reply = envelope.cipher()?.on_request(generation, &message, rng)?;
+            return envelope.wrap(&reply);
+        }
+        envelope.cipher()?.on_reply(generation, &message);
+        // Shows the peer the new keys, and draws a packet under them.
+        self.sender.request_ping();
+        None
+    }
+
+    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
+        if self.arrivals.is_ack_due(inbox) {
+            return Some(Time::ZERO);
+        }
+        self.sender.next_transmit(path, outbox)
+    }
+
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        buffer: &mut [u8],
+    ) -> Option<usize> {
+        self.sender.transmit(now, path, outbox, &mut self.arrivals, inbox, buffer)
+    }
+
+    pub fn encode(&mut self, control: Control, rng: &mut StdRng) -> Option<Vec<u8>> {
+        let frames: &[Frame] = match control {
+            Control::Heartbeat => &[],
+            // The peer follows any packet from a new address. Its answer also gives the base delay.
+            Control::Ping | Control::Greeting | Control::Migrate { .. } => {
+                self.sender.request_ping();
+                self.arrivals.request_ack();
+                return None;
+            }
+            Control::Close(frame) => &[Frame::Close(frame)],
+            Control::CloseAtOnce(last) => &[Frame::Close(CloseFrame::Shutdown), Frame::Close(last)],
+            Control::PathChallenge(token) => &[Frame::Challenge(token)],
+            Control::PathResponse(token) => &[Frame::Response(token)],
+            Control::Suspend => &[Frame::Suspend { secret: self.resumption.own_secret(rng) }],
+            Control::SuspendAck => {
+                self.resumption.accept_suspend();
+                &[Frame::SuspendAck]
+            }
+            Control::Resume { .. } => return self.resumption.next_packet(self.ids, rng),
+            Control::ResumeReply { .. } | Control::Moved => return None,
+        };
+        self.sender.envelope().wrap(&Frame::encode_all(frames))
+    }
+
+    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
         earliest([
-            self.arrivals.timer.deadline,
+            self.arrivals.next_timer(),
             self.reassembly.next_timer(),
-            self.probe_time(engine),
-            engine.loss_time(),
+            self.sender.next_timer(path, outbox),
         ])
     }
 
-    pub fn on_timer(&mut self, now: Time, engine: &mut Engine) {
-        self.arrivals.timer.on_timer(now);
-        self.reassembly.release(now, engine);
-        engine.detect_losses(now, true, |sent, arrived| self.on_resolved(now, sent, arrived));
-        engine.packet_size = self.mtu.size;
-        if self.probe_time(engine).is_some_and(|at| at <= now) {
-            engine.on_probe(now);
-            self.is_ping_due = true;
-        }
+    pub fn on_timer(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Vec<u8>> {
+        self.arrivals.on_timer(now);
+        self.reassembly.release(now, inbox);
+        self.sender.on_timer(now, path, outbox);
+        let envelope = self.sender.envelope();
+        let rekey_request = envelope.cipher()?.on_timer(now, rng)?;
+        envelope.wrap(&rekey_request)
     }
 
-    /// Delivers what only waits for unreliable messages, since no more will come.
-    pub fn flush_received(&mut self, engine: &mut Engine) {
-        self.reassembly.release(Time::from_nanos(u64::MAX), engine);
+    pub fn awaits_data(&self) -> bool {
+        self.reassembly.awaits_data()
     }
 
-    /// Acknowledges at once, and asks the peer to do the same.
-    pub fn greet(&mut self) {
-        (self.is_ping_due, self.arrivals.timer.is_due) = (true, true);
+    pub fn flush_received(&mut self, inbox: &mut Inbox) {
+        self.reassembly.release(Time::from_nanos(u64::MAX), inbox);
     }
 
-    /// Forgets what was learnt about the path.
-    pub fn start_path(&mut self, engine: &mut Engine) {
-        self.mtu = PathMtu::new(engine.settings.mtu.into());
-        (engine.packet_size, self.clock_offset) = (self.mtu.size, None);
+    pub fn save(&self, key_name: Option<String>) -> Option<SavedNative> {
+        Some(SavedNative {
+            version: self.terms.version,
+            features: self.terms.features,
+            peer_max_message_size: self.terms.peer_max_message_size,
+            secret: self.resumption.saved_secret()?,
+            key_name,
+            next_packet: self.sender.next_number(),
+            next_peer_packet: self.arrivals.end(),
+            received: self.reassembly.save(),
+        })
     }
 
-    /// Our next packet number, the peer's, and what is received but not delivered.
-    pub fn save(&self) -> (u64, u64, SavedPieces) {
-        (self.next_number, self.arrivals.end(), self.reassembly.save())
+    pub fn restore(
+        now: Time,
+        ids: Ids,
+        saved: &SavedNative,
+        path: &mut Path,
+        inbox: &mut Inbox,
+    ) -> Option<Self> {
+        let terms = Terms {
+            version: saved.version.min(Offer::VERSION),
+            features: saved.agreed_features(),
+            own_max_message_size: inbox.max_message_size() as u32,
+            peer_max_message_size: saved.peer_max_message_size,
+        };
+        let envelope = Envelope::new(ids.own, countable(saved.next_packet)?, None);
+        Some(Self {
+            sender: Sender::new(now, envelope, terms.has(Offer::REPAIR)),
+            arrivals: Arrivals::starting_at(countable(saved.next_peer_packet)?),
+            reassembly: Reassembly::restore(now, path, inbox, &saved.received)?,
+            resumption: Resumption::with_secret(saved.secret),
+            is_encrypted: saved.key_name.is_some(),
+            ..Self::new(now, ids, terms, None, path)
+        })
     }
 
-    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: &SavedNative) -> Option<()> {
-        self.next_number = countable(saved.next_packet)?;
-        self.arrivals = Arrivals::starting_at(countable(saved.next_peer_packet)?);
-        self.reassembly.restore(now, engine, &saved.received)
+    #[cfg(test)]
+    pub fn forge(&mut self, frames: &[u8]) -> Option<Vec<u8>> {
+        self.sender.envelope().wrap(frames)
     }
 
-    /// Data that can leave asks for an acknowledgement itself, so probes are for when none can.
-    fn probe_time(&self, engine: &Engine) -> Option<Time> {
-        if self.is_ping_due {
-            return None;
-        }
-        let has_data = engine.outbox.candidate().is_some();
-        if engine.ledger.is_empty() {
-            let is_window_closed = !has_data && engine.outbox.unsent().messages > 0;
-            return is_window_closed.then(|| {
-                self.window_news.1 + engine.reply_timeout().max(SHORTEST_WINDOW_PROBE_INTERVAL)
-            });
-        }
-        let ack_delay = lazy_ack_delay(self.last_data_length, engine.rtt.smoothed);
-        let is_blocked = !has_data || engine.data_slot(false).is_none();
-        is_blocked.then(|| engine.probe_time(ack_delay, HEADER_LENGTH + 1))
-    }
-
-    fn on_resolved(&mut self, now: Time, sent: &Sent, arrived: bool) {
-        self.mtu.on_resolved(now, sent.number, sent.size - IP_UDP_HEADERS, arrived);
-        if let Some(encoder) = &mut self.encoder
-            && sent.cargo.purpose != Purpose::SizeProbe
-        {
-            encoder.on_resolved(sent.number, arrived);
-        }
+    #[cfg(test)]
+    pub fn invent_secret(&mut self) {
+        self.resumption = Resumption::with_secret([0; 32]);
     }
 }

@@ -2,12 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use super::reassembly::Refused;
 use crate::time::Time;
 use crate::wire::native::Piece;
 
 /// Gaps come from lost packets, so honest ones are no closer together than this.
 const BYTES_PER_GAP: usize = 64;
+
+/// Why a piece was not taken. Its packet must not be acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rejection {
+    NoRoom,
+    TooLarge,
+    Inconsistent,
+}
 
 #[derive(Debug)]
 pub struct Partial {
@@ -24,9 +31,9 @@ pub struct Partial {
 
 impl Partial {
     /// Makes room in the empty `data` for the message that `piece` belongs to.
-    pub fn new(now: Time, piece: &Piece, mut data: Vec<u8>) -> Result<Self, Refused> {
+    pub fn new(now: Time, piece: &Piece, mut data: Vec<u8>) -> Result<Self, Rejection> {
         let total = piece.total as usize;
-        data.try_reserve_exact(total).map_err(|_| Refused::NoRoom)?;
+        data.try_reserve_exact(total).map_err(|_| Rejection::NoRoom)?;
         let Piece { tag, after, .. } = *piece;
         Ok(Self { data, ahead: BTreeMap::new(), total, tag, after, touched: now })
     }
@@ -41,13 +48,13 @@ impl Partial {
         all.filter(|(_, data)| !data.is_empty()).map(|(&offset, data)| (offset, data.as_slice()))
     }
 
-    pub fn add(&mut self, now: Time, piece: &Piece) -> Result<(), Refused> {
+    pub fn add(&mut self, now: Time, piece: &Piece) -> Result<(), Rejection> {
         if piece.total != self.total as u64 {
-            return Err(Refused::Inconsistent);
+            return Err(Rejection::Inconsistent);
         }
         let start = piece.offset as usize;
         if self.ahead.len() > self.total / BYTES_PER_GAP + 1 && start > self.data.len() {
-            return Err(Refused::NoRoom);
+            return Err(Rejection::NoRoom);
         }
         let (mut at, end) = (start, start + piece.data.len());
         while at < end {

@@ -5,30 +5,20 @@ use std::collections::btree_map::Entry;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::partial::Partial;
+use super::partial::{Partial, Rejection};
 use super::sequencer::{Sequencer, Waiting};
 use crate::message::{Flow, Message};
-use crate::protocol::engine::Engine;
-use crate::protocol::inbox::{MOST_GAPS, memory_cost};
-use crate::protocol::mobility::saved::{
-    SavedMessage, SavedPiece, SavedPieces, SavedRanges, countable,
-};
+use crate::protocol::buffer_pool::LONGEST_SPARE;
+use crate::protocol::inbox::{Inbox, MOST_GAPS, memory_cost};
+use crate::protocol::path::Path;
 use crate::protocol::ranges::RangeSet;
-use crate::protocol::spares::LONGEST_SPARE;
+use crate::protocol::saved::{SavedMessage, SavedPiece, SavedPieces, SavedRanges, countable};
 use crate::time::Time;
 use crate::wire::native::Piece;
 
 /// How long the rest of an unreliable message is waited for.
-const PIECE_PATIENCE: Duration = Duration::from_secs(10);
+const PIECE_LIFETIME: Duration = Duration::from_secs(10);
 const UNRELIABLE_FLOWS: [Flow; 2] = [Flow::UnreliableUnsequenced, Flow::UnreliableSequenced];
-
-/// Why a piece was not taken. Its packet must not be acknowledged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refused {
-    NoRoom,
-    TooLarge,
-    Inconsistent,
-}
 
 #[derive(Debug, Default)]
 pub struct Reassembly {
@@ -44,16 +34,17 @@ impl Reassembly {
     pub fn on_piece(
         &mut self,
         now: Time,
-        engine: &mut Engine,
+        path: &Path,
+        inbox: &mut Inbox,
         piece: &Piece,
-    ) -> Result<(), Refused> {
+    ) -> Result<(), Rejection> {
         let Piece { flow, number, tag, after, .. } = *piece;
-        if piece.total > engine.inbox.max_message_size as u64 {
-            return Err(Refused::TooLarge);
+        if piece.total > inbox.max_message_size() as u64 {
+            return Err(Rejection::TooLarge);
         }
         let is_spent = match flow {
             Flow::UnreliableUnsequenced => false,
-            Flow::UnreliableSequenced => number < self.sequencer.next_unreliable,
+            Flow::UnreliableSequenced => number < self.sequencer.next_unreliable(),
             _ => self.done[flow.index()].contains(number),
         };
         if is_spent {
@@ -61,13 +52,13 @@ impl Reassembly {
         }
         let total = piece.total as usize;
         if !self.partial[flow.index()].contains_key(&number) {
-            if !self.make_room(now, engine, piece) {
-                return Err(Refused::NoRoom);
+            if !self.make_room(now, path, inbox, piece) {
+                return Err(Rejection::NoRoom);
             }
             if piece.data.len() == total {
-                let mut data = engine.inbox.spares.take(total);
+                let mut data = inbox.take_buffer(total);
                 data.extend_from_slice(piece.data);
-                self.complete(now, engine, number, after, Message { data, flow, tag });
+                self.complete(now, path, inbox, number, after, Message { data, flow, tag });
                 return Ok(());
             }
         }
@@ -75,7 +66,7 @@ impl Reassembly {
         let partial = match partials.entry(number) {
             Entry::Occupied(partial) => partial.into_mut(),
             Entry::Vacant(slot) => {
-                let room = engine.inbox.spares.take(if total <= LONGEST_SPARE { total } else { 0 });
+                let room = inbox.take_buffer(if total <= LONGEST_SPARE { total } else { 0 });
                 let partial = slot.insert(Partial::new(now, piece, room)?);
                 self.partial_cost += memory_cost(total);
                 partial
@@ -86,7 +77,7 @@ impl Reassembly {
             && let Some(Partial { data, tag, after, .. }) = partials.remove(&number)
         {
             self.partial_cost -= memory_cost(total);
-            self.complete(now, engine, number, after, Message { data, flow, tag });
+            self.complete(now, path, inbox, number, after, Message { data, flow, tag });
         }
         Ok(())
     }
@@ -95,32 +86,39 @@ impl Reassembly {
     pub fn on_skip(
         &mut self,
         now: Time,
-        engine: &mut Engine,
+        path: &Path,
+        inbox: &mut Inbox,
         flow: Flow,
         numbers: Range<u64>,
-    ) -> Result<(), Refused> {
+    ) -> Result<(), Rejection> {
         let done = &mut self.done[flow.index()];
         if done.range_count() >= MOST_GAPS && numbers.start > done.prefix() {
-            return Err(Refused::NoRoom);
+            return Err(Rejection::NoRoom);
         }
         done.insert(numbers.clone());
         while let Some((&number, _)) = self.partial[flow.index()].range(numbers.clone()).next() {
-            self.discard(engine, flow, number);
+            self.discard(path, inbox, flow, number);
         }
-        self.release(now, engine);
+        self.release(now, inbox);
         Ok(())
     }
 
-    pub fn next_timer(&self) -> Option<Time> {
-        self.sequencer.deadline
+    /// Whether part of a reliable message has arrived, or a later one of its flow.
+    pub fn awaits_data(&self) -> bool {
+        let mut reliable = self.done.iter().zip(&self.partial);
+        reliable.any(|(done, partial)| done.prefix() < done.end() || !partial.is_empty())
     }
 
-    pub fn release(&mut self, now: Time, engine: &mut Engine) {
-        self.sequencer.release(now, engine, self.done[Flow::ReliableSequenced.index()].prefix());
+    pub fn next_timer(&self) -> Option<Time> {
+        self.sequencer.deadline()
+    }
+
+    pub fn release(&mut self, now: Time, inbox: &mut Inbox) {
+        self.sequencer.release(now, inbox, self.done[Flow::ReliableSequenced.index()].prefix());
     }
 
     pub fn save(&self) -> SavedPieces {
-        let waiting = self.sequencer.reliable.iter().chain(&self.sequencer.unreliable);
+        let waiting = self.sequencer.waiting();
         let whole = waiting.map(|(&number, Waiting { message, after, .. })| SavedPiece {
             part: SavedMessage::new(message.flow, message.tag, &message.data),
             number,
@@ -140,13 +138,14 @@ impl Reassembly {
                 }));
             }
         }
-        let done = self.done.each_ref().map(SavedRanges::new);
-        SavedPieces { pieces, done, next_unreliable: self.sequencer.next_unreliable }
+        let done = self.done.each_ref().map(|done| SavedRanges::new(done.iter()));
+        SavedPieces { pieces, done, next_unreliable: self.sequencer.next_unreliable() }
     }
 
     /// The pieces arrive again, so they meet the same checks as the first time.
-    pub fn restore(&mut self, now: Time, engine: &mut Engine, saved: &SavedPieces) -> Option<()> {
-        self.sequencer.next_unreliable = countable(saved.next_unreliable)?;
+    pub fn restore(now: Time, path: &Path, inbox: &mut Inbox, saved: &SavedPieces) -> Option<Self> {
+        let sequencer = Sequencer::starting_at(countable(saved.next_unreliable)?);
+        let mut restored = Self { sequencer, ..Self::default() };
         for &SavedPiece { ref part, number, after, offset, total } in &saved.pieces {
             let (flow, offset, total) = (part.flow(), offset.into(), total.into());
             let piece = Piece {
@@ -159,19 +158,20 @@ impl Reassembly {
                 data: &part.data,
             };
             let is_sound = !part.data.is_empty() && offset + part.data.len() as u64 <= total;
-            is_sound.then(|| self.on_piece(now, engine, &piece))?.ok()?;
+            is_sound.then(|| restored.on_piece(now, path, inbox, &piece))?.ok()?;
         }
-        for (done, saved) in self.done.iter_mut().zip(&saved.done) {
+        for (done, saved) in restored.done.iter_mut().zip(&saved.done) {
             saved.ranges()?.into_iter().for_each(|numbers| done.insert(numbers));
         }
-        self.release(now, engine);
-        Some(())
+        restored.release(now, inbox);
+        Some(restored)
     }
 
     fn complete(
         &mut self,
         now: Time,
-        engine: &mut Engine,
+        path: &Path,
+        inbox: &mut Inbox,
         number: u64,
         after: Option<u64>,
         message: Message,
@@ -182,42 +182,42 @@ impl Reassembly {
         }
         let is_next = flow == Flow::ReliableSequenced
             && after.is_none()
-            && self.sequencer.cost == 0
+            && self.sequencer.cost() == 0
             && self.done[flow.index()].prefix() > number;
         if is_next || !flow.is_sequenced() {
-            engine.deliver(message);
+            inbox.deliver(message);
         } else {
-            self.sequencer.insert(now, engine, number, after.unwrap_or(0), message);
-            self.release(now, engine);
+            self.sequencer.insert(now, path.reply_timeout(), number, after.unwrap_or(0), message);
+            self.release(now, inbox);
         }
     }
 
     /// Drops unreliable data that is stale or in the way, and says whether a new message fits.
-    fn make_room(&mut self, now: Time, engine: &mut Engine, piece: &Piece) -> bool {
-        let fits = |reassembly: &Self, engine: &Engine| {
-            let held = reassembly.partial_cost + reassembly.sequencer.cost;
-            engine.inbox.may_hold(held + memory_cost(piece.total as usize))
+    fn make_room(&mut self, now: Time, path: &Path, inbox: &mut Inbox, piece: &Piece) -> bool {
+        let fits = |reassembly: &Self, inbox: &Inbox| {
+            let held = reassembly.partial_cost + reassembly.sequencer.cost();
+            inbox.may_hold(held + memory_cost(piece.total as usize))
         };
         for flow in UNRELIABLE_FLOWS {
             while let Some((&number, oldest)) = self.partial[flow.index()].first_key_value()
-                && (now - oldest.touched > PIECE_PATIENCE || !fits(self, engine))
+                && (now - oldest.touched > PIECE_LIFETIME || !fits(self, inbox))
             {
-                self.discard(engine, flow, number);
+                self.discard(path, inbox, flow, number);
             }
         }
-        while !fits(self, engine) && self.sequencer.evict() {}
-        let Some(done) = self.done.get(piece.flow.index()) else { return fits(self, engine) };
+        while !fits(self, inbox) && self.sequencer.evict() {}
+        let Some(done) = self.done.get(piece.flow.index()) else { return fits(self, inbox) };
         // While the sequencer waits for the other flow, more of this one would only pile up.
-        let is_awaited = piece.number == done.prefix() && self.sequencer.deadline.is_none();
-        (fits(self, engine) && done.range_count() < MOST_GAPS)
-            || (is_awaited && engine.inbox.is_reader_keeping_up())
+        let is_awaited = piece.number == done.prefix() && self.sequencer.deadline().is_none();
+        (fits(self, inbox) && done.range_count() < MOST_GAPS)
+            || (is_awaited && inbox.is_reader_keeping_up())
     }
 
-    fn discard(&mut self, engine: &mut Engine, flow: Flow, number: u64) {
+    fn discard(&mut self, path: &Path, inbox: &mut Inbox, flow: Flow, number: u64) {
         if let Some(partial) = self.partial[flow.index()].remove(&number) {
             self.partial_cost -= memory_cost(partial.total);
             let bytes: usize = partial.stretches().map(|(_, data)| data.len()).sum();
-            engine.tally.stats.incomplete_packets += bytes.div_ceil(engine.packet_size) as u64;
+            inbox.stats_mut().incomplete_packets += bytes.div_ceil(path.packet_size()) as u64;
         }
     }
 }

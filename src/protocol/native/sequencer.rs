@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::message::{Flow, Message};
-use crate::protocol::engine::Engine;
-use crate::protocol::inbox::memory_cost;
+use crate::protocol::inbox::{Inbox, memory_cost};
 use crate::time::Time;
 
 /// An unreliable message left before the reliable one that follows it, so if it is not here within
@@ -23,25 +22,47 @@ pub struct Waiting {
 
 #[derive(Debug, Default)]
 pub struct Sequencer {
-    pub reliable: BTreeMap<u64, Waiting>,
-    pub unreliable: BTreeMap<u64, Waiting>,
+    reliable: BTreeMap<u64, Waiting>,
+    unreliable: BTreeMap<u64, Waiting>,
     /// Unreliable messages below this are delivered or passed over.
-    pub next_unreliable: u64,
+    next_unreliable: u64,
     /// When the first reliable message stops waiting for an unreliable one.
-    pub deadline: Option<Time>,
-    pub cost: usize,
+    deadline: Option<Time>,
+    cost: usize,
 }
 
 impl Sequencer {
+    pub fn starting_at(next_unreliable: u64) -> Self {
+        Self { next_unreliable, ..Self::default() }
+    }
+
+    pub fn next_unreliable(&self) -> u64 {
+        self.next_unreliable
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.deadline
+    }
+
+    /// The memory that the waiting messages hold.
+    pub fn cost(&self) -> usize {
+        self.cost
+    }
+
+    /// With their numbers.
+    pub fn waiting(&self) -> impl Iterator<Item = (&u64, &Waiting)> {
+        self.reliable.iter().chain(&self.unreliable)
+    }
+
     pub fn insert(
         &mut self,
         now: Time,
-        engine: &Engine,
+        reply_timeout: Duration,
         number: u64,
         after: u64,
         message: Message,
     ) {
-        let wait_until = now + engine.reply_timeout().clamp(SHORTEST_WAIT, LONGEST_WAIT);
+        let wait_until = now + reply_timeout.clamp(SHORTEST_WAIT, LONGEST_WAIT);
         let is_reliable = message.flow == Flow::ReliableSequenced;
         let flow = if is_reliable { &mut self.reliable } else { &mut self.unreliable };
         self.cost += memory_cost(message.data.len());
@@ -51,7 +72,7 @@ impl Sequencer {
     }
 
     /// Delivers what is in order. Every reliable message below `complete` is here or was skipped.
-    pub fn release(&mut self, now: Time, engine: &mut Engine, complete: u64) {
+    pub fn release(&mut self, now: Time, inbox: &mut Inbox, complete: u64) {
         self.deadline = None;
         loop {
             let next_reliable = self.reliable.keys().next().map_or(complete, |&n| n.min(complete));
@@ -75,7 +96,7 @@ impl Sequencer {
             let Some((Waiting { message, .. }, is_in_order)) = waiting else { return };
             self.cost -= memory_cost(message.data.len());
             if is_in_order {
-                engine.deliver(message);
+                inbox.deliver(message);
             }
         }
     }

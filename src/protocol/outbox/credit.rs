@@ -1,4 +1,4 @@
-//! Native flow control: a message is begun only when the peer can finish it and all that are
+//! Flow control: a message is begun only when the peer can finish it and all that are
 //! begun, so half-sent messages never deadlock.
 
 use std::collections::VecDeque;
@@ -20,26 +20,36 @@ pub enum Claim {
 struct Sequenced {
     number: u64,
     claim: Claim,
-    settled: bool,
+    has_ended: bool,
 }
 
 #[derive(Debug)]
 pub struct Credit {
-    pub window: usize,
+    window: usize,
     claimed: usize,
     large_slot_taken: bool,
     /// The peer holds a reliable sequenced message until all before it have arrived.
     sequenced: VecDeque<Sequenced>,
 }
 
-impl Credit {
-    pub fn new() -> Self {
+impl Default for Credit {
+    fn default() -> Self {
         Self {
             window: INITIAL_WINDOW,
             claimed: 0,
             large_slot_taken: false,
             sequenced: VecDeque::new(),
         }
+    }
+}
+
+impl Credit {
+    pub fn window(&self) -> usize {
+        self.window
+    }
+
+    pub fn set_window(&mut self, window: usize) {
+        self.window = window;
     }
 
     /// What a message of this length would claim, if it may begin.
@@ -51,7 +61,7 @@ impl Credit {
         (self.claimed + cost <= self.window).then_some(Claim::Window(cost as u32))
     }
 
-    pub fn begin(&mut self, flow: Flow, number: u64, length: usize) -> Claim {
+    pub fn claim(&mut self, flow: Flow, number: u64, length: usize) -> Claim {
         let claim = self.quote(length).unwrap_or(Claim::Window(memory_cost(length) as u32));
         match claim {
             Claim::Nothing => {}
@@ -59,29 +69,29 @@ impl Credit {
             Claim::LargeSlot => self.large_slot_taken = true,
         }
         if flow == Flow::ReliableSequenced {
-            self.sequenced.push_back(Sequenced { number, claim, settled: false });
+            self.sequenced.push_back(Sequenced { number, claim, has_ended: false });
         }
         claim
     }
 
-    pub fn settle(&mut self, flow: Flow, number: u64, claim: Claim) {
+    pub fn release(&mut self, flow: Flow, number: u64, claim: Claim) {
         if flow != Flow::ReliableSequenced {
-            return self.release(claim);
+            return self.free(claim);
         }
         let index = match self.sequenced.front() {
             Some(oldest) if oldest.number == number => 0,
             _ => self.sequenced.partition_point(|entry| entry.number < number),
         };
         if let Some(entry) = self.sequenced.get_mut(index) {
-            entry.settled = true;
+            entry.has_ended = true;
         }
-        while let Some(&Sequenced { claim, settled: true, .. }) = self.sequenced.front() {
+        while let Some(&Sequenced { claim, has_ended: true, .. }) = self.sequenced.front() {
             self.sequenced.pop_front();
-            self.release(claim);
+            self.free(claim);
         }
     }
 
-    fn release(&mut self, claim: Claim) {
+    fn free(&mut self, claim: Claim) {
         match claim {
             Claim::Nothing => {}
             Claim::Window(cost) => self.claimed -= cost as usize,

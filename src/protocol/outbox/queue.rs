@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Key, Outgoing};
+use super::message::{Key, OutgoingMessage};
 use crate::message::Flow;
 
 /// What the original's queue holds, and so what legacy programs expect to queue without waiting.
@@ -32,8 +32,8 @@ pub struct Queue {
     limit: usize,
 }
 
-impl Queue {
-    pub fn new() -> Self {
+impl Default for Queue {
+    fn default() -> Self {
         Self {
             entries: VecDeque::new(),
             bytes: 0,
@@ -41,7 +41,9 @@ impl Queue {
             limit: SMALLEST_LIMIT,
         }
     }
+}
 
+impl Queue {
     pub fn len(&self) -> usize {
         self.entries.len()
     }
@@ -77,7 +79,7 @@ impl Queue {
 
     /// Moves the message ahead of lower priorities, up to the first that it may not pass.
     /// `pinned` says whether a message must stay ahead of the others of its flow.
-    pub fn insert(&mut self, key: Key, message: &Outgoing, pinned: impl Fn(Key) -> bool) {
+    pub fn insert(&mut self, key: Key, message: &OutgoingMessage, pinned: impl Fn(Key) -> bool) {
         let passes = |other: &&Entry| {
             other.priority < message.priority
                 && !(other.flow.is_sequenced() && message.flow.is_sequenced())
@@ -87,7 +89,7 @@ impl Queue {
         self.insert_at(self.entries.len() - passed, key, message);
     }
 
-    pub fn insert_at(&mut self, index: usize, key: Key, message: &Outgoing) {
+    pub fn insert_at(&mut self, index: usize, key: Key, message: &OutgoingMessage) {
         let entry = Entry { key, flow: message.flow, priority: message.priority };
         if index == self.entries.len() {
             self.entries.push_back(entry);
@@ -103,7 +105,7 @@ impl Queue {
         self.charge_by_priority[usize::from(priority)] -= length;
     }
 
-    pub fn remove(&mut self, key: Key, message: &Outgoing) {
+    pub fn remove(&mut self, key: Key, message: &OutgoingMessage) {
         if let Some(index) = self.entries.iter().position(|entry| entry.key == key) {
             self.entries.remove(index);
             self.refund(message);
@@ -111,13 +113,13 @@ impl Queue {
     }
 
     /// Takes out, in one pass, the entries for which `leaving` gives their message.
-    pub fn remove_all<'a>(&mut self, leaving: impl Fn(Key) -> Option<&'a Outgoing>) {
+    pub fn remove_all<'a>(&mut self, leaving: impl Fn(Key) -> Option<&'a OutgoingMessage>) {
         let mut entries = std::mem::take(&mut self.entries);
         entries.retain(|entry| leaving(entry.key).map(|message| self.refund(message)).is_none());
         self.entries = entries;
     }
 
-    fn refund(&mut self, message: &Outgoing) {
+    fn refund(&mut self, message: &OutgoingMessage) {
         self.on_sent(message.priority, message.unsent());
         self.charge_by_priority[usize::from(message.priority)] -= MESSAGE_CHARGE;
     }

@@ -1,7 +1,7 @@
 //! Heartbeats, warnings and outages.
 
 use super::{all_modes, both_framings};
-use crate::protocol::Notice;
+use crate::event::Event;
 use crate::settings::Settings;
 use crate::sim::{Network, Route, millis, secs};
 use crate::stats::CloseReason;
@@ -16,7 +16,7 @@ fn an_idle_connection_sends_a_heartbeat_a_second_unless_they_are_off() {
             let seen = network.record();
             network.run_for(secs(100));
             assert!(expected.contains(&seen.borrow().len()), "{}", seen.borrow().len());
-            assert_eq!(network.nodes[0].notices.len() == 1, send_heartbeats);
+            assert_eq!(network.nodes[0].events.len() == 1, send_heartbeats);
         }
     }
 }
@@ -28,10 +28,10 @@ fn silence_is_warned_of_on_the_originals_schedule_and_its_end_once() {
         network.run_for(millis(100));
         network.begin_outage(millis(4200));
         network.run_for(secs(20));
-        let tenths = network.nodes[0].notices[1..].iter().map(|(_, notice)| match notice {
-            Notice::PeerSilent { silence } => ("silent", silence.as_millis() / 100),
-            Notice::PeerBack { silence } => ("back", silence.as_millis() / 100),
-            _ => panic!("{notice:?}"),
+        let tenths = network.nodes[0].events[1..].iter().map(|(_, event)| match event {
+            Event::PeerSilent(silence) => ("silent", silence.as_millis() / 100),
+            Event::PeerBack(silence) => ("back", silence.as_millis() / 100),
+            _ => panic!("{event:?}"),
         });
         assert_eq!(
             tenths.collect::<Vec<_>>(),
@@ -60,7 +60,7 @@ fn data_flows_at_once_after_an_outage_of_hours() {
         network.begin_outage(secs(3 * 3600));
         network.say(0, vec![0; 20_000]);
         network.run_for(secs(3 * 3600));
-        assert!(network[0].packets_in_ledger() < 100);
+        assert!(network[0].packets_in_flight() < 100);
         assert!(network.run_until(secs(1), |network| network[0].is_flushed()));
     }
 }

@@ -2,7 +2,8 @@
 
 use super::{all_modes, classic, contains, encrypted, native};
 use crate::error::ErrorKind;
-use crate::protocol::{Connection, Notice, SAVED_HEADER_LENGTH, describe, saved_length};
+use crate::event::Event;
+use crate::protocol::{Connection, SAVED_HEADER_LENGTH, describe, saved_length};
 use crate::settings::Settings;
 use crate::sim::traffic::payload;
 use crate::sim::workloads::{Bulk, run_bulk};
@@ -116,7 +117,7 @@ fn the_peer_waits_in_silence_and_is_warned() {
             network[1].admits(1, &Default::default()).unwrap_err().kind(),
             ErrorKind::Suspended
         );
-        assert!(matches!(network.nodes[1].notices[1..], [(_, Notice::PeerSuspended { .. }), ..]));
+        assert!(matches!(network.nodes[1].events[1..], [(_, Event::PeerSuspended(_)), ..]));
     }
 }
 

@@ -8,7 +8,7 @@ use crate::settings::Settings;
 use crate::sim::{Datagram, Network, Route, millis, secs};
 use crate::stats::{CloseReason, State};
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Opening, Packet, SAck};
-use crate::wire::{Farewell, datagram};
+use crate::wire::{CloseFrame, datagram};
 
 /// What every old process proposes for its first connection.
 const UNSEEDED: u32 = 0x6B8B_4567;
@@ -127,7 +127,7 @@ fn we_never_pad_put_data_first_and_set_no_flag_that_it_mishandles() {
             chunks
                 .iter()
                 .skip(1)
-                .all(|chunk| !matches!(chunk, Chunk::Data { .. } | Chunk::Farewell(_)))
+                .all(|chunk| !matches!(chunk, Chunk::Data { .. } | Chunk::Close(_)))
         );
         match chunks.first() {
             Some(Chunk::Data { payload, .. }) => assert!(!payload.is_empty()),
@@ -253,10 +253,10 @@ fn while_it_closes_it_gets_no_sack_and_no_early_duplicate() {
     client.listen(15);
     client.send_data(Flow::ReliableSequenced, 0, Ends::WHOLE, b"x");
     client.listen(25);
-    client.send(vec![Chunk::Farewell(Farewell::Shutdown)]);
+    client.send(vec![Chunk::Close(CloseFrame::Shutdown)]);
     client.send_data(Flow::ReliableSequenced, 0, Ends::WHOLE, b"x");
     assert_eq!(client.names(2200), ["Heartbeat"]);
-    client.send(vec![Chunk::Farewell(Farewell::ShutdownComplete)]);
+    client.send(vec![Chunk::Close(CloseFrame::ShutdownComplete)]);
     assert_eq!(client.network.wait_closed(0), CloseReason::PeerAborted);
     assert_eq!(client.network[0].health(client.network.now).backlog.messages, 1);
 }

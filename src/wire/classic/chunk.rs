@@ -1,7 +1,7 @@
 //! The chunks of a classic packet: a type, a length and a body.
 
 use super::{Block, Cookie, Opening, Refusal};
-use crate::wire::{Decoded, Farewell, Malformed, Reader, Writer};
+use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
 
 const CHUNK_HEADER: usize = 4;
 
@@ -67,7 +67,7 @@ pub enum Chunk<'a> {
     CookieAck { port: u16, sealed_secret: &'a [u8] },
     SimpleConnect(Opening),
     SimpleConnectAck { opening: Opening, port: u16, cookie: Cookie },
-    Farewell(Farewell),
+    Close(CloseFrame),
     Suspend { public_key: &'a [u8] },
     SuspendAck { sealed_secret: &'a [u8] },
     SimpleSuspend,
@@ -118,10 +118,10 @@ impl<'a> Chunk<'a> {
                 port: body.u16()?,
                 cookie: Cookie::decode_cut(body)?,
             },
-            SHUTDOWN => Self::Farewell(Farewell::Shutdown),
-            SHUTDOWN_ACK => Self::Farewell(Farewell::ShutdownAck),
-            SHUTDOWN_COMPLETE => Self::Farewell(Farewell::ShutdownComplete),
-            ABORT => Self::Farewell(Farewell::Abort),
+            SHUTDOWN => Self::Close(CloseFrame::Shutdown),
+            SHUTDOWN_ACK => Self::Close(CloseFrame::ShutdownAck),
+            SHUTDOWN_COMPLETE => Self::Close(CloseFrame::ShutdownComplete),
+            ABORT => Self::Close(CloseFrame::Abort),
             SUSPEND => Self::Suspend { public_key: body.rest() },
             SUSPEND_ACK => Self::SuspendAck { sealed_secret: body.rest() },
             SIMPLE_SUSPEND => Self::SimpleSuspend,
@@ -192,7 +192,7 @@ impl<'a> Chunk<'a> {
             | Self::Extensions(body)
             | Self::Noise(body) => writer.bytes(body),
             Self::Refusal(refusal) => writer.u8(refusal.0),
-            Self::Farewell(_)
+            Self::Close(_)
             | Self::SimpleSuspend
             | Self::SimpleSuspendAck
             | Self::ResumeAck
@@ -220,10 +220,10 @@ impl<'a> Chunk<'a> {
             Self::CookieAck { .. } => (COOKIE_ACK, "CookieAck"),
             Self::SimpleConnect(_) => (SIMPLE_CONNECT, "SimpleConnect"),
             Self::SimpleConnectAck { .. } => (SIMPLE_CONNECT_ACK, "SimpleConnectAck"),
-            Self::Farewell(Farewell::Shutdown) => (SHUTDOWN, "Shutdown"),
-            Self::Farewell(Farewell::ShutdownAck) => (SHUTDOWN_ACK, "ShutdownAck"),
-            Self::Farewell(Farewell::ShutdownComplete) => (SHUTDOWN_COMPLETE, "ShutdownComplete"),
-            Self::Farewell(Farewell::Abort) => (ABORT, "Abort"),
+            Self::Close(CloseFrame::Shutdown) => (SHUTDOWN, "Shutdown"),
+            Self::Close(CloseFrame::ShutdownAck) => (SHUTDOWN_ACK, "ShutdownAck"),
+            Self::Close(CloseFrame::ShutdownComplete) => (SHUTDOWN_COMPLETE, "ShutdownComplete"),
+            Self::Close(CloseFrame::Abort) => (ABORT, "Abort"),
             Self::Suspend { .. } => (SUSPEND, "Suspend"),
             Self::SuspendAck { .. } => (SUSPEND_ACK, "SuspendAck"),
             Self::SimpleSuspend => (SIMPLE_SUSPEND, "SimpleSuspend"),

@@ -6,7 +6,7 @@ use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
 use super::piece::PIECE;
 use super::{Ack, Piece, PieceContext};
 use crate::message::Flow;
-use crate::wire::{Decoded, Farewell, Malformed, Reader, Writer};
+use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
 
 const PADDING: u8 = 0x00;
 const PING: u8 = 0x01;
@@ -49,7 +49,7 @@ pub enum Frame<'a> {
     /// The rest of the packet, whose frames follow as usual, may be named by repair packets.
     Protected(&'a [u8]),
     Repair(Repair<'a>),
-    Farewell(Farewell),
+    Close(CloseFrame),
     Challenge(u64),
     Response(u64),
     Suspend {
@@ -85,7 +85,7 @@ impl Frame<'_> {
                 writer.varint(repair.sources);
                 writer.bytes(repair.symbol);
             }
-            Self::Farewell(farewell) => writer.u8(SHUTDOWN + *farewell as u8),
+            Self::Close(close) => writer.u8(SHUTDOWN + *close as u8),
             Self::Challenge(token) | Self::Response(token) => {
                 writer.u8(if matches!(self, Self::Challenge(_)) { CHALLENGE } else { RESPONSE });
                 writer.u64(*token);
@@ -105,6 +105,10 @@ impl Frame<'_> {
         }
     }
 
+    pub fn encode_all(frames: &[Self]) -> Vec<u8> {
+        crate::wire::datagram(|writer| frames.iter().for_each(|frame| frame.encode(writer)))
+    }
+
     pub fn name(&self) -> &'static str {
         match self {
             Self::Padding => "Padding",
@@ -114,10 +118,10 @@ impl Frame<'_> {
             Self::Skip { .. } => "Skip",
             Self::Protected(_) => "Protected",
             Self::Repair(_) => "Repair",
-            Self::Farewell(Farewell::Shutdown) => "Shutdown",
-            Self::Farewell(Farewell::ShutdownAck) => "ShutdownAck",
-            Self::Farewell(Farewell::ShutdownComplete) => "ShutdownComplete",
-            Self::Farewell(Farewell::Abort) => "Abort",
+            Self::Close(CloseFrame::Shutdown) => "Shutdown",
+            Self::Close(CloseFrame::ShutdownAck) => "ShutdownAck",
+            Self::Close(CloseFrame::ShutdownComplete) => "ShutdownComplete",
+            Self::Close(CloseFrame::Abort) => "Abort",
             Self::Challenge(_) => "Challenge",
             Self::Response(_) => "Response",
             Self::Suspend { .. } => "Suspend",
@@ -162,10 +166,10 @@ impl<'a> Frames<'a> {
                 Frame::Protected(reader.peek())
             }
             REPAIR => Frame::Repair(Repair { sources: reader.varint()?, symbol: reader.rest() }),
-            SHUTDOWN => Frame::Farewell(Farewell::Shutdown),
-            SHUTDOWN_ACK => Frame::Farewell(Farewell::ShutdownAck),
-            SHUTDOWN_COMPLETE => Frame::Farewell(Farewell::ShutdownComplete),
-            ABORT => Frame::Farewell(Farewell::Abort),
+            SHUTDOWN => Frame::Close(CloseFrame::Shutdown),
+            SHUTDOWN_ACK => Frame::Close(CloseFrame::ShutdownAck),
+            SHUTDOWN_COMPLETE => Frame::Close(CloseFrame::ShutdownComplete),
+            ABORT => Frame::Close(CloseFrame::Abort),
             CHALLENGE => Frame::Challenge(reader.u64()?),
             RESPONSE => Frame::Response(reader.u64()?),
             SUSPEND => Frame::Suspend { secret: reader.array()? },

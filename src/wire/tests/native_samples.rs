@@ -4,7 +4,7 @@
 use crate::message::Flow;
 use crate::wire::classic::Offer;
 use crate::wire::native::{Ack, Frame, Frames, Header, Kind, Piece, PieceContext, Repair};
-use crate::wire::{Farewell, Reader, datagram};
+use crate::wire::{CloseFrame, Reader, datagram};
 
 const HEADER: Header = Header { kind: Kind::Plain, id: 0x0102_0304, number: 7 };
 
@@ -91,9 +91,13 @@ fn protected_message_and_repair() {
 #[test]
 fn signals() {
     assert_sample(&[Frame::Challenge(0x1122_3344_5566_7788)], "0c 1122334455667788");
-    let farewells =
-        [Farewell::Shutdown, Farewell::ShutdownAck, Farewell::ShutdownComplete, Farewell::Abort];
-    assert_sample(&farewells.map(Frame::Farewell), "08 09 0a 0b");
+    let frames = [
+        CloseFrame::Shutdown,
+        CloseFrame::ShutdownAck,
+        CloseFrame::ShutdownComplete,
+        CloseFrame::Abort,
+    ];
+    assert_sample(&frames.map(Frame::Close), "08 09 0a 0b");
 }
 
 #[test]

@@ -1,0 +1,34 @@
+//! Buffers of small messages, kept for the next ones. At a million messages a second the allocator
+//! would otherwise cost more than the protocol.
+
+/// A longer message costs more to copy than to allocate.
+pub const LONGEST_SPARE: usize = 2048;
+const MOST_BYTES: usize = 512 << 10;
+/// What the allocator spends on each buffer besides.
+const OVERHEAD: usize = 40;
+
+#[derive(Debug, Default)]
+pub struct BufferPool {
+    buffers: Vec<Vec<u8>>,
+    bytes: usize,
+}
+
+impl BufferPool {
+    /// An empty buffer with room for `length` bytes, and not for many more.
+    #[inline]
+    pub fn take(&mut self, length: usize) -> Vec<u8> {
+        let spare = self.buffers.pop().inspect(|spare| self.bytes -= spare.capacity() + OVERHEAD);
+        let fits =
+            |spare: &Vec<u8>| (length..=length + length / 4 + 16).contains(&spare.capacity());
+        spare.filter(fits).unwrap_or_else(|| Vec::with_capacity(length))
+    }
+
+    #[inline]
+    pub fn put(&mut self, mut buffer: Vec<u8>) {
+        if buffer.capacity() <= LONGEST_SPARE && self.bytes < MOST_BYTES {
+            buffer.clear();
+            self.bytes += buffer.capacity() + OVERHEAD;
+            self.buffers.push(buffer);
+        }
+    }
+}

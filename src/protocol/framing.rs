@@ -1,0 +1,212 @@
+//! The one place that tells the two framings apart. A framing turns the outbox's data and the
+//! connection's controls into packets, and back.
+
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+
+use super::classic::Classic;
+use super::control::{Arrival, Control, Received};
+use super::handshake::{Agreement, Mode};
+use super::inbox::Inbox;
+use super::native::Native;
+use super::outbox::{Outbox, Rules};
+use super::path::Path;
+use super::saved::{Saved, SavedFraming};
+use crate::settings::Settings;
+use crate::time::Time;
+
+#[derive(Debug)]
+pub enum Framing {
+    Classic(Box<Classic>),
+    Native(Box<Native>),
+}
+
+impl Framing {
+    pub fn new(now: Time, agreement: Agreement, path: &mut Path) -> Self {
+        let Agreement { ids, is_server, mode, .. } = agreement;
+        match mode {
+            Mode::Classic(secret) => {
+                Self::Classic(Box::new(Classic::new(now, ids, is_server, secret)))
+            }
+            Mode::Native(terms, cipher) => {
+                Self::Native(Box::new(Native::new(now, ids, terms, cipher.map(|it| *it), path)))
+            }
+        }
+    }
+
+    pub fn is_classic(&self) -> bool {
+        matches!(self, Self::Classic(_))
+    }
+
+    pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
+        match self {
+            Self::Classic(classic) => classic.configure(settings, inbox),
+            Self::Native(native) => native.configure(settings, inbox),
+        }
+    }
+
+    pub fn outbox_rules(&self, settings: &Settings, path: &Path) -> Rules {
+        match self {
+            Self::Classic(_) => Classic::outbox_rules(path),
+            Self::Native(_) => Native::outbox_rules(settings),
+        }
+    }
+
+    /// The largest message that the peer takes, if it has said so.
+    pub fn peer_max_message_size(&self) -> Option<usize> {
+        match self {
+            Self::Classic(_) => None,
+            Self::Native(native) => Some(native.terms().peer_max_message_size as usize),
+        }
+    }
+
+    /// What a packet shows of the peer, where that has to be acted on before the packet is read.
+    pub fn preview(&self, arrival: Arrival, path: &Path) -> Option<Received> {
+        match self {
+            Self::Classic(classic) => classic.preview(arrival, path),
+            Self::Native(_) => None,
+        }
+    }
+
+    /// `None` unless it is a packet of this connection.
+    pub fn receive(
+        &mut self,
+        arrival: Arrival,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Received> {
+        match self {
+            Self::Classic(classic) => classic.receive(arrival, path, outbox, inbox, rng),
+            Self::Native(native) => native.receive(arrival, path, outbox, inbox, rng),
+        }
+    }
+
+    /// Writes the next packet of data or acknowledgements that may leave now, and gives its length.
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        buffer: &mut [u8],
+    ) -> Option<usize> {
+        match self {
+            Self::Classic(classic) => classic.transmit(now, path, outbox, inbox, buffer),
+            Self::Native(native) => native.transmit(now, path, outbox, inbox, buffer),
+        }
+    }
+
+    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
+        match self {
+            Self::Classic(classic) => classic.next_transmit(path, outbox, inbox),
+            Self::Native(native) => native.next_transmit(path, outbox, inbox),
+        }
+    }
+
+    /// The packet for a control, unless it leaves through [`Self::transmit`] or not at all.
+    pub fn encode(
+        &mut self,
+        now: Time,
+        control: Control,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Vec<u8>> {
+        match self {
+            Self::Classic(classic) => classic.encode(now, control, inbox, rng),
+            Self::Native(native) => native.encode(control, rng),
+        }
+    }
+
+    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        match self {
+            Self::Classic(classic) => classic.next_timer(path, outbox),
+            Self::Native(native) => native.next_timer(path, outbox),
+        }
+    }
+
+    /// May give a finished packet for the peer.
+    pub fn on_timer(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        rng: &mut StdRng,
+    ) -> Option<Vec<u8>> {
+        match self {
+            Self::Classic(classic) => {
+                classic.on_timer(now, path, outbox);
+                None
+            }
+            Self::Native(native) => native.on_timer(now, path, outbox, inbox, rng),
+        }
+    }
+
+    /// Whether nothing may leave yet, because the peer could not take it.
+    pub fn is_holding(&self) -> bool {
+        matches!(self, Self::Classic(classic) if classic.is_holding())
+    }
+
+    /// How soon a heartbeat has to repeat an unanswered greeting.
+    pub fn greeting_interval(&self, path: &Path) -> Option<Duration> {
+        match self {
+            Self::Classic(classic) => classic.greeting_interval(path),
+            Self::Native(_) => None,
+        }
+    }
+
+    /// The least time between copies of a request, if the peer cannot take them quickly.
+    pub fn shortest_retry(&self, request: Control) -> Option<Duration> {
+        match self {
+            Self::Classic(_) => Classic::shortest_retry(request),
+            Self::Native(_) => None,
+        }
+    }
+
+    pub fn can_migrate(&self) -> bool {
+        match self {
+            Self::Classic(classic) => classic.can_migrate(),
+            Self::Native(_) => true,
+        }
+    }
+
+    /// Whether a reliable message is known to be on its way.
+    pub fn awaits_data(&self) -> bool {
+        match self {
+            Self::Classic(classic) => classic.awaits_data(),
+            Self::Native(native) => native.awaits_data(),
+        }
+    }
+
+    /// Delivers what only waits for unreliable messages, since no more will come.
+    pub fn flush_received(&mut self, inbox: &mut Inbox) {
+        if let Self::Native(native) = self {
+            native.flush_received(inbox);
+        }
+    }
+
+    /// `None` without the secret that a suspension leaves behind.
+    pub fn save(&self, key_name: Option<String>) -> Option<SavedFraming> {
+        match self {
+            Self::Classic(classic) => classic.save().map(SavedFraming::Classic),
+            Self::Native(native) => native.save(key_name).map(SavedFraming::Native),
+        }
+    }
+
+    pub fn restore(now: Time, saved: &Saved, path: &mut Path, inbox: &mut Inbox) -> Option<Self> {
+        let ids = saved.ids;
+        Some(match &saved.framing {
+            SavedFraming::Classic(classic) => {
+                let mut framing = Classic::restore(now, ids, saved.is_server, classic, inbox)?;
+                framing.assume_acknowledged(saved.outbox.next_number);
+                Self::Classic(Box::new(framing))
+            }
+            SavedFraming::Native(native) => {
+                Self::Native(Box::new(Native::restore(now, ids, native, path, inbox)?))
+            }
+        })
+    }
+}

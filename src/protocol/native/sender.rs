@@ -1,0 +1,351 @@
+//! Chooses the next native packet and fills it, and takes the acknowledgements of those sent.
+
+use std::time::Duration;
+
+use super::arrivals::{Arrivals, lazy_ack_delay};
+use super::encryption::TAG_LENGTH;
+use super::envelope::Envelope;
+use super::partial::Rejection;
+use super::repair::{self, Encoder};
+use crate::message::Flow;
+use crate::protocol::inbox::Inbox;
+use crate::protocol::outbox::{Outbox, Payload};
+use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket};
+use crate::time::{Time, earliest};
+use crate::wire::Writer;
+use crate::wire::native::{Ack, Frame, HEADER_LENGTH, Piece, PieceContext, Repair};
+
+/// A smaller part of a message is not worth its header.
+const SMALLEST_SPLIT: usize = 8;
+/// Padding up to this much makes bulk packets equal, so the kernel can send them as one.
+const MOST_PADDING: usize = 24;
+/// No more than this precedes the data of a packet's only piece.
+const PIECE_ALLOWANCE: usize = 32;
+const MOST_SKIPS_PER_FLOW: usize = 8;
+const ACKS_BETWEEN_PINGS: u32 = 64;
+const LEAST_TIME_BETWEEN_PINGS: Duration = Duration::from_secs(1);
+const SHORTEST_WINDOW_PROBE_INTERVAL: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Plan {
+    /// With `only_urgent`, the packet is ahead of the pacer.
+    Data {
+        only_urgent: bool,
+    },
+    MtuProbe(usize),
+    Repair,
+    Ping,
+    Ack,
+}
+
+#[derive(Debug)]
+pub struct Sender {
+    envelope: Envelope,
+    /// Absent if the peer cannot use repair packets.
+    encoder: Option<Encoder>,
+    is_ping_due: bool,
+    /// A side that only receives still needs the round trip, to size its window.
+    acks_since_eliciting: u32,
+    last_eliciting: Time,
+    last_data_length: usize,
+    /// The packet that the peer's window was last taken from, and when.
+    window_news: (u64, Time),
+    peer_repaired: u8,
+}
+
+impl Sender {
+    pub fn new(now: Time, envelope: Envelope, may_repair: bool) -> Self {
+        Self {
+            envelope,
+            encoder: may_repair.then(Encoder::default),
+            is_ping_due: false,
+            acks_since_eliciting: 0,
+            last_eliciting: now,
+            last_data_length: 0,
+            window_news: (0, now),
+            peer_repaired: 0,
+        }
+    }
+
+    pub fn envelope(&mut self) -> &mut Envelope {
+        &mut self.envelope
+    }
+
+    pub fn next_number(&self) -> u64 {
+        self.envelope.next_number()
+    }
+
+    pub fn set_repair_percent(&mut self, percent: u8) {
+        self.encoder.iter_mut().for_each(|encoder| encoder.set_percent(percent));
+    }
+
+    pub fn request_ping(&mut self) {
+        self.is_ping_due = true;
+    }
+
+    pub fn next_transmit(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        if self.is_ping_due {
+            return Some(Time::ZERO);
+        }
+        earliest([data_time(path, outbox), self.repair_time(path, outbox)])
+    }
+
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        arrivals: &mut Arrivals,
+        inbox: &mut Inbox,
+        buffer: &mut [u8],
+    ) -> Option<usize> {
+        let is_ack_due = arrivals.is_ack_due(inbox);
+        let plan = self.plan(now, path, outbox, is_ack_due)?;
+        let size = if let Plan::MtuProbe(size) = plan { size } else { path.packet_size() };
+        let (number, tag_length) = (self.next_number(), self.envelope.tag_length());
+        let writer = &mut Writer::new(&mut buffer[..size - tag_length]);
+        self.envelope.write_header(writer);
+        let mut frames = SentFrames::default();
+        match plan {
+            Plan::Data { only_urgent } => {
+                // In bulk, an early acknowledgement in every packet would only cost airtime.
+                if is_ack_due || outbox.unsent().bytes < size as u64 {
+                    arrivals.write_ack(now, path, inbox, writer);
+                }
+                self.write_data(now, path, outbox, writer, &mut frames, only_urgent);
+            }
+            Plan::MtuProbe(_) => {
+                frames.purpose = Purpose::MtuProbe;
+                [Frame::Ping, Frame::Padding].iter().for_each(|frame| frame.encode(writer));
+            }
+            Plan::Repair => {
+                if !self.write_repair(number, path, writer) {
+                    return self.transmit(now, path, outbox, arrivals, inbox, buffer);
+                }
+            }
+            Plan::Ping => {
+                frames.purpose = Purpose::Ping;
+                self.is_ping_due = false;
+                Frame::Ping.encode(writer);
+                arrivals.write_ack(now, path, inbox, writer);
+                write_skips(outbox, writer, &mut frames.payload);
+            }
+            Plan::Ack => arrivals.write_ack(now, path, inbox, writer),
+        }
+        let length = writer.position();
+        if plan == Plan::Ack {
+            self.acks_since_eliciting = self.acks_since_eliciting.saturating_add(1);
+            path.on_control_sent(now, length + tag_length, outbox.demand());
+        } else {
+            (self.acks_since_eliciting, self.last_eliciting) = (0, now);
+            path.on_sent(now, number, length + tag_length, frames, outbox.demand());
+        }
+        self.envelope.seal(buffer, length)
+    }
+
+    fn plan(&self, now: Time, path: &mut Path, outbox: &Outbox, is_ack_due: bool) -> Option<Plan> {
+        let data_time = data_time(path, outbox);
+        if data_time.is_none() {
+            path.on_blocked();
+        }
+        let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
+        if self.is_ping_due {
+            return Some(Plan::Ping);
+        }
+        if is_due(data_time) {
+            let only_urgent = !is_due(path.data_slot(outbox.demand(), false));
+            let probe = path.mtu_probe_size().filter(|_| !only_urgent);
+            return Some(probe.map_or(Plan::Data { only_urgent }, Plan::MtuProbe));
+        }
+        if is_ack_due {
+            let wants_round_trip = self.acks_since_eliciting >= ACKS_BETWEEN_PINGS
+                && now - self.last_eliciting >= LEAST_TIME_BETWEEN_PINGS;
+            return Some(if wants_round_trip { Plan::Ping } else { Plan::Ack });
+        }
+        is_due(self.repair_time(path, outbox)).then_some(Plan::Repair)
+    }
+
+    fn repair_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        let due = self.encoder.as_ref()?.due(path, outbox.unsent().bytes)?;
+        Some(due.max(path.data_slot(outbox.demand(), false)?))
+    }
+
+    fn write_data(
+        &mut self,
+        now: Time,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        writer: &mut Writer,
+        frames: &mut SentFrames,
+        only_urgent: bool,
+    ) {
+        let encoder = self.encoder.as_mut().filter(|it| it.is_wanted(path, outbox.unsent().bytes));
+        let reserve = if encoder.is_some() { repair::OVERHEAD } else { 0 };
+        if encoder.is_some() {
+            Frame::Protected(&[]).encode(writer);
+        }
+        let start = writer.position();
+        write_skips(outbox, writer, &mut frames.payload);
+        write_pieces(now, path, outbox, writer, &mut frames.payload, only_urgent, reserve);
+        if let Some(encoder) = encoder {
+            encoder.protect(now, self.envelope.next_number(), &writer.written()[start..]);
+            frames.repair_lag = Encoder::LAG;
+        } else if writer.room() <= MOST_PADDING && outbox.candidate().is_some() {
+            Frame::Padding.encode(writer);
+        }
+        self.last_data_length = writer.position();
+    }
+
+    fn write_repair(&mut self, number: u64, path: &mut Path, writer: &mut Writer) -> bool {
+        let room = writer.room() - (repair::OVERHEAD - 2);
+        let combined = self.encoder.as_mut().and_then(|encoder| encoder.combine(number, room));
+        let Some((sources, symbol)) = combined else { return false };
+        Frame::Repair(Repair { sources, symbol: &symbol }).encode(writer);
+        path.stats_mut().repair_packets += 1;
+        true
+    }
+
+    /// Takes the Ack frame of the peer's packet `number`.
+    pub fn on_ack(
+        &mut self,
+        now: Time,
+        number: u64,
+        ack: &Ack,
+        path: &mut Path,
+        outbox: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        if ack.largest().is_some_and(|largest| largest >= self.next_number()) {
+            return Err(Rejection::Inconsistent);
+        }
+        if number >= self.window_news.0 {
+            self.window_news = (number, now);
+            outbox.set_peer_window(ack.window.min(u32::MAX.into()) as usize);
+            let repaired =
+                ack.repaired.wrapping_sub(std::mem::replace(&mut self.peer_repaired, ack.repaired));
+            if let Some(encoder) = self.encoder.as_mut().filter(|_| repaired > 0) {
+                encoder.on_loss();
+                path.on_repaired(repaired.into());
+            }
+        }
+        let delay = Duration::from_micros(ack.delay_micros);
+        let timing =
+            ack.largest().and_then(|number| path.timing(number, ack.arrival_micros, delay));
+        path.on_acknowledged(now, ack.received.iter().cloned(), timing, |packet, arrived| {
+            self.on_resolved(now, outbox, packet, arrived);
+        });
+        outbox.grow_for_rate(path.capacity());
+        Ok(())
+    }
+
+    fn on_resolved(&mut self, now: Time, outbox: &mut Outbox, packet: &SentPacket, arrived: bool) {
+        outbox.on_resolved(now, &packet.frames.payload, arrived);
+        if let Some(encoder) = &mut self.encoder
+            && packet.frames.purpose != Purpose::MtuProbe
+        {
+            encoder.on_resolved(packet.number, arrived);
+        }
+    }
+
+    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        earliest([self.probe_time(path, outbox), path.loss_time(), self.envelope.rekey_time()])
+    }
+
+    pub fn on_timer(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
+        path.detect_losses(now, |packet, arrived| self.on_resolved(now, outbox, packet, arrived));
+        if self.probe_time(path, outbox).is_some_and(|at| at <= now) {
+            if path.on_pto(now) {
+                outbox.on_outage(now, path.in_flight().map(|packet| &packet.frames.payload));
+            }
+            self.is_ping_due = true;
+        }
+    }
+
+    /// Data that can leave asks for an acknowledgement itself, so probes are for when none can.
+    fn probe_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        if self.is_ping_due {
+            return None;
+        }
+        let has_data = outbox.candidate().is_some();
+        if !path.has_packets_in_flight() {
+            let is_window_closed = !has_data && outbox.unsent().messages > 0;
+            return is_window_closed.then(|| {
+                self.window_news.1 + path.reply_timeout().max(SHORTEST_WINDOW_PROBE_INTERVAL)
+            });
+        }
+        let ack_delay = lazy_ack_delay(self.last_data_length, path.rtt().smoothed());
+        let is_blocked = !has_data || path.data_slot(outbox.demand(), false).is_none();
+        is_blocked.then(|| path.pto_time(ack_delay, HEADER_LENGTH + 1))
+    }
+}
+
+fn data_time(path: &Path, outbox: &Outbox) -> Option<Time> {
+    let demand = outbox.demand();
+    // Skips ride on every packet, so they need one of their own only if none is under way.
+    let has_skip =
+        || outbox.skips().is_due() || (demand.has_skips && !path.has_packets_in_flight());
+    match outbox.candidate() {
+        Some(candidate) => path.data_slot(demand, candidate.is_urgent),
+        None => has_skip().then(|| path.data_slot(demand, false)).flatten(),
+    }
+}
+
+fn write_pieces(
+    now: Time,
+    path: &mut Path,
+    outbox: &mut Outbox,
+    writer: &mut Writer,
+    payload: &mut Payload,
+    only_urgent: bool,
+    reserve: usize,
+) {
+    let mut context = PieceContext::default();
+    let waiting = outbox.unsent();
+    let per_packet = waiting.messages * path.packet_size() as u64 / waiting.bytes.max(1);
+    payload.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
+    let mut has_resend = false;
+    let whole_packet = path.packet_size() - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
+    while let Some(candidate) = outbox.candidate().filter(|c| c.is_urgent || !only_urgent) {
+        let (message, label) = outbox.inspect(&candidate);
+        let mut piece = Piece {
+            flow: message.flow,
+            number: label.number,
+            tag: message.tag,
+            after: label.after,
+            offset: candidate.span.offset.into(),
+            total: message.data.len() as u64,
+            data: &message.data[candidate.span.bytes()],
+        };
+        let room = writer.room().saturating_sub(reserve);
+        let has_remainder = candidate.span.range().end < piece.total;
+        if context.overhead(&piece, has_remainder) + piece.data.len() > room {
+            // In two packets, an unreliable message would be lost twice as often.
+            let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
+            let fits = room.saturating_sub(context.overhead(&piece, true));
+            if !payload.spans.is_empty() && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0
+            {
+                break;
+            }
+            piece.data = &piece.data[..fits];
+        }
+        context.encode(&piece, writer);
+        has_resend |= candidate.is_resend;
+        let length = piece.data.len();
+        payload.spans.push(outbox.take(now, &candidate, length, !only_urgent));
+    }
+    let stats = path.stats_mut();
+    stats.retransmitted_packets += u64::from(has_resend);
+    stats.sent_packets += u64::from(!has_resend && !payload.spans.is_empty());
+}
+
+fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
+    outbox.skips_mut().on_sent();
+    let keep_free = writer.room() / 2;
+    for flow in Flow::RELIABLE {
+        for numbers in outbox.skips().of(flow).take(MOST_SKIPS_PER_FLOW) {
+            let frame = Frame::Skip { flow, numbers: numbers.clone() };
+            if writer.room() > keep_free && writer.attempt(|writer| frame.encode(writer)) {
+                payload.skips.push((flow, numbers));
+            }
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The probe time-out (RFC 9002, section 6.2): when to ask a quiet peer for an acknowledgement.
+//! That covers lost last packets and outages. Unlike the RFC's, it does not double, since a link
+//! that comes back should be noticed at once.
+
+use std::time::Duration;
+
+use super::rtt::Rtt;
+use crate::settings::Settings;
+use crate::time::{Time, seconds};
+
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
+const LONGEST_INTERVAL: Duration = Duration::from_millis(250);
+/// Probes take at most this share of the rate.
+const AIRTIME_SHARE: f64 = 0.05;
+const DEFAULT_RTO_FACTOR: f64 = 2.0;
+
+/// The original's time-out, `(rtt + constant) * factor`, which a configuration may ask for.
+#[derive(Clone, Copy, Debug)]
+struct Formula {
+    constant: Duration,
+    factor: f64,
+    backs_off: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Pto {
+    /// The last acknowledgement, or the first packet after all had been acknowledged.
+    waiting_since: Time,
+    last_probe: Time,
+    pto_count: u32,
+    formula: Option<Formula>,
+    minimum: Duration,
+    maximum: Duration,
+}
+
+impl Pto {
+    pub fn configure(&mut self, settings: &Settings) {
+        let has_formula = settings.rto_factor.is_some() || settings.rto_constant.is_some();
+        self.formula = has_formula.then(|| Formula {
+            constant: settings.rto_constant.unwrap_or_default(),
+            factor: settings.rto_factor.unwrap_or(DEFAULT_RTO_FACTOR),
+            backs_off: settings.rto_backoff,
+        });
+        self.minimum = settings.minimum_rto.unwrap_or_default();
+        self.maximum = settings.maximum_rto.unwrap_or(Duration::MAX);
+    }
+
+    pub fn restart(&mut self, now: Time) {
+        (self.waiting_since, self.pto_count) = (now, 0);
+    }
+
+    pub fn is_probing(&self) -> bool {
+        self.pto_count > 0
+    }
+
+    pub fn silence(&self, now: Time) -> Duration {
+        now - self.waiting_since
+    }
+
+    pub fn on_probe(&mut self, now: Time) {
+        (self.last_probe, self.pto_count) = (now, self.pto_count.saturating_add(1));
+    }
+
+    /// How long an acknowledgement may take, if the peer can hold it back for `ack_delay`.
+    pub fn timeout(&self, rtt: &Rtt, ack_delay: Duration, pto_count: u32) -> Duration {
+        let timeout = match self.formula {
+            Some(Formula { constant, factor, backs_off }) => {
+                let backoff = if backs_off { f64::from(pto_count) + 1.0 } else { 1.0 };
+                seconds(rtt.smoothed().saturating_add(constant).as_secs_f64() * factor * backoff)
+            }
+            None => rtt.smoothed() + 4 * rtt.rttvar() + ack_delay,
+        };
+        timeout.min(self.maximum).max(self.minimum).max(Duration::from_millis(1))
+    }
+
+    /// When the next probe is due. `airtime` is what one takes at the current rate, in seconds.
+    pub fn next(&self, rtt: &Rtt, ack_delay: Duration, airtime: f64) -> Time {
+        if !self.is_probing() {
+            return self.waiting_since + self.timeout(rtt, ack_delay, 0);
+        }
+        if self.formula.is_some() {
+            return self.last_probe + self.timeout(rtt, ack_delay, self.pto_count);
+        }
+        let interval = (self.silence(self.last_probe) / 8)
+            .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL)
+            .max(seconds(airtime / AIRTIME_SHARE))
+            .min(self.maximum.max(SHORTEST_INTERVAL))
+            .max(self.minimum);
+        self.last_probe + interval
+    }
+}
