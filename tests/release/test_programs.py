@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from versions import FEATURES, PATIENCE, RELEASE, TODAY
@@ -52,15 +53,38 @@ def test_the_programs_load_todays_libraries(program):
     assert set(found) == {str(TODAY.built)}
 
 
+def run_c(program):
+    run_cases(program, run(program).split())
+
+
+def run_cpp(program):
+    source = "".join(file.read_text() for file in RELEASE.source.glob("tests/cpp/*.cpp"))
+    run_cases(program, re.findall(r"^TEST\w*\((\w+)\)", source, re.MULTILINE))
+
+
 def c_api():
-    run_cases(PROGRAMS / "api-tests", run(PROGRAMS / "api-tests").split())
+    run_c(PROGRAMS / "api-tests")
     run_pytest("tests/c/test_examples.py", package=RELEASE)
 
 
 def cpp_classes():
-    source = "".join(file.read_text() for file in RELEASE.source.glob("tests/cpp/*.cpp"))
-    run_cases(PROGRAMS / "cpp/tests", re.findall(r"^TEST\w*\((\w+)\)", source, re.MULTILINE))
+    run_cpp(PROGRAMS / "cpp/tests")
     run(PROGRAMS / "cpp/wrapper")
+
+
+def recompiled():
+    """The C++ classes are inline code, so only a new build of a program gets today's."""
+    headers = [f"-I{TODAY.source / 'include'}", f"-I{PROGRAMS / 'cpp/nomadsutil'}"]
+    libraries = ["-pthread", f"-L{TODAY.built}", "-lmockets"]
+    cpp = set(RELEASE.source.glob("tests/cpp/*.cpp"))
+    signatures = RELEASE.source / "tests/cpp/signatures.cpp"
+    with TemporaryDirectory() as directory:
+        program = Path(directory, "tests")
+        run("cc", *headers, *RELEASE.source.glob("tests/c/*.c"), *libraries, "-o", program)
+        run_c(program)
+        run("c++", *headers, "-fsyntax-only", "-DEXPECT_NOMADSUTIL", signatures)
+        run("c++", *headers, *cpp - {signatures}, *libraries, "-o", program)
+        run_cpp(program)
 
 
 def python_package():
@@ -85,7 +109,7 @@ def running(request):
 
 
 @pytest.mark.parametrize(
-    "suite", [c_api, cpp_classes, python_package, python_programs, command_line]
+    "suite", [c_api, cpp_classes, recompiled, python_package, python_programs, command_line]
 )
 def test_suite(suite, running):
     running[suite].result()
