@@ -74,16 +74,16 @@ def cpp_classes():
 
 def recompiled():
     """The C++ classes are inline code, so only a new build of a program gets today's."""
-    headers = [f"-I{TODAY.source / 'include'}", f"-I{PROGRAMS / 'cpp/nomadsutil'}"]
+    headers, nomadsutil = f"-I{TODAY.source / 'include'}", f"-I{PROGRAMS / 'cpp/nomadsutil'}"
     libraries = ["-pthread", f"-L{TODAY.built}", "-lmockets"]
-    cpp = set(RELEASE.source.glob("tests/cpp/*.cpp"))
-    signatures = RELEASE.source / "tests/cpp/signatures.cpp"
+    cpp = {file.stem: file for file in RELEASE.source.glob("tests/cpp/*.cpp")}
     with TemporaryDirectory() as directory:
-        program = Path(directory, "tests")
-        run("cc", *headers, *RELEASE.source.glob("tests/c/*.c"), *libraries, "-o", program)
+        program, carriers = Path(directory, "tests"), Path(directory, "carriers.o")
+        run("cc", headers, *RELEASE.source.glob("tests/c/*.c"), *libraries, "-o", program)
         run_c(program)
-        run("c++", *headers, "-fsyntax-only", "-DEXPECT_NOMADSUTIL", signatures)
-        run("c++", *headers, *cpp - {signatures}, *libraries, "-o", program)
+        run("c++", headers, "-fsyntax-only", cpp.pop("signatures"))
+        run("c++", headers, nomadsutil, "-c", cpp.pop("carriers"), "-o", carriers)
+        run("c++", headers, *cpp.values(), carriers, *libraries, "-o", program)
         run_cpp(program)
 
 
