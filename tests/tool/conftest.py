@@ -1,7 +1,9 @@
+import contextlib
 import os
 import re
 import subprocess
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -72,3 +74,27 @@ def tool():
     runner = Tool()
     yield runner
     runner.close()
+
+
+class FullPipe:
+    """A non-blocking pipe that has no room, as a slow reader leaves one."""
+
+    def __init__(self):
+        self._read_end, self.end = os.pipe()
+        os.set_blocking(self.end, False)
+        self._filler = 0
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                self._filler += os.write(self.end, bytes(4096))
+
+    def read_late(self):
+        """All that other processes write, once they have had time to find the pipe full."""
+        os.close(self.end)
+        time.sleep(0.5)
+        with open(self._read_end, "rb") as pipe:
+            return pipe.read()[self._filler :]
+
+
+@pytest.fixture
+def full_pipe():
+    return FullPipe()

@@ -1,3 +1,5 @@
+import contextlib
+import os
 import random
 import re
 import signal
@@ -6,8 +8,10 @@ import time
 from subprocess import PIPE
 
 import pytest
-from conftest import TOOL
+from conftest import GUARD, TOOL
 from terminal import Terminal
+
+import mockets
 
 DATA = random.Random(1).randbytes(300_000)
 AT_ONCE = ("--wait", 0)
@@ -157,3 +161,70 @@ def test_a_background_job_receives_though_its_input_is_the_terminal(tool, tmp_pa
             assert client.finish(b"hello")[0] == 0
             terminal.read_until("status 0.")
     assert (tmp_path / "output").read_bytes() == b"hello"
+
+
+@pytest.mark.parametrize("more", ["MTU=1450", "UseClassicFraming=true", "DisableKeepAlive=true"])
+@pytest.mark.parametrize("size", [1400, 5600])
+def test_a_gap_between_packets_on_a_slow_link_is_not_the_end(tool, more, size):
+    # A packet takes over twice the wait.
+    link = ["SimulatedRate=2000", "SimulatedQueue=20000", "KeepAliveTimeout=300", more]
+    with mockets.listen(0, "127.0.0.1", settings=dict(it.split("=") for it in link)) as listener:
+        flags = [f"--set={setting}" for setting in link]
+        client = tool.start("cat", "127.0.0.1", listener.port, *flags, "-w", 0.3, stdin=PIPE)
+        server = listener.accept(GUARD)
+    for start in range(0, 5600, size):
+        server.send(DATA[start : start + size])
+    client.stdin.close()
+    # A close would still let out what is queued, but nothing that the peer has yet to queue.
+    while server.health().backlog.bytes > 2800:
+        time.sleep(0.01)
+    server.send(b"more")
+    assert (client.stdout.readall(), client.wait()) == (DATA[:5600] + b"more", 0)
+
+
+def test_an_answer_that_a_close_cuts_off_is_no_success(tool):
+    with mockets.listen(0, "127.0.0.1") as listener:
+        client = tool.start("cat", "127.0.0.1", listener.port, *AT_ONCE, stdin=PIPE)
+        server = listener.accept(GUARD)
+    # The answer starts to leave only once the client has closed, and stops half way.
+    server.set("SimulatedRate", 10_000)
+    server.set("SimulatedLoss", 100)
+    server.send(DATA)
+    client.stdin.close()
+    while server.state is mockets.State.CONNECTED:
+        time.sleep(0.01)
+    server.set("SimulatedLoss", 0)
+    while not server.progress(1).acknowledged:
+        time.sleep(0.01)
+    server.abort()
+    assert client.wait() == 1 and b"still sending" in client.stderr.read()
+
+
+@pytest.mark.parametrize(("late", "flags"), [(b"answer", ()), (b"half a line", ("--lines",))])
+def test_an_answer_that_comes_after_the_close_is_no_success(tool, late, flags):
+    listener, port = tool.listen("cat", *flags, stdin=PIPE)
+    assert tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=PIPE).finish(b"ask\n")[0] == 0
+    assert listener.stdout.read() == b"ask\n"
+    with contextlib.suppress(BrokenPipeError):
+        listener.stdin.write(late)
+    assert listener.wait() == 1 and b"before the input ended" in listener.stderr.read()
+
+
+def test_an_input_that_stays_open_and_empty_is_a_success(tool):
+    listener, port = tool.listen("cat", stdin=PIPE)
+    assert tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=PIPE).finish(b"data")[0] == 0
+    assert (listener.stdout.read(), listener.wait()) == (b"data", 0)
+
+
+def test_pipes_may_be_non_blocking(tool, full_pipe):
+    read_end, write_end = os.pipe()
+    os.set_blocking(read_end, False)
+    listener, port = tool.listen("cat", stdout=full_pipe.end)
+    client = tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=read_end)
+    time.sleep(0.3)
+    assert client.poll() is None and not os.get_blocking(read_end)
+    with open(write_end, "wb") as pipe:
+        pipe.write(DATA[:50_000])
+    os.close(read_end)
+    assert full_pipe.read_late() == DATA[:50_000]
+    assert (client.wait(), listener.wait()) == (0, 0)

@@ -2,6 +2,7 @@ import re
 import signal
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from subprocess import PIPE
 
 import pytest
@@ -101,3 +102,31 @@ def test_bash_completes_an_option(tool):
     ask = "COMP_WORDS=(mockets perf --bit) COMP_CWORD=2; _mockets mockets --bit perf"
     command = ["bash", "-c", f"{script}\n{ask}; echo $COMPREPLY"]
     assert subprocess.run(command, capture_output=True, check=True).stdout == b"--bitrate\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "stream"),
+    [
+        ("completions bash", "stdout"),
+        ("cat --help", "stdout"),
+        ("", "stderr"),
+        ("keygen /missing/key", "stderr"),
+    ],
+)
+def test_a_non_blocking_pipe_gets_the_whole_text(tool, full_pipe, arguments, stream):
+    status, output, errors = tool.run(*arguments.split())
+    process = tool.start(*arguments.split(), **{stream: full_pipe.end})
+    assert full_pipe.read_late() == output + errors.encode() != b""
+    assert process.wait() == status
+
+
+def test_perf_and_monitor_wait_for_a_non_blocking_pipe(tool, full_pipe):
+    monitor, _ = tool.listen("monitor", "--csv", stdout=full_pipe.end)
+    listener, port = tool.listen("perf", "--once", stdout=full_pipe.end)
+    tool.start("perf", "127.0.0.1", port, "--time", 1, "--bitrate", "20k")
+    with ThreadPoolExecutor() as pool:
+        reading = pool.submit(full_pipe.read_late)
+        status = listener.wait()
+        monitor.terminate()
+        assert (status, monitor.wait()) == (0, 0)
+        assert b"identifier" in reading.result() and b"Delivered" in reading.result()

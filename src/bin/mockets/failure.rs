@@ -12,7 +12,7 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 pub enum Failure {
     Usage(String),
     Error(String),
-    /// An interrupt, or a closed pipe. Shells expect these to end a program without a word.
+    /// An interrupt, or a closed pipe. Shells expect these to end a program without a message.
     Signal(i32),
 }
 
@@ -28,13 +28,8 @@ impl Failure {
         }
     }
 
-    /// Exits at once if clap has help or a version to show.
+    /// Puts clap's complaint on one line.
     pub fn from_arguments(error: &clap::Error) -> Self {
-        let is_bare =
-            error.kind() == clap::error::ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand;
-        if is_bare || !error.use_stderr() {
-            error.exit();
-        }
         let whole = error.to_string();
         let parts = whole.trim_start_matches("error: ").split("\n\n");
         let parts = parts.take_while(|it| !it.starts_with("Usage:") && !it.starts_with("For more"));
@@ -43,7 +38,7 @@ impl Failure {
         Self::Usage(format!("{}; see --help", parts.join("; ")))
     }
 
-    /// For commands that run until they are stopped.
+    /// Turns a signal into success, for commands that run until they are stopped.
     pub fn forgive_signal(self) -> Outcome {
         if matches!(self, Self::Signal(_)) { Ok(()) } else { Err(self) }
     }

@@ -1,4 +1,4 @@
-//! Ctrl-C and its kin. Commands notice them between waits, and so can take leave of their peer.
+//! SIGINT and SIGTERM. Commands notice them between waits, and so can tell their peer first.
 
 use std::sync::OnceLock;
 use std::time::Duration;

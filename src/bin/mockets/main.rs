@@ -9,11 +9,14 @@ mod keygen;
 mod manual;
 mod monitor;
 mod perf;
+mod stdio;
 mod text;
 
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
 
@@ -55,9 +58,25 @@ enum Command {
 fn main() -> ExitCode {
     let outcome = match Command::try_parse() {
         Ok(command) => run(command),
-        Err(error) => Err(Failure::from_arguments(&error)),
+        Err(error) => show_help_or_refuse(&error),
     };
     outcome.map_or_else(report, |()| ExitCode::SUCCESS)
+}
+
+fn show_help_or_refuse(error: &clap::Error) -> Outcome {
+    // clap prints in colour, but gives up on a pipe that is non-blocking and full.
+    match error.kind() {
+        ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand if io::stderr().is_terminal() => {
+            error.exit()
+        }
+        ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            stdio::write_stderr(&error.to_string());
+            std::process::exit(error.exit_code())
+        }
+        _ if error.use_stderr() => Err(Failure::from_arguments(error)),
+        _ if io::stdout().is_terminal() => error.exit(),
+        _ => stdio::write_stdout(error.to_string().as_bytes()).or_else(Failure::forgive_signal),
+    }
 }
 
 fn run(command: Command) -> Outcome {

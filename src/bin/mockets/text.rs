@@ -1,19 +1,19 @@
 //! Lines and figures for people.
 
-use std::io::{self, Write};
 use std::time::Duration;
 
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
+use crate::stdio;
 
 /// Writes a line to stdout. `println!` would panic on a closed pipe.
 pub fn print(line: &str) -> Outcome {
-    writeln!(io::stdout(), "{line}").map_err(Failure::from_output)
+    stdio::write_stdout(format!("{line}\n").as_bytes())
 }
 
 /// Writes one line to stderr, whatever a file name or argument in it holds.
 pub fn note(line: &str) {
     let line = line.replace(char::is_control, " ");
-    _ = io::stderr().write_all(format!("mockets: {line}\n").as_bytes());
+    stdio::write_stderr(&format!("mockets: {line}\n"));
 }
 
 pub fn bytes(count: u64) -> String {

@@ -1,22 +1,24 @@
 //! `mockets cat`: a thread copies each way, and this one decides when it is over.
 
+mod idle;
 mod input;
 mod output;
 mod progress;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::{Receiver, bounded};
 use mockets::{Event, Fate, Flow, State};
 
 use crate::connection::{self, Connection, FlowName};
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
-use crate::text;
-use input::{Input, Source, closed_early};
+use crate::{stdio, text};
+use idle::IdleTimer;
+use input::{Source, closed_early};
 use progress::Progress;
 
 const EXAMPLES: &str = "\
@@ -28,12 +30,16 @@ Examples:
 
 /// The library refuses a send while 65,536 receipts wait, so the input must not run further ahead.
 const MOST_RECEIPTS_DUE: usize = 32_768;
+/// After the close, an open pipe that has given nothing is watched this long. It may bring a late
+/// answer, which is then lost; or it may stay open for ever, as ssh leaves one.
+const LATE_INPUT_WAIT: Duration = Duration::from_secs(10);
 
 /// Join standard input and output to a connection
 ///
 /// When the input has ended and is acknowledged, and the peer has stopped sending, the connection
 /// closes. An end whose input is /dev/null only receives, and leaves the closing to its peer.
-/// Outages are waited out. The exit status is 0 only if the peer acknowledged everything.
+/// Outages are waited out. The exit status is 0 only if the peer acknowledged all the input, and
+/// nothing that was known to be on its way here was cut off.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 #[command(
@@ -48,7 +54,8 @@ pub struct Options {
     /// Send each line as one message, and end each received message with a newline
     #[arg(long)]
     lines: bool,
-    /// After the input has ended, close once the peer has sent no data for this long
+    /// After the input has ended, close once the peer has sent no data for this long; a slow link
+    /// stretches it
     #[arg(short, long, value_name = "SECONDS", default_value = "1")]
     #[arg(value_parser = text::parse_seconds)]
     wait: Duration,
@@ -58,14 +65,14 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Outcome {
-    let input = Input::open()?;
+    let source = Source::of_stdin()?;
     let connection = if options.connection.is_listener() {
         let server = options.connection.listen()?;
         Connection::from(interrupt::wait(|timeout| server.accept(timeout))?)
     } else {
         options.connection.connect()?
     };
-    Transfer::start(options, connection, input).finish()
+    Transfer::start(options, connection, source).finish()
 }
 
 /// A thread that copies one way.
@@ -76,18 +83,27 @@ struct Copier {
 
 impl Copier {
     fn start(copy: impl FnOnce() -> Outcome + Send + 'static) -> Self {
-        let (sender, outcome) = sync_channel(1);
+        let (sender, outcome) = bounded(1);
         thread::spawn(move || sender.send(copy()));
         Self { outcome, is_done: false }
     }
 
     /// Whether it has finished, or its failure.
-    fn poll(&mut self, patience: Duration) -> Outcome<bool> {
+    fn poll(&mut self, timeout: Duration) -> Outcome<bool> {
         if !self.is_done
-            && let Ok(outcome) = self.outcome.recv_timeout(patience)
+            && let Ok(outcome) = self.outcome.recv_timeout(timeout)
         {
             outcome?;
             self.is_done = true;
+        }
+        Ok(self.is_done)
+    }
+
+    /// As [`Self::poll`], for a time so long that Ctrl-C must be able to end it.
+    fn wait(&mut self, timeout: Duration) -> Outcome<bool> {
+        let start = Instant::now();
+        while !self.poll(TICK)? && start.elapsed() < timeout {
+            interrupt::check()?;
         }
         Ok(self.is_done)
     }
@@ -99,34 +115,41 @@ struct Transfer<'a> {
     source: Source,
     sending: Copier,
     receiving: Copier,
-    is_writing: Arc<AtomicBool>,
+    bytes_read: Arc<AtomicU64>,
+    bytes_written: Arc<AtomicU64>,
     progress: Progress,
-    /// When the transfer last moved in either direction, and the packets received by then.
-    last_busy: (Instant, u64),
+    idle: IdleTimer,
+    /// The data packets that had arrived when this end closed.
+    packets_at_close: u64,
     /// A place for each receipt that has been asked for and not taken.
     receipts_due: Receiver<()>,
     lost_messages: u64,
 }
 
 impl<'a> Transfer<'a> {
-    fn start(options: &'a Options, connection: Connection, input: Input) -> Self {
-        let (flow, lines, source) = (Flow::from(options.flow), options.lines, input.source);
+    fn start(options: &'a Options, connection: Connection, source: Source) -> Self {
+        let (flow, lines) = (Flow::from(options.flow), options.lines);
         let progress = Progress::new(options.quiet, source, &connection.peer());
-        let is_writing = Arc::new(AtomicBool::new(false));
-        let (mocket, flag, bar) = (connection.share(), Arc::clone(&is_writing), progress.clone());
-        let receiving = Copier::start(move || output::receive(&mocket, lines, &flag, &bar));
-        let mocket = connection.share();
-        let (due, receipts_due) = sync_channel(MOST_RECEIPTS_DUE);
-        let sending = Copier::start(move || input.send(&mocket, flow, lines, &due));
+        let (bytes_read, bytes_written) = (Arc::default(), Arc::default());
+        let (mocket, count, bar) =
+            (connection.share(), Arc::clone(&bytes_written), progress.clone());
+        let receiving = Copier::start(move || output::receive(&mocket, lines, &count, &bar));
+        let (mocket, count) = (connection.share(), Arc::clone(&bytes_read));
+        let (due, receipts_due) = bounded(MOST_RECEIPTS_DUE);
+        let sending =
+            Copier::start(move || input::send(source, &mocket, (flow, lines), &count, &due));
+        let expects_heartbeats = connection.get("DisableKeepAlive").is_ok_and(|it| it != "true");
         Self {
             options,
             connection,
             source,
             sending,
             receiving,
-            is_writing,
+            bytes_read,
+            bytes_written,
             progress,
-            last_busy: (Instant::now(), 0),
+            idle: IdleTimer::new(Instant::now(), options.wait, expects_heartbeats),
+            packets_at_close: 0,
             receipts_due,
             lost_messages: 0,
         }
@@ -142,8 +165,13 @@ impl<'a> Transfer<'a> {
         loop {
             interrupt::check()?;
             self.receiving.poll(Duration::ZERO)?;
-            let input_has_ended = self.sending.poll(Duration::ZERO)?;
-            if self.has_come_to_rest(input_has_ended) && self.is_ours_to_close() {
+            let input_has_ended = self.sending.poll(Duration::ZERO).inspect_err(|_| {
+                // The peer takes what was acknowledged for delivered, so it is still written out.
+                _ = self.connection.abort_and_tell_peer();
+                _ = self.receiving.wait(Duration::MAX);
+            })?;
+            if self.is_idle(input_has_ended) && self.is_ours_to_close() {
+                self.packets_at_close = self.connection.stats().received_packets;
                 self.connection.close()?;
             }
             self.progress.update(&self.connection);
@@ -161,23 +189,14 @@ impl<'a> Transfer<'a> {
         }
     }
 
-    /// The protocol has no half-close, so closing early would cut off what the peer is sending.
-    fn has_come_to_rest(&mut self, input_has_ended: bool) -> bool {
-        let (health, packets) =
-            (self.connection.health(), self.connection.stats().received_packets);
+    fn is_idle(&mut self, input_has_ended: bool) -> bool {
+        // In this order, a packet that comes between the two readings counts as activity.
+        let (health, stats) = (self.connection.health(), self.connection.stats());
         let is_sending = !input_has_ended || health.backlog.messages > 0;
-        let is_receiving = packets != self.last_busy.1 || self.is_writing.load(Ordering::Relaxed);
-        if is_sending || is_receiving {
-            self.last_busy = (Instant::now(), packets);
-            return false;
-        }
-        // An outage must not pass for the end of the peer's data: only a heartbeat tells them apart.
-        let expects_heartbeats =
-            self.connection.get("DisableKeepAlive").is_ok_and(|it| it != "true");
-        let unheard =
-            if packets > 0 && expects_heartbeats { health.silence } else { Duration::ZERO };
-        health.state == State::Connected
-            && self.last_busy.0.elapsed().saturating_sub(unheard) >= self.options.wait
+        let is_writing = self.bytes_written.load(Ordering::Relaxed) < stats.received_bytes;
+        let is_busy = is_sending || is_writing;
+        self.idle.has_expired(Instant::now(), is_busy, stats.received_packets, &health)
+            && health.state == State::Connected
     }
 
     /// Services and background jobs are given an empty input without anyone meaning it.
@@ -191,19 +210,14 @@ impl<'a> Transfer<'a> {
     }
 
     fn judge(&mut self) -> Outcome {
-        while !self.receiving.poll(TICK)? {
-            interrupt::check()?;
-        }
+        self.receiving.wait(Duration::MAX)?;
         // The receiving thread has failed unless the close was orderly; this covers what was sent.
         self.connection.flush(Some(Duration::ZERO))?;
-        let has_more_input = match self.source {
-            Source::File { .. } => !self.sending.poll(Duration::from_secs(10))?,
-            Source::Terminal => false,
-            Source::Pipe | Source::Device => {
-                !self.sending.poll(TICK)? && self.connection.stats().sent_bytes > 0
-            }
-        };
-        if has_more_input {
+        if self.has_cut_off_the_peer() {
+            let cause = "the peer was still sending, and fell silent before it had finished";
+            return Err(Failure::new(cause, "try again with a longer --wait"));
+        }
+        if self.has_undelivered_input()? {
             return Err(closed_early());
         }
         if self.lost_messages > 0 {
@@ -212,5 +226,30 @@ impl<'a> Transfer<'a> {
             return Err(Failure::new(cause, "use --flow rs or ru if all must arrive"));
         }
         Ok(())
+    }
+
+    /// A close that the peer has answered proves that all its data has arrived.
+    fn has_cut_off_the_peer(&self) -> bool {
+        let (health, stats) = (self.connection.health(), self.connection.stats());
+        health.is_close_unanswered
+            && (health.awaits_data || stats.received_packets > self.packets_at_close)
+    }
+
+    fn has_undelivered_input(&mut self) -> Outcome<bool> {
+        let sent = self.connection.stats().sent_bytes;
+        let has_more = match self.source {
+            Source::File { .. } => !self.sending.wait(LATE_INPUT_WAIT)?,
+            Source::Terminal => false,
+            // More is likely to follow what was sent.
+            Source::Pipe | Source::Device if sent > 0 => !self.sending.poll(TICK)?,
+            Source::Pipe | Source::Device => {
+                // Whatever writes the input may be waiting for the end of the output.
+                stdio::close_stdout()?;
+                self.sending.wait(LATE_INPUT_WAIT.max(self.options.wait))?;
+                false
+            }
+        };
+        // With `--lines`, half a line may have been read and not sent.
+        Ok(has_more || self.bytes_read.load(Ordering::Relaxed) > sent)
     }
 }

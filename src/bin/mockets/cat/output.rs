@@ -1,34 +1,31 @@
 //! From messages to standard output.
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Write};
-use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use mockets::{ErrorKind, Mocket};
 
 use super::progress::Progress;
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
+use crate::stdio;
 
-/// Copies until the connection has closed. Any end but an orderly one is a failure.
-pub fn receive(mocket: &Mocket, lines: bool, is_writing: &AtomicBool, bar: &Progress) -> Outcome {
-    // `Stdout` would search binary data for line ends.
-    let output = io::stdout().as_fd().try_clone_to_owned().map_err(Failure::from_output)?;
-    let is_terminal = output.is_terminal();
-    let mut output = File::from(output);
+/// Copies until the connection has closed. Any end but an orderly one is a failure. `written`
+/// counts the payload bytes that are out.
+pub fn receive(mocket: &Mocket, lines: bool, written: &AtomicU64, bar: &Progress) -> Outcome {
+    let is_terminal = io::stdout().is_terminal();
     loop {
         let mut data = match mocket.receive(None) {
             Err(error) if error.kind() == ErrorKind::Closed => return Ok(()),
             received => received?.data,
         };
-        is_writing.store(true, Ordering::Relaxed);
+        let length = data.len() as u64;
         if is_terminal {
             bar.hide();
         }
         if lines && !data.ends_with(b"\n") {
             data.push(b'\n');
         }
-        output.write_all(&data).map_err(Failure::from_output)?;
-        is_writing.store(mocket.available_bytes() > 0, Ordering::Relaxed);
+        stdio::write_stdout(&data)?;
+        written.fetch_add(length, Ordering::Relaxed);
     }
 }

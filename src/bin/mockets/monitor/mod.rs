@@ -12,7 +12,7 @@ use mockets::StatusNotice;
 
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
-use crate::text;
+use crate::{stdio, text};
 use record::Record;
 use table::Table;
 
@@ -47,41 +47,41 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Outcome {
-    let mut inlet = Inlet::open(SocketAddr::new(options.bind, options.port))?;
+    let mut socket = StatusSocket::open(SocketAddr::new(options.bind, options.port))?;
     if options.port == 0 {
-        text::note(&format!("listening on port {}", inlet.address.port()));
+        text::note(&format!("listening on port {}", socket.address.port()));
     }
     let outcome = if options.json {
-        log(&mut inlet, Record::json)
+        log(&mut socket, Record::json)
     } else if options.csv {
-        text::print(&Record::csv_heading()).and_then(|()| log(&mut inlet, Record::csv))
+        text::print(&Record::csv_heading()).and_then(|()| log(&mut socket, Record::csv))
     } else if io::stdout().is_terminal() && !console::is_dumb() {
-        show(&mut inlet)
+        show(&mut socket)
     } else {
-        log(&mut inlet, Record::line)
+        log(&mut socket, Record::line)
     };
     outcome.or_else(Failure::forgive_signal)
 }
 
-fn log(inlet: &mut Inlet, format: fn(&Record) -> String) -> Outcome {
+fn log(socket: &mut StatusSocket, format: fn(&Record) -> String) -> Outcome {
     loop {
-        if let Some(record) = inlet.next()? {
+        if let Some(record) = socket.next()? {
             text::print(&format(&record))?;
         }
     }
 }
 
 /// Draws over the last picture, which does not flicker and leaves the terminal in no special mode.
-fn show(inlet: &mut Inlet) -> Outcome {
+fn show(socket: &mut StatusSocket) -> Outcome {
     const HOME: &str = "\x1b[H";
     const CLEAR_LINE: &str = "\x1b[K";
     const CLEAR_BELOW: &str = "\x1b[J";
     let terminal = Term::stdout();
-    terminal.clear_screen().map_err(Failure::from_output)?;
-    let mut table = Table::new(inlet.address);
+    stdio::write_stdout(format!("{HOME}{CLEAR_BELOW}").as_bytes())?;
+    let mut table = Table::new(socket.address);
     let (mut drawn, mut next_drawing) = (String::new(), Instant::now());
     loop {
-        if let Some(record) = inlet.next()? {
+        if let Some(record) = socket.next()? {
             table.add(Instant::now(), record);
         }
         if Instant::now() < next_drawing {
@@ -93,21 +93,19 @@ fn show(inlet: &mut Inlet) -> Outcome {
             table.lines(Instant::now(), width.into(), usize::from(height).saturating_sub(1));
         let picture: String = lines.iter().map(|line| format!("{CLEAR_LINE}{line}\n")).collect();
         if picture != drawn {
-            terminal
-                .write_str(&format!("{HOME}{picture}{CLEAR_BELOW}"))
-                .map_err(Failure::from_output)?;
+            stdio::write_stdout(format!("{HOME}{picture}{CLEAR_BELOW}").as_bytes())?;
             drawn = picture;
         }
     }
 }
 
-struct Inlet {
+struct StatusSocket {
     socket: UdpSocket,
     address: SocketAddr,
     buffer: Vec<u8>,
 }
 
-impl Inlet {
+impl StatusSocket {
     fn open(address: SocketAddr) -> Outcome<Self> {
         let open = || {
             let socket = UdpSocket::bind(address)?;

@@ -160,7 +160,7 @@ impl Row {
         self.round_trip_ms = record::round_trip_ms(report);
         self.resent_packets = report.retransmitted_packets;
         self.queued_bytes = record::sum(report.queues.map(|(bytes, _)| bytes));
-        // What only waits in the queue has not gone out.
+        // The sent count includes what is still queued, which is no traffic yet.
         self.count(
             now,
             [report.sent_bytes.wrapping_sub(report.queues[0].0), report.received_bytes],
@@ -169,7 +169,7 @@ impl Row {
 
     fn count(&mut self, now: Instant, bytes: [u32; 2]) {
         let Some((then, before)) = self.counted.replace((now, bytes)) else { return };
-        // A closing connection reports out of turn.
+        // A closing connection sends an extra report, too soon after the last to give a rate.
         let seconds = (now - then).as_secs_f64().max(1.0);
         // The counters wrap. IHMC's queue sizes include headers, so a small step back is no wrap.
         let grown =

@@ -13,7 +13,7 @@ use crate::interrupt::{self, TICK};
 use crate::text;
 
 /// A client that has been silent this long makes way for one that is waiting.
-const RIGHT_OF_WAY: Duration = Duration::from_secs(5);
+const DISPLACING_SILENCE: Duration = Duration::from_secs(5);
 /// After this much silence, idle seconds are no longer printed.
 const LONGEST_SILENCE_SHOWN: Duration = Duration::from_secs(60);
 
@@ -61,7 +61,8 @@ fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<
                     let repaired = connection.stats().repaired_packets;
                     last_answer = Answer { sent, arrived: start.elapsed(), bytes, repaired };
                     let (data, options) = last_answer.encode();
-                    // The client counts it as unanswered, and the next receive tells of an end.
+                    // If this fails, the client counts an unanswered probe. The next receive
+                    // reports a connection that has ended.
                     _ = connection.send(&data, &options);
                 }
             }
@@ -78,7 +79,7 @@ fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<
             report.interval(&Figures::new(time, bytes - bytes_at_mark, mark.elapsed(), &health))?;
         }
         (mark, bytes_at_mark) = (accepted + time, bytes);
-        if health.silence >= RIGHT_OF_WAY
+        if health.silence >= DISPLACING_SILENCE
             && let Ok(next) = server.accept(Some(Duration::ZERO))
         {
             break Ending::Displaced(next);
