@@ -156,7 +156,8 @@ pub fn configuration(rng: &mut StdRng) -> u64 {
         assert_eq!(config.clone().set(key, &shown), Ok(()));
     }
 
-    let keys = if config.settings.classic_framing { Vec::new() } else { config.settings.keys };
+    let keys =
+        if config.settings.classic_framing { Vec::new() } else { config.settings.keys.clone() };
     let settings = Settings { keys, key_exchange: false, ..config.settings };
     let mut network = Network::new(Route::manet(), settings.clone(), rng.random());
     network.connect(settings);

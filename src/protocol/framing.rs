@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 
-use super::classic::Classic;
+use super::classic::{Classic, KeyPair};
 use super::control::{Arrival, Control, Received};
 use super::handshake::{Agreement, Mode};
 use super::inbox::Inbox;
@@ -61,14 +61,6 @@ impl Framing {
         }
     }
 
-    /// What a packet shows of the peer, where that has to be acted on before the packet is read.
-    pub fn preview(&self, arrival: Arrival, path: &Path) -> Option<Received> {
-        match self {
-            Self::Classic(classic) => classic.preview(arrival, path),
-            Self::Native(_) => None,
-        }
-    }
-
     /// `None` unless it is a packet of this connection.
     pub fn receive(
         &mut self,
@@ -115,7 +107,7 @@ impl Framing {
         rng: &mut StdRng,
     ) -> Option<Vec<u8>> {
         match self {
-            Self::Classic(classic) => classic.encode(now, control, inbox, rng),
+            Self::Classic(classic) => classic.encode(now, control, inbox),
             Self::Native(native) => native.encode(control, rng),
         }
     }
@@ -170,6 +162,25 @@ impl Framing {
         match self {
             Self::Classic(classic) => classic.can_migrate(),
             Self::Native(_) => true,
+        }
+    }
+
+    /// Whether a request to suspend has to wait for [`Self::set_key_pair`].
+    pub fn lacks_key_pair(&self) -> bool {
+        matches!(self, Self::Classic(classic) if classic.lacks_key_pair())
+    }
+
+    pub fn set_key_pair(&mut self, pair: KeyPair) {
+        if let Self::Classic(classic) = self {
+            classic.set_key_pair(pair);
+        }
+    }
+
+    /// The memory taken by data that has arrived but is not in the inbox yet.
+    pub fn held_bytes(&self) -> usize {
+        match self {
+            Self::Classic(classic) => classic.held_bytes(),
+            Self::Native(native) => native.held_bytes(),
         }
     }
 

@@ -38,6 +38,8 @@ pub struct Inbox {
     /// The largest the window has been, since the peer may still rely on it.
     grown_window: usize,
     fixed_window: Option<usize>,
+    /// A bound on all memory for received data, below what the peer may rely on.
+    budget: Option<usize>,
     advertised: usize,
     measuring_since: Time,
     arrived: usize,
@@ -54,6 +56,7 @@ impl Inbox {
             is_discarding: false,
             grown_window: INITIAL_WINDOW,
             fixed_window: None,
+            budget: None,
             advertised: INITIAL_WINDOW,
             measuring_since: now,
             arrived: 0,
@@ -66,6 +69,16 @@ impl Inbox {
     pub fn fix_window(&mut self, window: Option<u32>) {
         self.fixed_window = window.map(|window| (window as usize).max(SMALLEST_WINDOW));
         self.grown_window = self.grown_window.max(self.window());
+    }
+
+    pub fn set_budget(&mut self, budget: Option<usize>) {
+        self.budget = budget;
+    }
+
+    /// How much more may be taken, if the framing has `held` bytes beside the ready messages.
+    #[inline]
+    pub fn budget_left(&self, held: impl FnOnce() -> usize) -> usize {
+        self.budget.map_or(usize::MAX, |budget| budget.saturating_sub(self.ready_cost() + held()))
     }
 
     pub fn max_message_size(&self) -> usize {
@@ -192,10 +205,11 @@ impl Inbox {
     }
 
     fn free(&self) -> usize {
-        self.window().saturating_sub(self.ready_cost())
+        self.window().saturating_sub(self.ready_cost()).min(self.budget_left(|| 0))
     }
 
-    fn ready_cost(&self) -> usize {
+    /// The memory that the ready messages take.
+    pub fn ready_cost(&self) -> usize {
         self.ready_bytes + self.ready.len() * memory_cost(0)
     }
 }

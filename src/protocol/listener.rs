@@ -15,12 +15,17 @@ use super::handshake::{Agreement, COOKIE_LIFESPAN, Mode, own_offer, packet, prol
 use super::native::Terms;
 use super::native::encryption::Cipher;
 use super::native::encryption::noise::{Responder, forget_past_draws};
+use super::restart;
 use crate::settings::{PreSharedKey, Settings};
 use crate::time::Time;
 use crate::wire::Ids;
-use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
+use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal, Subject};
 
 const MOST_REPLIES_KEPT: usize = 8192;
+/// Anyone can send inquiries, so only this much work a second goes into them. Trying a key counts
+/// 1, and the caller's look at a port [`PORT_CHECK_WORK`].
+const INQUIRY_WORK: usize = 20_000;
+const PORT_CHECK_WORK: usize = 20;
 
 /// What to do about a datagram.
 #[derive(Debug)]
@@ -30,6 +35,19 @@ pub enum Verdict {
     Reply(Vec<u8>),
     /// Call [`Listener::open`], or turn the request away, or drop it: the client repeats it.
     Open(Box<Request>),
+    Inquiry(Inquiry),
+}
+
+/// A client asks about a connection that an earlier listener opened.
+#[derive(Debug)]
+pub struct Inquiry {
+    /// The id in the client's packets.
+    pub client_id: u32,
+    /// The port that the connection was given.
+    pub port: u16,
+    /// Ends the connection. Send it to the datagram's source only if the connection cannot be
+    /// alive on this host.
+    pub gone: Vec<u8>,
 }
 
 /// A client that may have a connection.
@@ -39,7 +57,6 @@ pub struct Request {
     validation: u32,
     cookie: Cookie,
     terms: Option<Terms>,
-    answer: Option<Vec<u8>>,
     /// Known only in the four-way handshake, from the cookie's age.
     round_trip: Option<Duration>,
     noise: Option<(Responder, PreSharedKey)>,
@@ -89,6 +106,8 @@ pub struct Listener {
     expiries: VecDeque<(Time, RequestName)>,
     /// An older cookie may have opened a connection that is forgotten.
     oldest_valid: Time,
+    /// The current second, and the work that inquiries have taken in it.
+    inquiry_work: (u64, usize),
 }
 
 impl Listener {
@@ -100,6 +119,7 @@ impl Listener {
             replies: BTreeMap::new(),
             expiries: VecDeque::new(),
             oldest_valid: Time::ZERO,
+            inquiry_work: (0, 0),
         }
     }
 
@@ -122,12 +142,14 @@ impl Listener {
             .zip(own_offer(settings))
             .map(|(offer, own)| Offer { features: own.features & offer.features, ..own }.encode());
         let is_unprotected = !offer.is_some_and(|offer| offer.has(Offer::ENCRYPTION));
-        let bare_request = |name, cookie| Request {
+        let bare_request = |name, cookie: Cookie| Request {
             name,
             validation: origin.validation,
             cookie,
-            terms: offer.zip(own_offer(settings)).map(|(offer, own)| Terms::new(&own, &offer)),
-            answer: answer.clone(),
+            // The settings may have changed since the answer was given.
+            terms: Offer::decode(cookie.answer())
+                .zip(offer)
+                .map(|(own, peer)| Terms::new(&own, &peer)),
             round_trip: None,
             noise: None,
             public_key: Vec::new(),
@@ -142,7 +164,7 @@ impl Listener {
                 refuse(origin, Refusal::KEY_REQUIRED)
             }
             Some(Chunk::Init(_)) => {
-                let cookie = self.issue(now, origin);
+                let cookie = self.issue(now, origin, answer.as_deref().unwrap_or_default());
                 let init_ack = Chunk::InitAck { opening: Opening::new(cookie.server_id()), cookie };
                 let answer = answer.as_deref().map(Chunk::Extensions);
                 Verdict::Reply(packet(cookie.server_id(), [Some(init_ack), answer]))
@@ -156,8 +178,7 @@ impl Listener {
                     if now - age < self.oldest_valid {
                         return refuse(origin, Refusal::STALE_COOKIE);
                     }
-                    let prologue =
-                        prologue(&cookie, origin.offer, answer.as_deref().unwrap_or_default());
+                    let prologue = prologue(&cookie, origin.offer, cookie.answer());
                     let noise = self.find_key(settings, &prologue, request.noise());
                     if noise.is_none() && !settings.keys.is_empty() {
                         return refuse(origin, Refusal::UNKNOWN_KEY);
@@ -170,8 +191,15 @@ impl Listener {
             Some(Chunk::SimpleConnect(_)) => {
                 let name = RequestName::TwoWay(from, origin.validation);
                 self.repeat(name).unwrap_or_else(|| {
-                    Verdict::Open(Box::new(bare_request(name, self.issue(now, origin))))
+                    Verdict::Open(Box::new(bare_request(
+                        name,
+                        self.issue(now, origin, answer.as_deref().unwrap_or_default()),
+                    )))
                 })
+            }
+            Some(&Chunk::Inquiry(subject, _)) => {
+                let inquiry = self.on_inquiry(now, settings, origin.validation, subject, datagram);
+                inquiry.map_or(Verdict::Ignore, Verdict::Inquiry)
             }
             _ => Verdict::Ignore,
         }
@@ -185,7 +213,7 @@ impl Listener {
         request: Box<Request>,
         port: u16,
     ) -> (Connection, Vec<u8>) {
-        let Request { name, cookie, terms, answer, round_trip, noise, public_key, .. } = *request;
+        let Request { name, cookie, terms, round_trip, noise, public_key, .. } = *request;
         let (RequestName::FourWay(peer, _) | RequestName::TwoWay(peer, _)) = name;
         let key_name = noise.as_ref().map(|(_, key)| key.name.clone());
         let (cipher, noise_reply) = noise
@@ -209,7 +237,7 @@ impl Listener {
             ],
             RequestName::TwoWay(..) => [
                 Some(Chunk::SimpleConnectAck { opening: Opening::new(own_id), port, cookie }),
-                answer.as_deref().map(Chunk::Extensions),
+                terms.map(|_| Chunk::Extensions(cookie.answer())),
             ],
         };
         let reply = packet(own_id, chunks);
@@ -225,6 +253,8 @@ impl Listener {
             is_address_validated: round_trip.is_some(),
             rtt: round_trip,
             mode: Mode::new(terms, cipher, legacy_secret),
+            listener: None,
+            restart_watch: None,
             key_name,
         };
         let rng = StdRng::from_rng(&mut self.rng);
@@ -244,6 +274,25 @@ impl Listener {
         if let Some((&name, _)) = replies.find(|(_, (_, id))| *id == connection.peer_id()) {
             self.replies.remove(&name);
         }
+    }
+
+    /// A connection that this listener opened says itself when it ends.
+    fn on_inquiry(
+        &mut self,
+        now: Time,
+        settings: &Settings,
+        client_id: u32,
+        subject: Subject,
+        datagram: &[u8],
+    ) -> Option<Inquiry> {
+        let second = now.as_millis() / 1000;
+        let spent = if self.inquiry_work.0 == second { self.inquiry_work.1 } else { 0 };
+        if spent >= INQUIRY_WORK || subject.server_id == self.server_id_for(client_id) {
+            return None;
+        }
+        self.inquiry_work = (second, spent + settings.keys.len() + PORT_CHECK_WORK);
+        let gone = restart::answer(datagram, client_id, subject, &settings.keys)?;
+        Some(Inquiry { client_id, port: subject.port, gone })
     }
 
     fn repeat(&self, name: RequestName) -> Option<Verdict> {
@@ -272,13 +321,19 @@ impl Listener {
     }
 
     /// The listener picks the client's id too, since old clients all propose the same one.
-    fn issue(&mut self, now: Time, origin: Origin) -> Cookie {
+    fn issue(&mut self, now: Time, origin: Origin, answer: &[u8]) -> Cookie {
         let client_id = self.rng.random_range(1..u32::MAX);
-        let server_id = (client_id ^ self.rng.random_range(1..u32::MAX)).max(1);
-        let mut cookie = Cookie::new(client_id, server_id, self.clock(now));
+        let mut cookie =
+            Cookie::new(client_id, self.server_id_for(client_id), self.clock(now), answer);
         let mac = self.digest(origin, &cookie).finalize().into_bytes();
         cookie.0[..Cookie::MAC_LENGTH].copy_from_slice(&mac[..Cookie::MAC_LENGTH]);
         cookie
+    }
+
+    /// Looks random to others, but lets the listener know its own connections without a table.
+    fn server_id_for(&self, client_id: u32) -> u32 {
+        let mac = self.mac.clone().chain_update(client_id.to_be_bytes()).finalize().into_bytes();
+        (client_id ^ u32::from_be_bytes([mac[0], mac[1], mac[2], mac[3]]).max(1)).max(1)
     }
 
     /// The cookie's age, if it is ours and has not expired.

@@ -16,11 +16,13 @@ mod native;
 mod outbox;
 mod path;
 mod ranges;
+mod restart;
 mod saved;
 
 pub use buffer_pool::LONGEST_SPARE;
+pub use classic::KeyPair;
 pub use connection::{Connection, Notice};
-pub use listener::{Listener, Request, Verdict};
+pub use listener::{Inquiry, Listener, Request, Verdict};
 pub use saved::{SAVED_HEADER_LENGTH, saved_length};
 
 pub use crate::wire::{MAX_DATAGRAM, connection_id, describe};

@@ -16,6 +16,10 @@ impl RangeSet {
         self.0.len()
     }
 
+    pub fn memory(&self) -> usize {
+        self.0.len() * size_of::<Range<u64>>()
+    }
+
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Range<u64>> {
         self.0.iter().cloned()
     }

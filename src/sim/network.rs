@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::{Index, IndexMut, Range};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use rand::rngs::StdRng;
@@ -11,7 +12,7 @@ use super::{millis, secs};
 use crate::error::Result;
 use crate::event::Event;
 use crate::link::{Link, LinkModel};
-use crate::protocol::{Connection, Listener, MAX_DATAGRAM, Verdict};
+use crate::protocol::{Connection, KeyPair, Listener, MAX_DATAGRAM, Verdict, connection_id};
 use crate::settings::Settings;
 use crate::stats::State;
 use crate::time::Time;
@@ -19,6 +20,10 @@ use crate::wire::IP_UDP_HEADERS;
 
 /// A protocol that asks for this many turns without time passing is spinning.
 const MOST_TURNS_AT_ONE_TIME: u32 = 10_000;
+
+/// Making one takes as long as many runs.
+static KEY_PAIR: LazyLock<KeyPair> =
+    LazyLock::new(|| KeyPair::generate(&mut StdRng::seed_from_u64(0)));
 
 #[derive(Clone, Debug)]
 pub struct Datagram {
@@ -90,6 +95,8 @@ pub struct Network {
     pub listener: Listener,
     pub server_settings: Settings,
     pub is_backlog_full: bool,
+    /// Whether new connections live on the listener's port.
+    pub shares_port: bool,
     pub tap: Option<Tap>,
     /// Everything sent in either direction, dropped or not.
     pub wire_bytes: u64,
@@ -117,6 +124,7 @@ impl Network {
             listener: Listener::new(StdRng::from_rng(&mut rng)),
             server_settings,
             is_backlog_full: false,
+            shares_port: false,
             tap: None,
             wire_bytes: 0,
             unclaimed: Vec::new(),
@@ -255,7 +263,10 @@ impl Network {
         let mut buffer = [0; MAX_DATAGRAM];
         let mut has_sent = false;
         for index in 0..self.nodes.len() {
-            let node = &self.nodes[index];
+            let node = &mut self.nodes[index];
+            if node.connection.needs_key_pair() {
+                node.connection.set_key_pair(self.now, KEY_PAIR.clone());
+            }
             if node.is_off || node.connection.next_transmit().is_none_or(|at| at > self.now) {
                 continue;
             }
@@ -313,17 +324,37 @@ impl Network {
     /// Hands a datagram straight to its destination.
     pub fn deliver(&mut self, datagram: Datagram) {
         let Datagram { from, to, ref bytes } = datagram;
-        if to == Self::LISTENER {
+        if to == Self::LISTENER
+            && let Some(id) = connection_id(bytes)
+        {
+            let mut awake = self.nodes.iter_mut().filter(|node| !node.is_off);
+            if let Some(node) = awake.find(|node| node.connection.peer_id() == id)
+                && (node.address == to || node.connection.on_packet_at_listener(from))
+            {
+                node.address = to;
+                node.connection.receive(self.now, from, bytes);
+            }
+        } else if to == Self::LISTENER {
             let reply = match self.listener.receive(self.now, &self.server_settings, from, bytes) {
                 Verdict::Ignore => return,
                 Verdict::Reply(reply) => reply,
+                Verdict::Inquiry(inquiry) => {
+                    let is_it =
+                        |node: &Node| node.address == SocketAddr::new(to.ip(), inquiry.port);
+                    if self.nodes.iter().any(|node| is_it(node) && !node.is_off) {
+                        return;
+                    }
+                    inquiry.gone
+                }
                 Verdict::Open(request) if self.is_backlog_full => {
                     let Some(refusal) = request.turn_away() else { return };
                     refusal
                 }
                 Verdict::Open(request) => {
-                    let (address, settings) =
-                        (self.server_address(1), self.server_settings.clone());
+                    let (address, settings) = (
+                        if self.shares_port { to } else { self.server_address(1) },
+                        self.server_settings.clone(),
+                    );
                     let (connection, reply) =
                         self.listener.open(self.now, settings, request, address.port());
                     self.add(address, connection);

@@ -40,7 +40,7 @@ pub fn connection_id(datagram: &[u8]) -> Option<u32> {
         return native::Header::decode(&mut reader).ok().map(|header| header.id);
     }
     let header = classic::Header::decode(&mut reader).ok()?;
-    let is_request = reader.u16().is_ok_and(classic::is_handshake_request);
+    let is_request = reader.u16().is_ok_and(classic::is_for_listener);
     (!is_request).then_some(header.validation)
 }
 

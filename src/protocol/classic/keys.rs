@@ -13,7 +13,7 @@ const KEY_BITS: usize = 1024;
 /// An encoded 2048-bit key. A larger one would only let a stranger spend our time.
 const LONGEST_PUBLIC_KEY: usize = 300;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct KeyPair {
     private_key: Box<PrivateKey>,
     /// DER SubjectPublicKeyInfo.
@@ -21,10 +21,11 @@ pub struct KeyPair {
 }
 
 impl KeyPair {
-    pub fn generate(rng: &mut StdRng) -> Option<Self> {
-        let private_key = Box::new(PrivateKey::new(rng, KEY_BITS).ok()?);
-        let public_key = private_key.to_public_key().to_public_key_der().ok()?.into_vec();
-        Some(Self { private_key, public_key })
+    /// Takes tens of milliseconds, so hold no lock meanwhile.
+    pub fn generate(rng: &mut StdRng) -> Self {
+        let private_key = Box::new(PrivateKey::new(rng, KEY_BITS).expect("a valid key size"));
+        let public_key = private_key.to_public_key().to_public_key_der().expect("a valid key");
+        Self { private_key, public_key: public_key.into_vec() }
     }
 
     pub fn unseal(&self, sealed: &[u8]) -> Option<Secret> {

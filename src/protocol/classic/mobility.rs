@@ -39,6 +39,17 @@ impl Mobility {
         self.keys_from_connect
     }
 
+    /// Whether asking to suspend takes a key pair that is not there yet.
+    pub fn lacks_key_pair(&self) -> bool {
+        !self.has_short_form() && self.key_pair.is_none()
+    }
+
+    pub fn set_key_pair(&mut self, pair: KeyPair) {
+        if self.lacks_key_pair() {
+            self.key_pair = Some(pair);
+        }
+    }
+
     pub fn is_about_moving(chunk: &Chunk) -> bool {
         use Chunk::{ReEstablish, Resume, SimpleSuspend, SimpleSuspendAck, Suspend, SuspendAck};
         matches!(chunk, Suspend { .. } | SimpleSuspend | SuspendAck { .. } | SimpleSuspendAck)
@@ -82,13 +93,10 @@ impl Mobility {
     }
 
     /// The chunk for a control that is about moving.
-    pub fn encode(&mut self, control: Control, rng: &mut StdRng) -> Option<Chunk<'_>> {
+    pub fn encode(&mut self, control: Control) -> Option<Chunk<'_>> {
         Some(match control {
             Control::Suspend if self.has_short_form() => Chunk::SimpleSuspend,
-            Control::Suspend => {
-                self.key_pair = self.key_pair.take().or_else(|| KeyPair::generate(rng));
-                Chunk::Suspend { public_key: &self.key_pair.as_ref()?.public_key }
-            }
+            Control::Suspend => Chunk::Suspend { public_key: &self.key_pair.as_ref()?.public_key },
             Control::SuspendAck => self.sealed.as_ref().map_or(Chunk::SimpleSuspendAck, |sealed| {
                 self.secret = Some(sealed.secret);
                 Chunk::SuspendAck { sealed_secret: &sealed.bytes }

@@ -117,14 +117,20 @@ impl Classic {
         self.mobility.secret().is_some()
     }
 
-    pub fn awaits_data(&self) -> bool {
-        self.receiver.awaits_data()
+    pub fn lacks_key_pair(&self) -> bool {
+        self.mobility.lacks_key_pair()
     }
 
-    pub fn preview(&self, arrival: Arrival, path: &Path) -> Option<Received> {
-        let is_about_moving =
-            self.decode(arrival.bytes)?.chunks.first().is_some_and(Mobility::is_about_moving);
-        (!is_about_moving && path.is_peer(arrival.from)).then(ordinary_packet)
+    pub fn set_key_pair(&mut self, pair: KeyPair) {
+        self.mobility.set_key_pair(pair);
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.receiver.held_bytes()
+    }
+
+    pub fn awaits_data(&self) -> bool {
+        self.receiver.awaits_data()
     }
 
     pub fn receive(
@@ -143,6 +149,11 @@ impl Classic {
                 Received { reply, ..control.into() }
             }
             None if path.is_peer(from) => self.read(now, &packet, bytes.len(), path, outbox, inbox),
+            None if path.is_fallback(from) => {
+                let mut received = self.read(now, &packet, bytes.len(), path, outbox, inbox);
+                received.controls.insert(0, Control::Moved);
+                received
+            }
             None => return None,
         };
         self.greetings_left = 0;
@@ -170,7 +181,9 @@ impl Classic {
         outbox: &mut Outbox,
         inbox: &mut Inbox,
     ) -> Received {
-        let (header, mut received) = (&packet.header, ordinary_packet());
+        let (header, withdraws_suspend_after) = (&packet.header, Some(LONGEST_OVERTAKING));
+        let mut received =
+            Received { is_answer: true, withdraws_suspend_after, ..Received::default() };
         if self.hold_until.take().is_some() {
             received.controls.push(Control::Greeting);
         }
@@ -280,13 +293,7 @@ impl Classic {
         Some(length)
     }
 
-    pub fn encode(
-        &mut self,
-        now: Time,
-        control: Control,
-        inbox: &mut Inbox,
-        rng: &mut StdRng,
-    ) -> Option<Vec<u8>> {
+    pub fn encode(&mut self, now: Time, control: Control, inbox: &mut Inbox) -> Option<Vec<u8>> {
         let chunks: &[Chunk] = match control {
             Control::Heartbeat | Control::Ping | Control::Greeting => {
                 let left =
@@ -298,7 +305,7 @@ impl Classic {
             // Old peers heed only the first of these, and never Abort.
             Control::CloseAtOnce(last) => &[Chunk::Close(CloseFrame::Shutdown), Chunk::Close(last)],
             _ => {
-                let chunk = self.mobility.encode(control, rng)?;
+                let chunk = self.mobility.encode(control)?;
                 let chunks = wire::datagram(|writer| chunk.encode(writer));
                 return Some(self.packet_around(now, inbox, |writer| writer.bytes(&chunks)));
             }
@@ -496,10 +503,4 @@ impl Classic {
             self.next_timestamp = now + TIMESTAMP_INTERVAL;
         }
     }
-}
-
-/// What any packet from the peer shows that is not about moving.
-fn ordinary_packet() -> Received {
-    let withdraws_suspend_after = Some(LONGEST_OVERTAKING);
-    Received { is_answer: true, withdraws_suspend_after, ..Received::default() }
 }

@@ -40,6 +40,12 @@ impl Receiver {
         self.waiting_cost
     }
 
+    /// The memory that undelivered data takes.
+    pub fn held_bytes(&self) -> usize {
+        let in_runs: usize = self.runs.iter().map(Runs::cost).sum();
+        in_runs + self.waiting_cost + self.seen.iter().map(RangeSet::memory).sum::<usize>()
+    }
+
     /// Whether part of a reliable message has arrived, or a later one of its flow.
     pub fn awaits_data(&self) -> bool {
         let mut reliable = self.seen.iter().zip(&self.runs).take(Flow::RELIABLE.len());
@@ -61,7 +67,9 @@ impl Receiver {
             inbox.stats_mut().duplicate_packets += 1;
             return Ok(());
         };
-        if !self.make_room(now, inbox, flow, tsn, payload.len()) {
+        if inbox.budget_left(|| self.held_bytes()) < memory_cost(payload.len())
+            || !self.make_room(now, inbox, flow, tsn, payload.len())
+        {
             inbox.stats_mut().no_room_packets += 1;
             return Ok(());
         }
@@ -92,8 +100,11 @@ impl Receiver {
             let own = blocks.iter().filter(|block| block.flow == BlockFlow::in_cancelled(flow));
             for span in own.flat_map(Block::spans) {
                 let seen = &self.seen[flow.index()];
-                let is_affordable =
-                    |start| seen.range_count() < MOST_GAPS || start <= seen.prefix();
+                let is_affordable = |start| {
+                    start <= seen.prefix()
+                        || (seen.range_count() < MOST_GAPS
+                            && inbox.budget_left(|| self.held_bytes()) >= memory_cost(0))
+                };
                 if let Some(numbers) = widen_span(span, seen.prefix())
                     && is_affordable(numbers.start)
                 {

@@ -2,6 +2,7 @@
 //! `receive` and `on_timer`; ask it with `transmit`, `next_timer` and `poll_event`.
 
 mod closing;
+mod fallback;
 #[cfg(test)]
 mod inspection;
 mod liveness;
@@ -12,17 +13,20 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use closing::{CloseAction, Closing, Ending, Situation};
+use fallback::Fallback;
 use liveness::Liveness;
 use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
 
+use super::classic::KeyPair;
 use super::control::{Arrival, Control, Received};
 use super::counters::{Counters, add_counts, add_stats};
 use super::framing::Framing;
 use super::handshake::{Agreement, Client};
 use super::inbox::Inbox;
 use super::outbox::{Cancelled, Outbox};
-use super::path::{Keep, Path};
+use super::path::{Keep, Path, is_same};
+use super::restart::RestartWatch;
 use super::saved::{self, Saved};
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
@@ -74,6 +78,9 @@ pub struct Connection {
     liveness: Liveness,
     closing: Closing,
     mobility: Mobility,
+    fallback: Fallback,
+    /// On a client, for as long as the server stays where the listener put it.
+    restart_watch: Option<RestartWatch>,
     settings: Settings,
     rng: StdRng,
     ids: Ids,
@@ -120,6 +127,8 @@ impl Connection {
             liveness: Liveness::new(now),
             closing: Closing::default(),
             mobility: Mobility::default(),
+            fallback: Fallback::default(),
+            restart_watch: None,
             settings,
             rng,
             ids: Ids::default(),
@@ -134,13 +143,15 @@ impl Connection {
 
     fn open(&mut self, now: Time, mut agreement: Agreement) {
         log::debug!("{}: connected, {agreement}", agreement.peer);
-        let Agreement { ids, peer, is_server, rtt, .. } = agreement;
+        let Agreement { ids, peer, is_server, rtt, listener, .. } = agreement;
+        (self.fallback, self.restart_watch) = (Fallback::new(now), agreement.restart_watch.take());
         (self.ids, self.is_server, self.key_name) = (ids, is_server, agreement.key_name.take());
         self.path.set_validated(agreement.is_address_validated);
         self.liveness = Liveness::new(now);
         self.control_packets.clear();
         let framing = Framing::new(now, agreement, &mut self.path);
         self.start(now, framing, peer, rtt);
+        self.path.set_fallback(listener);
         if !self.is_holding() {
             self.send_control(now, Control::Greeting);
         }
@@ -157,6 +168,37 @@ impl Connection {
     /// Whether the listener has answered the first step of a handshake that is still under way.
     pub fn has_cookie(&self) -> bool {
         matches!(&self.phase, Phase::Connecting(client) if client.has_cookie())
+    }
+
+    /// Whether a handshake or a suspension with an old peer waits for [`Self::set_key_pair`].
+    pub fn needs_key_pair(&self) -> bool {
+        match &self.phase {
+            Phase::Connecting(client) => client.needs_key_pair(),
+            Phase::Open(framing) => {
+                self.mobility.request() == Some(Control::Suspend) && framing.lacks_key_pair()
+            }
+            Phase::Closed(_) => false,
+        }
+    }
+
+    /// It may come before it is needed.
+    pub fn set_key_pair(&mut self, now: Time, pair: KeyPair) {
+        let was_needed = self.needs_key_pair();
+        match &mut self.phase {
+            Phase::Connecting(client) => client.set_key_pair(now, pair),
+            Phase::Open(framing) => framing.set_key_pair(pair),
+            Phase::Closed(_) => {}
+        }
+        if was_needed {
+            self.repeat_request(now);
+            self.on_timer(now);
+        }
+    }
+
+    /// Notes that a packet with the peer's id came to the listener's port, which the connection
+    /// does not share. True if it should move there, since its own port cannot be reached.
+    pub fn on_packet_at_listener(&mut self, from: SocketAddr) -> bool {
+        !self.has_heard_peer() && self.path.is_peer(from) && self.fallback.on_arrival_at_listener()
     }
 
     /// Applies changed settings to a live connection.
@@ -204,11 +246,6 @@ impl Connection {
 
     fn read(&mut self, arrival: Arrival) -> Option<()> {
         let Arrival { now, from, .. } = arrival;
-        if !self.mobility.is_active()
-            && let Some(preview) = self.framing().and_then(|it| it.preview(arrival, &self.path))
-        {
-            self.follow_peer(now, &preview);
-        }
         let Self { path, outbox, inbox, rng, .. } = self;
         match &mut self.phase {
             Phase::Connecting(client) => {
@@ -219,7 +256,12 @@ impl Connection {
                 self.open(now, agreement);
             }
             Phase::Open(framing) => {
-                let received = framing.receive(arrival, path, outbox, inbox, rng)?;
+                let Some(received) = framing.receive(arrival, path, outbox, inbox, rng) else {
+                    if self.restart_watch.as_mut()?.receive(now, arrival.bytes) {
+                        self.end(CloseReason::PeerRestarted);
+                    }
+                    return None;
+                };
                 self.on_received(now, from, received);
             }
             Phase::Closed(_) => return None,
@@ -233,6 +275,7 @@ impl Connection {
         }
         if !received.may_be_replay {
             self.path.set_validated(true);
+            self.restart_watch.iter_mut().for_each(RestartWatch::on_peer_heard);
             if let Some(silence) = self.liveness.on_heard(now) {
                 log::debug!("{from}: heard again after {silence:.1?}");
                 self.emit(Event::PeerBack(silence));
@@ -281,7 +324,7 @@ impl Connection {
             Control::PathResponse(token) if self.path.on_response(from, token) => {
                 let is_same_host = from.ip() == self.path.peer().ip();
                 let keep = if is_same_host { Keep::Measurements } else { self.rtt_only() };
-                self.move_to(now, from, keep);
+                self.follow_to(now, from, keep);
             }
             // A closing side's Shutdown is its answer.
             Control::Suspend
@@ -300,7 +343,7 @@ impl Connection {
                 self.end_with(CloseReason::ConnectFailed, Error::new(ErrorKind::Refused, message));
             }
             Control::Moved if self.mobility.on_peer_back() || !self.path.is_peer(from) => {
-                self.move_to(now, from, self.rtt_only());
+                self.follow_to(now, from, self.rtt_only());
             }
             _ => {}
         }
@@ -317,12 +360,13 @@ impl Connection {
         } else if let (true, Phase::Open(framing)) = (self.may_send(), &mut self.phase) {
             let Self { path, outbox, inbox, .. } = self;
             outbox.expire(now);
-            (path.peer(), framing.transmit(now, path, outbox, inbox, buffer)?)
+            let length = framing.transmit(now, path, outbox, inbox, buffer)?;
+            self.liveness.on_sent(now);
+            (path.peer(), length)
         } else {
             return None;
         };
         log::trace!("{to}: sent {length} bytes, {}", describe(&buffer[..length]));
-        self.liveness.on_sent(now);
         self.path.stats_mut().wire_bytes_sent += (length + IP_UDP_HEADERS) as u64;
         Some(Transmit { length, to })
     }
@@ -349,9 +393,7 @@ impl Connection {
         if let Phase::Open(framing) = &mut self.phase
             && let Some(packet) = framing.encode(now, control, &mut self.inbox, &mut self.rng)
         {
-            if matches!(control, Control::Heartbeat | Control::Ping | Control::Greeting) {
-                self.liveness.on_sent(now);
-            }
+            self.liveness.on_sent(now);
             self.queue_packet(to, packet);
         }
     }
@@ -376,6 +418,8 @@ impl Connection {
             self.may_send().then(|| framing.next_timer(&self.path, &self.outbox)).flatten(),
             self.outbox.next_expiry(),
             self.heartbeat_time(),
+            self.fallback_time(),
+            self.inquiry_time(),
             self.liveness.next_timer(&self.settings),
             self.closing.next_timer(is_drained),
             self.mobility.next_timer(is_drained),
@@ -403,8 +447,21 @@ impl Connection {
         if let Some(packet) = packet {
             self.queue_packet(self.path.peer(), packet);
         }
-        if self.heartbeat_time().is_some_and(|at| at <= now) {
+        let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
+        if let Some(listener) = self.path.fallback().filter(|_| is_due(self.fallback_time())) {
+            self.fallback.on_try(now, &self.path, self.liveness.has_heard_peer());
             self.send_control(now, Control::Heartbeat);
+            self.send_control_to(now, listener, Control::Heartbeat);
+        }
+        if is_due(self.heartbeat_time()) {
+            self.send_control(now, Control::Heartbeat);
+        }
+        if is_due(self.inquiry_time())
+            && let Some(watch) = &mut self.restart_watch
+        {
+            let (to, inquiry) =
+                (watch.listener(), watch.inquire(now, &self.path, &self.settings, &mut self.rng));
+            self.queue_packet(to, inquiry);
         }
         if let Some(silence) = self.liveness.take_warning(now, &self.settings) {
             log::debug!("{}: silent for {silence:.1?}", self.path.peer());
@@ -422,6 +479,17 @@ impl Connection {
         self.liveness.heartbeat_time(&self.settings, framing.greeting_interval(&self.path))
     }
 
+    fn fallback_time(&self) -> Option<Time> {
+        self.fallback.next_timer(&self.path, self.has_heard_peer()).filter(|_| self.may_send())
+    }
+
+    /// A side that has said its last word ends by itself, and a suspended peer is meant to be away.
+    fn inquiry_time(&self) -> Option<Time> {
+        let may_ask = self.mobility.state() == State::Connected && !self.closing.has_sent_close();
+        let watch = self.restart_watch.as_ref().filter(|_| may_ask)?;
+        watch.next_timer(self.liveness.last_heard(), &self.path, &self.settings)
+    }
+
     /// Gives `Connected`, the three about the peer, and `Closed`. The other events follow from
     /// what the application has asked for, which the caller knows.
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -429,6 +497,10 @@ impl Connection {
     }
 
     pub fn poll_notice(&mut self) -> Option<Notice> {
+        if self.needs_key_pair() {
+            let pair = KeyPair::generate(&mut self.rng);
+            self.set_key_pair(self.liveness.last_sent(), pair);
+        }
         Some(match self.poll_event()? {
             Event::PeerSilent(silence) => Notice::PeerSilent { silence },
             Event::PeerSuspended(silence) => Notice::PeerSuspended { silence },
@@ -507,6 +579,11 @@ impl Connection {
         if self.state() == State::Connected { self.outbox.room() } else { 0 }
     }
 
+    /// How much may wait before a message of the usual priority has to.
+    pub fn send_queue_limit(&self) -> usize {
+        self.outbox.queue_limit()
+    }
+
     /// An empty buffer for a payload of up to [`super::LONGEST_SPARE`] bytes.
     pub fn spare_buffer(&mut self, length: usize) -> Vec<u8> {
         self.outbox.take_buffer(length)
@@ -571,6 +648,17 @@ impl Connection {
         self.peek_message().map_or(0, |_| self.inbox.ready_bytes())
     }
 
+    /// The memory that received data takes: unread, incomplete or out of order.
+    pub fn held_bytes(&self) -> usize {
+        self.inbox.ready_cost() + self.framing().map_or(0, Framing::held_bytes)
+    }
+
+    /// Data that would take [`Self::held_bytes`] past the limit is not acknowledged, so the peer
+    /// sends it again.
+    pub fn limit_held_bytes(&mut self, limit: Option<usize>) {
+        self.inbox.set_budget(limit);
+    }
+
     /// Drops what is and will be received, lest a window that nobody opens stall both ends.
     pub fn stop_reading(&mut self) {
         self.inbox.discard_from_now_on();
@@ -622,6 +710,13 @@ impl Connection {
     /// Forgets what was measured of the link, and sends what is unacknowledged again at once.
     pub fn forget_path(&mut self, now: Time) {
         self.reset_path(now, self.path.peer(), self.rtt_only());
+    }
+
+    /// The listener cannot speak for a peer that has moved away from it.
+    fn follow_to(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
+        self.restart_watch.take_if(|watch| !is_same(watch.listener(), peer));
+        self.path.set_fallback(None);
+        self.move_to(now, peer, keep);
     }
 
     fn move_to(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
@@ -679,6 +774,7 @@ impl Connection {
             framing,
             counters,
             counts_by_tag,
+            restart_watch: self.restart_watch.as_ref().map(RestartWatch::save),
         })
     }
 
@@ -706,6 +802,9 @@ impl Connection {
         path.set_validated(true);
         (connection.ids, connection.is_server) = (saved.ids, saved.is_server);
         connection.key_name = saved.framing.key_name().map(String::from);
+        if let Some(watch) = &saved.restart_watch {
+            connection.restart_watch = Some(RestartWatch::restore(saved.ids, watch)?);
+        }
         connection.liveness.on_heard(now);
         connection.mobility = Mobility::suspended();
         connection.start(now, framing, peer, Some(Duration::from_micros(saved.round_trip_micros)));

@@ -7,6 +7,7 @@ use crate::protocol::classic::Secret;
 use crate::protocol::inbox::INITIAL_WINDOW;
 use crate::protocol::native::Terms;
 use crate::protocol::native::encryption::Cipher;
+use crate::protocol::restart::RestartWatch;
 use crate::settings::Settings;
 use crate::wire::classic::{Chunk, Cookie, Header, Offer, Packet};
 use crate::wire::{self, Ids};
@@ -23,6 +24,9 @@ pub struct Agreement {
     pub is_address_validated: bool,
     pub rtt: Option<Duration>,
     pub mode: Mode,
+    /// On a client: the address that it connected to.
+    pub listener: Option<SocketAddr>,
+    pub restart_watch: Option<RestartWatch>,
     pub key_name: Option<String>,
 }
 
@@ -56,7 +60,7 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
     let encryption = if settings.keys.is_empty() { 0 } else { Offer::ENCRYPTION };
     (!settings.classic_framing).then_some(Offer {
         version: Offer::VERSION,
-        features: Offer::REPAIR | encryption,
+        features: Offer::REPAIR | Offer::RESTART | encryption,
         max_message_size: settings.max_message_size as u32,
     })
 }

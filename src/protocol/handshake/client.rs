@@ -12,6 +12,8 @@ use crate::protocol::classic::KeyPair;
 use crate::protocol::native::Terms;
 use crate::protocol::native::encryption::Cipher;
 use crate::protocol::native::encryption::noise::Initiator;
+use crate::protocol::path::is_same;
+use crate::protocol::restart::RestartWatch;
 use crate::settings::Settings;
 use crate::time::Time;
 use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
@@ -35,7 +37,6 @@ struct Echo {
     /// From the first request to the first reply.
     round_trip: Duration,
     noise: Option<Initiator>,
-    key_pair: Option<KeyPair>,
 }
 
 #[derive(Debug)]
@@ -46,6 +47,7 @@ pub struct Client {
     offer: Option<Vec<u8>>,
     request: Vec<u8>,
     echo: Option<Echo>,
+    key_pair: Option<KeyPair>,
     /// When the current request was first sent.
     asked_at: Time,
     next_try: Time,
@@ -75,6 +77,7 @@ impl Client {
             offer: own_offer(settings).map(|offer| offer.encode()),
             request: Vec::new(),
             echo: None,
+            key_pair: None,
             asked_at: now,
             next_try: now,
             retry: FIRST_RETRY,
@@ -88,6 +91,24 @@ impl Client {
 
     pub fn has_cookie(&self) -> bool {
         self.echo.is_some()
+    }
+
+    pub fn needs_key_pair(&self) -> bool {
+        self.exchanges_keys() && self.key_pair.is_none()
+    }
+
+    pub fn set_key_pair(&mut self, now: Time, pair: KeyPair) {
+        if self.key_pair.is_none() {
+            self.key_pair = Some(pair);
+            if self.exchanges_keys() {
+                self.begin_echo(now);
+            }
+        }
+    }
+
+    /// Only the classic framing needs that.
+    fn exchanges_keys(&self) -> bool {
+        self.settings.key_exchange && self.echo.as_ref().is_some_and(|echo| echo.answer.is_none())
     }
 
     pub fn next_timer(&self) -> Time {
@@ -119,7 +140,7 @@ impl Client {
         datagram: &[u8],
         rng: &mut StdRng,
     ) -> Option<Agreement> {
-        let is_listener = (from.ip(), from.port()) == (self.listener.ip(), self.listener.port());
+        let is_listener = is_same(from, self.listener);
         let reply = Packet::decode(datagram).ok().filter(|_| is_listener)?;
         let answer = reply.extensions().filter(|_| self.offer.is_some());
         match *reply.chunks.first()? {
@@ -174,21 +195,25 @@ impl Client {
             }
             noise = Initiator::new(&key.bytes, &prologue(&cookie, offer, body), rng);
         }
-        let needs_key_pair = self.settings.key_exchange && answer.is_none();
-        let key_pair = needs_key_pair.then(|| KeyPair::generate(rng)).flatten();
-        let public_key = key_pair.as_ref().map_or(&[][..], |pair| &pair.public_key);
+        self.echo = Some(Echo { cookie, answer, round_trip: now - self.asked_at, noise });
+        self.begin_echo(now);
+    }
+
+    fn begin_echo(&mut self, now: Time) {
+        let Some(Echo { cookie, answer, round_trip, noise }) = &self.echo else { return };
+        let key_pair = self.key_pair.as_ref().filter(|_| self.exchanges_keys());
+        let public_key = key_pair.map_or(&[][..], |pair| &pair.public_key);
         self.request = packet(
             self.validation,
             [
-                Some(Chunk::CookieEcho { cookie, public_key }),
+                Some(Chunk::CookieEcho { cookie: *cookie, public_key }),
                 noise.as_ref().map(|noise| Chunk::Noise(&noise.message)),
                 answer.and(self.offer.as_deref()).map(Chunk::Extensions),
             ],
         );
-        let round_trip = now - self.asked_at;
-        self.retry = (round_trip * 2).min(LONGEST_RETRY);
-        (self.asked_at, self.next_try) = (now, now);
-        self.echo = Some(Echo { cookie, answer, round_trip, noise, key_pair });
+        self.retry = (*round_trip * 2).min(LONGEST_RETRY);
+        (self.asked_at, self.next_try) =
+            (now, if self.needs_key_pair() { self.deadline } else { now });
     }
 
     fn on_cookie_ack(
@@ -209,7 +234,7 @@ impl Client {
             port = u16::from_be_bytes(*payload.first_chunk()?);
             cipher = Some(Cipher::new(now, session, key.bytes));
         }
-        let legacy_secret = echo.key_pair.as_ref().and_then(|pair| pair.unseal(sealed));
+        let legacy_secret = self.key_pair.as_ref().and_then(|pair| pair.unseal(sealed));
         // Either stage seems longer than it was if its first request was lost.
         let round_trip = echo.round_trip.min(now - self.asked_at);
         let (cookie, answer) = (echo.cookie, echo.answer);
@@ -252,8 +277,13 @@ impl Client {
     fn agree(&self, cookie: &Cookie, port: u16, mode: Mode, rtt: Duration) -> Agreement {
         let mut peer = self.listener;
         peer.set_port(port);
+        let ids = Ids { own: cookie.client_id(), peer: cookie.server_id() };
+        let may_inquire = matches!(&mode, Mode::Native(terms, _) if terms.has(Offer::RESTART));
+        let watch = || RestartWatch::new(self.listener, ids, port, self.settings.keys.first());
         Agreement {
-            ids: Ids { own: cookie.client_id(), peer: cookie.server_id() },
+            ids,
+            listener: Some(self.listener),
+            restart_watch: may_inquire.then(watch),
             peer,
             is_server: false,
             is_address_validated: true,

@@ -206,10 +206,12 @@ impl Native {
                 Frame::Piece(piece) => {
                     (elicits, contents.has_data) = (for_data, true);
                     arrived += memory_cost(piece.data.len());
-                    self.reassembly.on_piece(now, path, inbox, &piece)?;
+                    let spare = self.afford(inbox, piece.data.len())?;
+                    self.reassembly.on_piece(now, path, inbox, &piece, spare)?;
                 }
                 Frame::Skip { flow, numbers } => {
                     elicits = for_data;
+                    self.afford(inbox, 0)?;
                     self.reassembly.on_skip(now, path, inbox, flow, numbers)?;
                 }
                 Frame::Protected(frames) => {
@@ -217,10 +219,12 @@ impl Native {
                         return Err(Rejection::Inconsistent);
                     }
                     elicits = Elicits::LazyAck;
+                    self.afford(inbox, frames.len())?;
                     contents.rebuilt.extend(self.decoder.on_source(number, frames));
                 }
                 Frame::Repair(repair) => {
                     elicits = Elicits::LazyAck;
+                    self.afford(inbox, repair.symbol.len())?;
                     contents.rebuilt.extend(self.decoder.on_repair(number, &repair));
                 }
                 Frame::Ping => elicits = Elicits::ImmediateAck,
@@ -248,6 +252,17 @@ impl Native {
             self.arrivals.record_rejected(number);
         }
         (contents, outcome)
+    }
+
+    /// What the inbox's budget leaves once `length` more bytes are held.
+    #[inline]
+    fn afford(&self, inbox: &Inbox, length: usize) -> Result<usize, Rejection> {
+        let left = inbox.budget_left(|| self.held_bytes());
+        left.checked_sub(memory_cost(length) + memory_cost(0)).ok_or(Rejection::NoRoom)
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.reassembly.held_bytes() + self.decoder.held_bytes()
     }
 
     fn on_rekey(&mut self, rekey: (bool, u64, Vec<u8>), rng: &mut StdRng) -> Option<Vec<u8>> {

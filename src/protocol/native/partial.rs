@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::protocol::inbox::memory_cost;
 use crate::time::Time;
 use crate::wire::native::Piece;
 
@@ -23,6 +24,8 @@ pub struct Partial {
     /// What lies beyond it, by offset and without overlap. Filling gaps with zeros instead would
     /// let a few bytes from the peer cost the time to clear a whole message.
     ahead: BTreeMap<usize, Vec<u8>>,
+    /// Of all those buffers together.
+    capacity: usize,
     pub total: usize,
     pub tag: u16,
     pub after: Option<u64>,
@@ -30,12 +33,23 @@ pub struct Partial {
 }
 
 impl Partial {
-    /// Makes room in the empty `data` for the message that `piece` belongs to.
-    pub fn new(now: Time, piece: &Piece, mut data: Vec<u8>) -> Result<Self, Rejection> {
-        let total = piece.total as usize;
-        data.try_reserve_exact(total).map_err(|_| Rejection::NoRoom)?;
-        let Piece { tag, after, .. } = *piece;
-        Ok(Self { data, ahead: BTreeMap::new(), total, tag, after, touched: now })
+    /// For the message that `piece` belongs to. `data` is empty.
+    pub fn new(now: Time, piece: &Piece, data: Vec<u8>) -> Self {
+        let Piece { tag, after, total, .. } = *piece;
+        let capacity = data.capacity();
+        Self {
+            data,
+            ahead: BTreeMap::new(),
+            capacity,
+            total: total as usize,
+            tag,
+            after,
+            touched: now,
+        }
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.capacity + (1 + self.ahead.len()) * memory_cost(0)
     }
 
     pub fn is_whole(&self) -> bool {
@@ -48,7 +62,8 @@ impl Partial {
         all.filter(|(_, data)| !data.is_empty()).map(|(&offset, data)| (offset, data.as_slice()))
     }
 
-    pub fn add(&mut self, now: Time, piece: &Piece) -> Result<(), Rejection> {
+    /// Buffers grow ahead of what has arrived by at most `spare` bytes.
+    pub fn add(&mut self, now: Time, piece: &Piece, mut spare: usize) -> Result<(), Rejection> {
         if piece.total != self.total as u64 {
             return Err(Rejection::Inconsistent);
         }
@@ -59,14 +74,17 @@ impl Partial {
         let (mut at, end) = (start, start + piece.data.len());
         while at < end {
             let stop = self.ahead.range(at + 1..).next().map_or(end, |(&next, _)| next.min(end));
+            let total = self.total;
             let (offset, stretch) = self.stretch_at(at);
             let reach = offset + stretch.len();
             if reach < stop {
-                stretch.extend_from_slice(&piece.data[reach - start..stop - start]);
+                let bytes = &piece.data[reach - start..stop - start];
+                self.capacity += append(stretch, bytes, total - offset, &mut spare)?;
             }
             while let Some(next) = self.ahead.first_entry().filter(|n| *n.key() == self.data.len())
             {
-                self.data.extend_from_slice(&next.remove());
+                self.capacity += append(&mut self.data, next.get(), total, &mut spare)?;
+                self.capacity -= next.remove().capacity();
             }
             at = stop;
         }
@@ -84,4 +102,21 @@ impl Partial {
         let offset = reaching.map_or(at, |(&offset, _)| offset);
         (offset, self.ahead.entry(offset).or_default())
     }
+}
+
+/// Takes memory as bytes arrive, never on the peer's word that `longest` will. Gives how much.
+fn append(
+    buffer: &mut Vec<u8>,
+    bytes: &[u8],
+    longest: usize,
+    spare: &mut usize,
+) -> Result<usize, Rejection> {
+    let (before, needed) = (buffer.capacity(), buffer.len() + bytes.len());
+    if needed > before {
+        let ahead = (2 * needed).min(longest - needed).min(*spare);
+        buffer.try_reserve_exact(bytes.len() + ahead).map_err(|_| Rejection::NoRoom)?;
+        *spare -= ahead;
+    }
+    buffer.extend_from_slice(bytes);
+    Ok(buffer.capacity() - before)
 }

@@ -24,19 +24,23 @@ const UNRELIABLE_FLOWS: [Flow; 2] = [Flow::UnreliableUnsequenced, Flow::Unreliab
 pub struct Reassembly {
     /// By flow and number.
     partial: [BTreeMap<u64, Partial>; 4],
+    /// What they will take when they are whole, and what they take now.
     partial_cost: usize,
+    partial_held: usize,
     /// By reliable flow: the numbers that are whole or skipped.
     done: [RangeSet; 2],
     sequencer: Sequencer,
 }
 
 impl Reassembly {
+    /// `spare` bounds the memory that it may take beyond the piece's own.
     pub fn on_piece(
         &mut self,
         now: Time,
         path: &Path,
         inbox: &mut Inbox,
         piece: &Piece,
+        spare: usize,
     ) -> Result<(), Rejection> {
         let Piece { flow, number, tag, after, .. } = *piece;
         if piece.total > inbox.max_message_size() as u64 {
@@ -66,17 +70,27 @@ impl Reassembly {
         let partial = match partials.entry(number) {
             Entry::Occupied(partial) => partial.into_mut(),
             Entry::Vacant(slot) => {
-                let room = inbox.take_buffer(if total <= LONGEST_SPARE { total } else { 0 });
-                let partial = slot.insert(Partial::new(now, piece, room)?);
+                let room = if total <= LONGEST_SPARE.min(spare) {
+                    inbox.take_buffer(total)
+                } else {
+                    Vec::new()
+                };
+                let partial = slot.insert(Partial::new(now, piece, room));
+                self.partial_held += partial.held_bytes();
                 self.partial_cost += memory_cost(total);
                 partial
             }
         };
-        partial.add(now, piece)?;
+        let before = partial.held_bytes();
+        let outcome = partial.add(now, piece, spare);
+        let held = partial.held_bytes();
+        self.partial_held = self.partial_held + held - before;
+        outcome?;
         if partial.is_whole()
             && let Some(Partial { data, tag, after, .. }) = partials.remove(&number)
         {
             self.partial_cost -= memory_cost(total);
+            self.partial_held -= held;
             self.complete(now, path, inbox, number, after, Message { data, flow, tag });
         }
         Ok(())
@@ -101,6 +115,12 @@ impl Reassembly {
         }
         self.release(now, inbox);
         Ok(())
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.partial_held
+            + self.sequencer.cost()
+            + self.done.iter().map(RangeSet::memory).sum::<usize>()
     }
 
     /// Whether part of a reliable message has arrived, or a later one of its flow.
@@ -158,7 +178,7 @@ impl Reassembly {
                 data: &part.data,
             };
             let is_sound = !part.data.is_empty() && offset + part.data.len() as u64 <= total;
-            is_sound.then(|| restored.on_piece(now, path, inbox, &piece))?.ok()?;
+            is_sound.then(|| restored.on_piece(now, path, inbox, &piece, usize::MAX))?.ok()?;
         }
         for (done, saved) in restored.done.iter_mut().zip(&saved.done) {
             saved.ranges()?.into_iter().for_each(|numbers| done.insert(numbers));
@@ -216,6 +236,7 @@ impl Reassembly {
     fn discard(&mut self, path: &Path, inbox: &mut Inbox, flow: Flow, number: u64) {
         if let Some(partial) = self.partial[flow.index()].remove(&number) {
             self.partial_cost -= memory_cost(partial.total);
+            self.partial_held -= partial.held_bytes();
             let bytes: usize = partial.stretches().map(|(_, data)| data.len()).sum();
             inbox.stats_mut().incomplete_packets += bytes.div_ceil(path.packet_size()) as u64;
         }

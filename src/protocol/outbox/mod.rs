@@ -111,6 +111,10 @@ impl Outbox {
         self.scheduler.queue().admits(length, priority, largest_message)
     }
 
+    pub fn queue_limit(&self) -> usize {
+        self.scheduler.queue().limit()
+    }
+
     pub fn room(&self) -> usize {
         self.scheduler.queue().room()
     }

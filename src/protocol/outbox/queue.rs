@@ -65,6 +65,10 @@ impl Queue {
         self.limit = wanted.clamp(self.limit, LARGEST_LIMIT);
     }
 
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
     pub fn room(&self) -> usize {
         self.limit.saturating_sub(self.charge())
     }

@@ -66,6 +66,9 @@ pub enum Keep {
 #[derive(Debug)]
 pub struct Path {
     peer: SocketAddr,
+    /// The listener's address, where a client's peer may turn out to be.
+    fallback: Option<SocketAddr>,
+    has_been_acknowledged: bool,
     validation: Validation,
     rtt: Rtt,
     sent: SentPackets,
@@ -108,6 +111,8 @@ impl Path {
         };
         let mut path = Self {
             peer,
+            fallback: None,
+            has_been_acknowledged: false,
             validation: Validation::default(),
             rtt,
             sent: SentPackets::default(),
@@ -171,9 +176,20 @@ impl Path {
         self.peer
     }
 
-    /// IPv6 flow labels and scopes are no part of the comparison.
     pub fn is_peer(&self, address: SocketAddr) -> bool {
-        (address.ip(), address.port()) == (self.peer.ip(), self.peer.port())
+        is_same(address, self.peer)
+    }
+
+    pub fn fallback(&self) -> Option<SocketAddr> {
+        self.fallback
+    }
+
+    pub fn is_fallback(&self, address: SocketAddr) -> bool {
+        self.fallback.is_some_and(|fallback| is_same(address, fallback))
+    }
+
+    pub fn set_fallback(&mut self, address: Option<SocketAddr>) {
+        self.fallback = address.filter(|&address| !self.is_peer(address));
     }
 
     /// Nothing may go to an address that anyone could have named (RFC 9000, section 8.1).
@@ -401,6 +417,7 @@ impl Path {
             });
         }
         let Some(newest) = newest else { return };
+        self.has_been_acknowledged = true;
         self.loss.on_arrived(arrived, late);
         self.stats.lost_packets = self.stats.lost_packets.saturating_sub(late.into());
         let is_largest = self.sent.advance(now, &newest);
@@ -526,6 +543,16 @@ impl Path {
         &self.rtt
     }
 
+    /// Whether any packet is known to have reached the peer.
+    pub fn has_been_acknowledged(&self) -> bool {
+        self.has_been_acknowledged
+    }
+
+    /// Since when packets have been waiting for any acknowledgement.
+    pub fn unanswered_since(&self) -> Option<Time> {
+        (self.has_packets_in_flight() || self.pto.is_probing()).then(|| self.pto.waiting_since())
+    }
+
     /// How long to wait for the answer to a control packet.
     pub fn reply_timeout(&self) -> Duration {
         self.pto.timeout(&self.rtt, PROMPT_ACK_DELAY, 0)
@@ -571,6 +598,11 @@ impl Path {
             in_flight: self.sent.bytes_in_flight() as f64,
         }
     }
+}
+
+/// IPv6 flow labels and scopes are no part of the comparison.
+pub fn is_same(one: SocketAddr, other: SocketAddr) -> bool {
+    (one.ip(), one.port()) == (other.ip(), other.port())
 }
 
 impl std::fmt::Display for Path {

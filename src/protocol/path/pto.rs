@@ -53,6 +53,10 @@ impl Pto {
         self.pto_count > 0
     }
 
+    pub fn waiting_since(&self) -> Time {
+        self.waiting_since
+    }
+
     pub fn silence(&self, now: Time) -> Duration {
         now - self.waiting_since
     }

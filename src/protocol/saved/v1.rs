@@ -26,6 +26,16 @@ pub struct Saved {
     /// See [`crate::protocol::counters::Counters::save`] for the order.
     pub counters: Vec<u64>,
     pub counts_by_tag: Vec<(u16, [u64; 9])>,
+    /// It follows the other fields if it is there. Release 1.0 neither writes nor reads it.
+    #[serde(skip)]
+    pub restart_watch: Option<SavedWatch>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SavedWatch {
+    pub listener: String,
+    pub port: u16,
+    pub key: Option<[u8; 20]>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -143,6 +143,7 @@ fn keys_are_renewed_under_traffic_loss_and_outages() {
                 .borrow()
                 .iter()
                 .filter(|datagram| datagram.from == network.nodes[node].address)
+                .filter(|datagram| datagram.to != Network::LISTENER)
                 .map(|datagram| datagram.bytes[0])
                 .collect::<Vec<_>>();
             assert_eq!(from_node.chunk_by(|a, b| a == b).count(), 4, "three changes of key");

@@ -9,7 +9,7 @@ use crate::settings::Settings;
 use crate::sim::workloads::{Bulk, run_bulk};
 use crate::sim::{Network, Route, millis, secs};
 
-/// When the sender transmits in the first seconds of an outage, in tenths of a second.
+/// When the sender transmits to its peer in the first seconds of an outage, in tenths of a second.
 fn retry_times(settings: Settings) -> Vec<u128> {
     let settings = Settings { send_heartbeats: false, repair_percent: 0, ..settings };
     let mut network = Network::pair(Route::new(1e6, 50, 0.0), &settings, 1);
@@ -20,7 +20,8 @@ fn retry_times(settings: Settings) -> Vec<u128> {
     let mut times = Vec::new();
     network.run_until(millis(2150), |network| {
         let tenths = ((network.elapsed() - start).as_millis() + 20) / 100;
-        times.extend(seen.borrow_mut().drain(..).map(|_| tenths));
+        let sent = seen.take().into_iter().filter(|datagram| datagram.to != Network::LISTENER);
+        times.extend(sent.map(|_| tenths));
         false
     });
     times

@@ -1,6 +1,6 @@
 //! The chunks of a classic packet: a type, a length and a body.
 
-use super::{Block, Cookie, Opening, Refusal};
+use super::{Block, Cookie, Opening, Refusal, Subject};
 use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
 
 const CHUNK_HEADER: usize = 4;
@@ -33,9 +33,11 @@ const SIMPLE_CONNECT_ACK: u16 = 0x4012;
 const EXTENSIONS: u16 = 0x8001;
 const NOISE: u16 = 0x8002;
 const REFUSAL: u16 = 0x8003;
+const INQUIRY: u16 = 0x8004;
+const GONE: u16 = 0x8005;
 
-pub fn is_handshake_request(chunk_type: u16) -> bool {
-    matches!(chunk_type, INIT | COOKIE_ECHO | SIMPLE_CONNECT)
+pub fn is_for_listener(chunk_type: u16) -> bool {
+    matches!(chunk_type, INIT | COOKIE_ECHO | SIMPLE_CONNECT | INQUIRY)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,30 +57,57 @@ pub struct SAck {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Chunk<'a> {
-    Data { tag: u16, payload: &'a [u8] },
+    Data {
+        tag: u16,
+        payload: &'a [u8],
+    },
     SAck(SAck),
     Cancelled(Vec<Block>),
     Heartbeat(u64),
     Timestamp(u64),
     TimestampAck(u64),
     Init(Opening),
-    InitAck { opening: Opening, cookie: Cookie },
-    CookieEcho { cookie: Cookie, public_key: &'a [u8] },
-    CookieAck { port: u16, sealed_secret: &'a [u8] },
+    InitAck {
+        opening: Opening,
+        cookie: Cookie,
+    },
+    CookieEcho {
+        cookie: Cookie,
+        public_key: &'a [u8],
+    },
+    CookieAck {
+        port: u16,
+        sealed_secret: &'a [u8],
+    },
     SimpleConnect(Opening),
-    SimpleConnectAck { opening: Opening, port: u16, cookie: Cookie },
+    SimpleConnectAck {
+        opening: Opening,
+        port: u16,
+        cookie: Cookie,
+    },
     Close(CloseFrame),
-    Suspend { public_key: &'a [u8] },
-    SuspendAck { sealed_secret: &'a [u8] },
+    Suspend {
+        public_key: &'a [u8],
+    },
+    SuspendAck {
+        sealed_secret: &'a [u8],
+    },
     SimpleSuspend,
     SimpleSuspendAck,
-    Resume { proof: [u8; 16] },
+    Resume {
+        proof: [u8; 16],
+    },
     ResumeAck,
-    ReEstablish { proof: [u8; 16] },
+    ReEstablish {
+        proof: [u8; 16],
+    },
     ReEstablishAck,
     Extensions(&'a [u8]),
     Noise(&'a [u8]),
     Refusal(Refusal),
+    /// With a tag, if the connection is encrypted.
+    Inquiry(Subject, &'a [u8]),
+    Gone(Subject, &'a [u8]),
     Unknown(u16),
 }
 
@@ -133,6 +162,8 @@ impl<'a> Chunk<'a> {
             EXTENSIONS => Self::Extensions(body.rest()),
             NOISE => Self::Noise(body.rest()),
             REFUSAL => Self::Refusal(Refusal(body.u8()?)),
+            INQUIRY => Self::Inquiry(Subject::decode(body)?, body.rest()),
+            GONE => Self::Gone(Subject::decode(body)?, body.rest()),
             _ => Self::Unknown(kind),
         })
     }
@@ -192,6 +223,10 @@ impl<'a> Chunk<'a> {
             | Self::Extensions(body)
             | Self::Noise(body) => writer.bytes(body),
             Self::Refusal(refusal) => writer.u8(refusal.0),
+            Self::Inquiry(subject, tag) | Self::Gone(subject, tag) => {
+                subject.encode(writer);
+                writer.bytes(tag);
+            }
             Self::Close(_)
             | Self::SimpleSuspend
             | Self::SimpleSuspendAck
@@ -235,6 +270,8 @@ impl<'a> Chunk<'a> {
             Self::Extensions(_) => (EXTENSIONS, "Extensions"),
             Self::Noise(_) => (NOISE, "Noise"),
             Self::Refusal(_) => (REFUSAL, "Refusal"),
+            Self::Inquiry(..) => (INQUIRY, "Inquiry"),
+            Self::Gone(..) => (GONE, "Gone"),
             Self::Unknown(kind) => (*kind, "Unknown"),
         }
     }

@@ -29,7 +29,7 @@ impl Opening {
 }
 
 /// What a listener hands out and a client echoes. Clients read only the two ids, so our listener
-/// keeps a MAC in the first 16 bytes and the time of issue in the last 4.
+/// keeps a MAC in the first 16 bytes, and its answer and the time of issue behind the ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cookie(pub [u8; 68]);
 
@@ -37,11 +37,14 @@ impl Cookie {
     pub const MAC_LENGTH: usize = 16;
     const CLIENT_ID: usize = 16;
     const SERVER_ID: usize = 20;
+    const ANSWER: usize = 24;
     const ISSUED: usize = 64;
 
-    /// A cookie whose MAC is still to be set.
-    pub fn new(client_id: u32, server_id: u32, issued_ms: u32) -> Self {
+    /// A cookie whose MAC is still to be set. `answer` must be empty for an old client, which
+    /// reads those bytes as first sequence numbers, and has room for 39 bytes.
+    pub fn new(client_id: u32, server_id: u32, issued_ms: u32, answer: &[u8]) -> Self {
         let mut bytes = [0; 68];
+        Writer::new(&mut bytes[Self::ANSWER..Self::ISSUED]).sized_bytes(answer);
         for (at, value) in
             [(Self::CLIENT_ID, client_id), (Self::SERVER_ID, server_id), (Self::ISSUED, issued_ms)]
         {
@@ -56,6 +59,11 @@ impl Cookie {
 
     pub fn server_id(&self) -> u32 {
         self.field(Self::SERVER_ID)
+    }
+
+    /// The body of the Extensions chunk that went out with the cookie.
+    pub fn answer(&self) -> &[u8] {
+        Reader::new(&self.0[Self::ANSWER..Self::ISSUED]).sized_bytes().unwrap_or_default()
     }
 
     pub fn issued_ms(&self) -> u32 {
@@ -91,21 +99,48 @@ impl Offer {
     pub const REPAIR: u16 = 0x0001;
     /// The sender has a pre-shared key, and insists on it.
     pub const ENCRYPTION: u16 = 0x0002;
+    /// The sender knows the Inquiry and Gone chunks.
+    pub const RESTART: u16 = 0x0004;
 
     pub fn has(&self, feature: u16) -> bool {
         self.features & feature != 0
     }
 
-    /// Ignores further bytes, which later versions may add. Version 0 is no offer.
+    /// Version 0 is no offer. Parameters follow the fixed fields, each a varint type and sized
+    /// bytes. None is defined yet, and unknown ones are skipped.
     pub fn decode(body: &[u8]) -> Option<Self> {
         let mut reader = Reader::new(body);
         let (version, features) = (reader.u8().ok()?, reader.u16().ok()?);
-        (version > 0).then_some(Self { version, features, max_message_size: reader.u32().ok()? })
+        let offer = Self { version, features, max_message_size: reader.u32().ok()? };
+        while !reader.is_empty() {
+            let (_kind, _value) = (reader.varint().ok()?, reader.sized_bytes().ok()?);
+        }
+        (version > 0).then_some(offer)
     }
 
     pub fn encode(&self) -> Vec<u8> {
         [&[self.version][..], &self.features.to_be_bytes(), &self.max_message_size.to_be_bytes()]
             .concat()
+    }
+}
+
+/// The connection that an Inquiry or Gone chunk is about. The client's id is in the header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Subject {
+    pub server_id: u32,
+    pub port: u16,
+    pub nonce: u64,
+}
+
+impl Subject {
+    pub(super) fn decode(reader: &mut Reader) -> Decoded<Self> {
+        Ok(Self { server_id: reader.u32()?, port: reader.u16()?, nonce: reader.u64()? })
+    }
+
+    pub fn encode(&self, writer: &mut Writer) {
+        writer.u32(self.server_id);
+        writer.u16(self.port);
+        writer.u64(self.nonce);
     }
 }
 

@@ -5,8 +5,8 @@ mod chunk;
 mod handshake;
 
 pub use blocks::{Block, BlockFlow, Items};
-pub use chunk::{Chunk, ReceivedBytes, SAck, is_handshake_request};
-pub use handshake::{Cookie, Offer, Opening, Refusal};
+pub use chunk::{Chunk, ReceivedBytes, SAck, is_for_listener};
+pub use handshake::{Cookie, Offer, Opening, Refusal, Subject};
 
 use super::{Decoded, Reader, Writer};
 use crate::message::Flow;

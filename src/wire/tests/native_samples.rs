@@ -102,8 +102,11 @@ fn signals() {
 
 #[test]
 fn offer() {
-    let offer = Offer { version: 1, features: Offer::REPAIR, max_message_size: 64 << 20 };
-    let bytes = documented("01 0001 04000000");
+    let offer =
+        Offer { version: 1, features: Offer::REPAIR | Offer::RESTART, max_message_size: 64 << 20 };
+    let bytes = documented("01 0005 04000000");
     assert_eq!(offer.encode(), bytes);
-    assert_eq!(Offer::decode(&[bytes, b"from a later version".to_vec()].concat()), Some(offer));
+    let with_parameters = [bytes, documented("07 02 abcd 8001 00")].concat();
+    assert_eq!(Offer::decode(&with_parameters), Some(offer));
+    assert_eq!(Offer::decode(&with_parameters[..10]), None);
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::code::{REACH, coefficient, symbol};
 use super::field;
+use crate::protocol::inbox::memory_cost;
 use crate::wire::Reader;
 use crate::wire::native::Repair;
 
@@ -39,13 +40,20 @@ pub struct Decoder {
     /// By the one packet that has weight 1 there and appears in no other equation.
     equations: BTreeMap<u64, Equation>,
     newest: u64,
+    longest: usize,
 }
 
 /// A packet's number and its protected frames.
 pub type Rebuilt = (u64, Vec<u8>);
 
 impl Decoder {
+    /// At most this much memory is in use.
+    pub fn held_bytes(&self) -> usize {
+        (self.known.len() + self.equations.len()) * memory_cost(self.longest)
+    }
+
     pub fn on_source(&mut self, number: u64, frames: &[u8]) -> Vec<Rebuilt> {
+        self.longest = self.longest.max(frames.len());
         if !self.advance(number) {
             return Vec::new();
         }
@@ -61,6 +69,7 @@ impl Decoder {
             (1..=REACH.min(number)).filter(|back| repair.sources >> (back - 1) & 1 == 1);
         let sources: Vec<u64> = distances.map(|back| number - back).collect();
         self.advance(number);
+        self.longest = self.longest.max(repair.symbol.len());
         let is_forgotten = sources.last().is_some_and(|oldest| oldest + MEMORY < self.newest);
         if is_forgotten || sources.iter().all(|source| self.known.contains_key(source)) {
             return Vec::new();
