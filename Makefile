@@ -89,7 +89,6 @@ test-python-style: $(TOOLS)/.installed
 CYCLES_LEFT := python/mockets
 CYCLES_LEFT += src/config
 
-CYCLES_LEFT += src/endpoint
 
 CYCLES_LEFT += src/protocol src/wire
 

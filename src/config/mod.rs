@@ -21,7 +21,6 @@ use crate::net::dtls;
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
-pub use key_directory::KeyDirectory;
 use keys::Key;
 use security::Keyring;
 

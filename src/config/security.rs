@@ -86,10 +86,6 @@ impl Config {
         self.keyring.directory.is_some()
     }
 
-    pub fn reread_key_directory(&mut self) -> Result<()> {
-        self.key_directory().map_or(Ok(()), |old| self.update_key_directory(old.reread()))
-    }
-
     /// A copy, which can be read again while no lock is held.
     pub fn key_directory(&self) -> Option<KeyDirectory> {
         self.keyring.from_directory.clone()

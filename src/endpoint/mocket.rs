@@ -2,23 +2,24 @@
 
 use std::io::IoSlice;
 use std::net::SocketAddr;
-use std::os::fd::BorrowedFd;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, mem};
 
-use super::MessageSender;
-use super::callbacks::{PeerReachable, PeerUnreachable};
-use super::core::Core;
-use super::line::Line;
-use super::shared::Shared;
-use crate::Event;
+use super::calls::messages::{self, Extras};
+use super::calls::waiting::{Deadline, wait_for};
+use super::calls::{closing, connecting, moving, stream};
+use super::driver::{Callback, Driver, Need, Occasion, PeerReachable, PeerUnreachable};
+use super::sender::MessageSender;
+use super::socket::Socket;
+use super::threads::Shared;
 use crate::config::Config;
-use crate::protocol::{Connection, LONGEST_SPARE};
+use crate::net::{self, Descriptor};
+use crate::protocol::{self, Connection, LONGEST_SPARE};
 use crate::{
-    Backlog, Carrier, Flow, Health, Message, MessageCounts, MessageId, Progress, Result,
-    SendOptions, State, Stats, net,
+    Backlog, Carrier, Error, ErrorKind, Event, Flow, Health, Message, MessageCounts, MessageId,
+    Progress, Result, SendOptions, State, Stats,
 };
 
 /// One end of a connection.
@@ -41,19 +42,26 @@ use crate::{
 /// # Ok::<(), mockets::Error>(())
 /// ```
 pub struct Mocket {
-    pub(super) shared: Arc<Shared>,
+    shared: Arc<Shared>,
 }
 
 impl Mocket {
+    /// How much of a saved state [`Self::saved_length`] needs.
+    pub const SAVED_HEADER_LENGTH: usize = protocol::SAVED_HEADER_LENGTH;
+
     /// An unconnected handle. It has no socket or thread yet.
     pub fn new() -> Self {
-        Self { shared: Shared::new(Core::new(Config::from_environment(), None)) }
+        Self::from_shared(Shared::new(Driver::new(net::now(), Config::from_environment(), None)))
     }
 
     /// An unconnected handle whose datagrams go through `carrier` in place of UDP.
     pub fn with_carrier(carrier: Box<dyn Carrier>) -> Self {
-        let line = Some(Line::over(carrier));
-        Self { shared: Shared::new(Core::new(Config::from_environment(), line)) }
+        let carrier = Some(Socket::from_carrier(carrier));
+        Self::from_shared(Shared::new(Driver::new(net::now(), Config::from_environment(), carrier)))
+    }
+
+    pub(super) fn from_shared(shared: Arc<Shared>) -> Self {
+        Self { shared }
     }
 
     /// Sets a configuration key, before or after connecting.
@@ -63,7 +71,7 @@ impl Mocket {
 
     /// The value of a configuration key.
     pub fn get(&self, key: &str) -> Result<String> {
-        self.shared.lock()?.config.get(key)
+        self.shared.lock()?.config().get(key)
     }
 
     /// Applies the good lines of a configuration file, and reports the others.
@@ -71,43 +79,62 @@ impl Mocket {
         self.shared.configure(|config| config.read_file(path.as_ref()))
     }
 
+    /// Encrypts the connection with a key that the listener also has. Call it before connecting.
+    /// It takes the place of `PreSharedKeyFile`, but fails if `MOCKETS_CONFIG` has set keys.
+    pub fn set_key(&self, key: &[u8; 32]) -> Result<()> {
+        self.shared.configure(|config| config.set_key(key))
+    }
+
+    /// This side's name for the pre-shared key that the peer proved, if there was one. A key from
+    /// a file has the file's name without its extension; one from [`Self::set_key`] has "".
+    pub fn key_name(&self) -> Option<String> {
+        self.look(|connection| connection.key_name().map(str::to_owned))?
+    }
+
+    /// Whether a pre-shared key or DTLS protects the connection, or will once it is made.
+    pub fn is_encrypted(&self) -> bool {
+        let asks = |config: &Config| config.dtls || !config.settings.keys.is_empty();
+        // A resumed connection is encrypted without the key that opened it.
+        self.key_name().is_some() || self.shared.lock().is_ok_and(|guard| asks(guard.config()))
+    }
+
     /// Names the connection for status monitors.
     pub fn set_identifier(&self, identifier: Option<&str>) {
-        if let Ok(mut core) = self.shared.lock() {
-            core.identifier = identifier.map(str::to_owned);
+        if let Ok(mut guard) = self.shared.lock() {
+            guard.set_identifier(identifier);
         }
     }
 
     /// The name from [`Self::set_identifier`], or the listener's.
     pub fn identifier(&self) -> Option<String> {
-        self.shared.lock().ok()?.identifier.clone()
+        self.shared.lock().ok()?.identifier().map(str::to_owned)
     }
 
     /// Chooses the local address before connecting. Port 0 takes any free port.
     pub fn bind(&self, host: &str, port: u16) -> Result<()> {
-        self.shared.bind(host, port)
+        connecting::bind(&mut self.shared.lock()?, Some(host), port)
     }
 
     /// Connects and waits for the outcome. Here a time-out of `None` means `ConnectTimeout`.
     /// After a failure the handle can connect again.
     pub fn connect(&self, host: &str, port: u16, timeout: Option<Duration>) -> Result<()> {
-        self.shared.start_connect(host, port, timeout)?;
+        connecting::start(&self.shared, host, port, timeout)?;
         self.finish_connect(None)
     }
 
     /// Starts connecting and returns at once, even if the host name must be looked up.
     pub fn connect_async(&self, host: &str, port: u16) -> Result<()> {
-        self.shared.start_connect(host, port, None)
+        connecting::start(&self.shared, host, port, None)
     }
 
     /// Waits for the outcome of [`Self::connect_async`]. `TimedOut` means that it is still open.
     pub fn finish_connect(&self, timeout: Option<Duration>) -> Result<()> {
-        self.shared.finish_connect(timeout)
+        connecting::finish(&mut self.shared.lock()?, timeout)
     }
 
     /// Where the connection is in its life.
     pub fn state(&self) -> State {
-        self.shared.lock().map_or(State::Closed, |core| core.state())
+        self.shared.lock().map_or(State::Closed, |guard| guard.state())
     }
 
     /// The local address, once bound or connecting.
@@ -127,7 +154,7 @@ impl Mocket {
 
     /// Sends the parts as one message.
     pub fn send_vectored(&self, parts: &[IoSlice<'_>], options: &SendOptions) -> Result<MessageId> {
-        self.shared.send(parts, options, None, None)
+        messages::send(&self.shared, parts, options, Extras::default())
     }
 
     /// Cancels the messages with `old_tag` on the flow of `options`, and sends a new one. It
@@ -138,30 +165,13 @@ impl Mocket {
         parts: &[IoSlice<'_>],
         options: &SendOptions,
     ) -> Result<MessageId> {
-        self.shared.send(parts, options, Some(old_tag), None)
-    }
-
-    /// Sends or replaces, then waits until most of a large message has left.
-    pub(crate) fn send_and_drain(
-        &self,
-        parts: &[IoSlice<'_>],
-        options: &SendOptions,
-        replaces: Option<u16>,
-    ) -> Result<MessageId> {
-        let mut patience = super::waiting::Patience::new(options.enqueue_timeout);
-        let id = self.shared.send(parts, options, replaces, None)?;
-        let next = super::waiting::Refused { length: 1, options: *options };
-        let mut core = self.shared.lock()?;
-        while parts.iter().map(|part| part.len()).sum::<usize>() > crate::protocol::MAX_DATAGRAM
-            && core.established()?.admits(1, options) == Ok(false)
-            && core.wait_for_room(next, &mut patience).is_ok()
-        {}
-        Ok(id)
+        let extras = Extras { replaces: Some(old_tag), ..Extras::default() };
+        messages::send(&self.shared, parts, options, extras)
     }
 
     /// Gives up the messages with this flow and tag, and tells how many packets that removed.
     pub fn cancel(&self, flow: Flow, tag: u16) -> Result<usize> {
-        self.shared.cancel(flow, tag)
+        Ok(self.shared.lock()?.established()?.cancel(flow, tag).packets)
     }
 
     /// A message smaller than this many bytes is queued without waiting.
@@ -176,7 +186,7 @@ impl Mocket {
 
     /// Waits until the fate of every message is settled. Fails if the connection ends first.
     pub fn flush(&self, timeout: Option<Duration>) -> Result<()> {
-        self.shared.flush(timeout)
+        messages::flush(&self.shared, timeout)
     }
 
     /// A sender for one flow. It may outlive this handle, and then its calls fail.
@@ -186,7 +196,7 @@ impl Mocket {
 
     /// Takes the next message. What arrived before the connection ended can still be read.
     pub fn receive(&self, timeout: Option<Duration>) -> Result<Message> {
-        self.shared.receive(timeout, Connection::take_message)
+        messages::receive(&self.shared, timeout, Connection::take_message)
     }
 
     /// Hands the next message to `copy` if `accept` wants it, and otherwise leaves it unread and
@@ -197,7 +207,7 @@ impl Mocket {
         mut accept: impl FnMut(&Message) -> bool,
         mut copy: impl FnMut(&Message),
     ) -> Result<bool> {
-        let (accepted, long) = self.shared.receive(timeout, |connection| {
+        let (accepted, long) = messages::receive(&self.shared, timeout, |connection| {
             if !accept(connection.peek_message()?) {
                 return Some((false, None));
             }
@@ -215,13 +225,54 @@ impl Mocket {
 
     /// The length of the next message, which stays unread.
     pub fn next_message_size(&self, timeout: Option<Duration>) -> Result<usize> {
-        self.shared.receive(timeout, |connection| Some(connection.peek_message()?.data.len()))
+        messages::receive(&self.shared, timeout, |connection| {
+            Some(connection.peek_message()?.data.len())
+        })
     }
 
     /// The bytes of all messages that can be read without waiting.
     pub fn available_bytes(&self) -> usize {
-        let Ok(core) = self.shared.lock() else { return 0 };
-        core.connection.as_ref().map_or(0, Connection::available_bytes) + core.stream.unread_bytes()
+        let Ok(guard) = self.shared.lock() else { return 0 };
+        guard.connection().map_or(0, Connection::available_bytes) + guard.stream().unread_bytes()
+    }
+
+    /// Writes to the connection as a byte stream, and tells how many bytes it took: all, unless
+    /// the time-out passed or the connection closed after some. With a time-out, a suspension
+    /// also ends it early. It fails only if it took nothing. Writes do not interleave.
+    ///
+    /// Less than a packet's worth is held back for `DataBufferingTime`, in case more follows.
+    /// Flushing and closing send it too.
+    pub fn write_stream(&self, data: &[u8], timeout: Option<Duration>) -> Result<usize> {
+        stream::write(&self.shared, data, timeout)
+    }
+
+    /// Waits for room, and then takes all of the data, at the latest when the time-out passes.
+    pub(crate) fn write_stream_all(&self, data: &[u8], timeout: Option<Duration>) -> Result<()> {
+        stream::write_all(&self.shared, data, timeout)
+    }
+
+    /// Queues the bytes that [`Self::write_stream`] holds back. It waits only for room.
+    pub fn flush_stream(&self, timeout: Option<Duration>) -> Result<()> {
+        stream::flush(&mut self.shared.lock()?, &mut Deadline::after(timeout))
+    }
+
+    /// Waits for data and reads as much as has arrived and fits, across message boundaries.
+    pub fn read_stream(&self, mut buffer: &mut [u8], timeout: Option<Duration>) -> Result<usize> {
+        self.read_stream_into(buffer.len(), timeout, |part| {
+            let (filled, rest) = mem::take(&mut buffer).split_at_mut(part.len());
+            filled.copy_from_slice(part);
+            buffer = rest;
+        })
+    }
+
+    /// As [`Self::read_stream`], giving `sink` at most `limit` bytes in all.
+    pub(crate) fn read_stream_into(
+        &self,
+        limit: usize,
+        timeout: Option<Duration>,
+        sink: impl FnMut(&[u8]),
+    ) -> Result<usize> {
+        stream::read(&self.shared, limit, timeout, sink)
     }
 
     /// Sets what to call, again and again, while the peer is silent. It is given the length of
@@ -230,34 +281,40 @@ impl Mocket {
     /// Callbacks run one at a time on a thread of the connection. They may block, and may call
     /// anything, even drop this handle. One that is running is not waited for here.
     pub fn on_peer_unreachable(&self, callback: Option<PeerUnreachable>) {
-        let mut callback = callback.map(Arc::from);
-        if let Ok(mut core) = self.shared.lock() {
-            mem::swap(&mut core.callbacks.unreachable, &mut callback);
-        }
+        self.set_callback(Occasion::Unreachable, callback.map(Arc::from));
     }
 
     /// Sets what to call when a silent peer is heard again, as for [`Self::on_peer_unreachable`].
     pub fn on_peer_reachable(&self, callback: Option<PeerReachable>) {
-        let mut callback = callback.map(Arc::from);
-        if let Ok(mut core) = self.shared.lock() {
-            mem::swap(&mut core.callbacks.reachable, &mut callback);
-        }
+        let never_ends = |callback: PeerReachable| -> Callback {
+            Arc::new(move |silence| {
+                callback(silence);
+                false
+            })
+        };
+        self.set_callback(Occasion::Reachable, callback.map(never_ends));
+    }
+
+    /// Sets what to call in place of [`Self::on_peer_unreachable`]'s callback while the peer is
+    /// suspended. It is timed alike, and also ends the connection by returning true.
+    pub fn on_peer_suspended(&self, callback: Option<PeerUnreachable>) {
+        self.set_callback(Occasion::Suspended, callback.map(Arc::from));
     }
 
     /// A descriptor that is readable exactly while [`Self::next_event`] has an event. Only poll it.
-    pub fn event_fd(&self) -> Result<BorrowedFd<'_>> {
-        self.shared.event_fd()
+    pub fn event_fd(&self) -> Result<Descriptor<'_>> {
+        self.shared.event_descriptor()
     }
 
     /// Takes the next event. After the last one, it fails with the reason for the end.
     pub fn next_event(&self, timeout: Option<Duration>) -> Result<Event> {
-        self.shared.next_event(timeout)
+        messages::next_event(&self.shared, timeout)
     }
 
     /// The connection's condition.
     pub fn health(&self) -> Health {
         let closed = Health { state: State::Closed, ..Health::default() };
-        self.shared.lock().map_or(closed, |core| core.health())
+        self.shared.lock().map_or(closed, |guard| guard.health(net::now()))
     }
 
     /// The connection's counters.
@@ -272,50 +329,103 @@ impl Mocket {
 
     /// Forgets what was measured of the path, as after a change of radio.
     pub fn reset_transmission_counters(&self) {
-        let Ok(mut core) = self.shared.lock() else { return };
-        if let Some(connection) = &mut core.connection {
-            connection.forget_path(net::now());
-            core.settle();
+        if let Ok(mut guard) = self.shared.lock() {
+            guard.forget_path(net::now());
         }
+    }
+
+    /// Delivers what is queued for up to `flush_timeout`, then asks the peer to wait until the
+    /// connection is resumed. What is still undelivered or unread goes into [`Self::saved_state`].
+    ///
+    /// On success this handle's part is over: its port is free, its other calls fail with
+    /// `Suspended`, and dropping it tells the peer nothing. Without an answer the connection goes
+    /// on as before. If the peer suspends first, the error is `Suspended`.
+    pub fn suspend(
+        &self,
+        flush_timeout: Option<Duration>,
+        answer_timeout: Option<Duration>,
+    ) -> Result<()> {
+        moving::suspend(&self.shared, flush_timeout, answer_timeout)
+    }
+
+    /// All that [`Self::resume`] needs, once [`Self::suspend`] has succeeded. Keep it secret: it
+    /// holds messages, and whoever has it can take the connection.
+    pub fn saved_state(&self) -> Result<Vec<u8>> {
+        self.shared_state().map(Arc::unwrap_or_clone)
+    }
+
+    pub(crate) fn shared_state(&self) -> Result<Arc<Vec<u8>>> {
+        let saved = self.shared.lock()?.saved_state().cloned();
+        saved.ok_or_else(|| Error::new(ErrorKind::WrongState, "the connection is not suspended"))
+    }
+
+    /// The length of a whole saved state, from its first [`Self::SAVED_HEADER_LENGTH`] bytes, for
+    /// taking one from a stream. It is only a claim: let the buffer grow as the bytes come.
+    pub fn saved_length(header: &[u8]) -> Result<usize> {
+        protocol::saved_length(header)
+    }
+
+    /// Goes on with a saved connection, in place of connecting. The handle keeps its own
+    /// configuration and callbacks. After a failure it can resume or connect again.
+    pub fn resume(&self, state: &[u8], timeout: Option<Duration>) -> Result<()> {
+        moving::resume(&self.shared, state, timeout)
+    }
+
+    /// Moves the connection to a new socket, and waits until the peer has followed. No answer in
+    /// time ends the connection. An old peer needs `ExchangeKeys` when connecting.
+    pub fn reestablish(&self, timeout: Option<Duration>) -> Result<()> {
+        moving::reestablish(&self.shared, timeout)
     }
 
     /// Starts an orderly close and returns at once. Queued messages are still delivered, for up
     /// to the linger time. A handshake that is under way is given up.
     pub fn close(&self) -> Result<()> {
-        self.shared.lock()?.close(None);
-        Ok(())
+        self.shared.lock().map(|mut guard| closing::close(&mut guard, None))
     }
 
     /// Like [`Self::close`], but gives up what is still undelivered after `deadline`.
     pub fn close_within(&self, deadline: Duration) -> Result<()> {
-        self.shared.lock()?.close(Some(deadline));
-        Ok(())
+        self.shared.lock().map(|mut guard| closing::close(&mut guard, Some(deadline)))
+    }
+
+    /// Waits until no more is unsent than IHMC's `send` would have left behind, which a program
+    /// that closes and soon exits relies on. The end, or a suspension, also ends the wait.
+    pub(crate) fn drain(&self, timeout: Option<Duration>) -> Result<()> {
+        wait_for(&mut self.shared.lock()?, Need::Drain, &mut Deadline::after(timeout))
     }
 
     /// Waits until the connection has ended, and tells what stayed undelivered.
     pub fn wait_closed(&self, timeout: Option<Duration>) -> Result<Backlog> {
-        self.shared.wait_closed(timeout)
+        closing::wait_closed(&self.shared, timeout)
     }
 
     /// Ends the connection at once and for good. The peer is told nothing.
     pub fn abort(&self) -> Result<()> {
-        self.shared.abort()
+        closing::abort(&self.shared)
     }
 
     /// Like [`Self::abort`], but tells the peer, whose calls then fail with `ConnectionLost`.
     /// Nothing confirms those last packets; [`Self::wait_closed`] waits until they have left.
     /// A connection that has ended stays as it is.
     pub fn abort_and_tell_peer(&self) -> Result<()> {
-        self.shared.abort_and_tell_peer()
+        closing::abort_and_tell_peer(&self.shared)
     }
 
     /// What dropping does, for a caller that must first wake the calls blocked on this handle.
     pub(crate) fn release(&self) {
-        self.shared.release();
+        closing::release(&self.shared);
     }
 
     fn look<T>(&self, at: impl FnOnce(&Connection) -> T) -> Option<T> {
-        self.shared.lock().ok()?.connection.as_ref().map(at)
+        self.shared.lock().ok()?.connection().map(at)
+    }
+
+    fn set_callback(&self, occasion: Occasion, callback: Option<Callback>) {
+        if let Ok(mut guard) = self.shared.lock() {
+            let replaced = guard.callbacks().set(occasion, callback);
+            drop(guard);
+            drop(replaced);
+        }
     }
 }
 

@@ -1,34 +1,20 @@
-//! The handles that applications hold, and the threads that join the protocol to the network.
+//! The handles that applications hold, and what joins the protocol to the network.
+//!
+//! Each module imports only those below it: `listener`, `mocket`, `sender`, `calls`, `threads`,
+//! `driver`, and then `socket` and `deadlock`.
 
-mod backlog;
-mod callbacks;
 mod calls;
-mod connect;
-mod core;
-mod events;
-mod half_open;
-mod hub;
-mod line;
+mod deadlock;
+mod driver;
 mod listener;
-mod mobility;
 mod mocket;
-mod packet_log;
-mod receive;
-mod recipe;
-mod security;
 mod sender;
-mod server;
-mod shared;
-mod status;
-mod stream;
+mod socket;
 #[cfg(test)]
 mod tests;
 mod threads;
-mod transmit;
-mod tunnel;
-mod waiting;
 
-pub use callbacks::{PeerReachable, PeerUnreachable};
+pub use driver::{PeerReachable, PeerUnreachable};
+pub use listener::ServerMocket;
 pub use mocket::Mocket;
 pub use sender::MessageSender;
-pub use server::ServerMocket;

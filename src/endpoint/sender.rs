@@ -2,12 +2,12 @@
 
 use std::fmt;
 use std::io::IoSlice;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
-use super::shared::Shared;
-use super::waiting::Awaited;
-use crate::net::lock::Mutex;
+use super::calls::messages::{self, Extras};
+use super::threads::Shared;
+use crate::sync::lock;
 use crate::{Flow, MessageId, Result, SendOptions};
 
 /// Sends on one flow of a connection, with options of its own. Its calls are those of
@@ -26,12 +26,12 @@ impl MessageSender {
 
     /// The options that [`Self::send`] uses.
     pub fn options(&self) -> SendOptions {
-        self.on_own_flow(&self.options.lock())
+        self.on_own_flow(&lock(&self.options))
     }
 
     /// Changes the options that [`Self::send`] uses.
     pub fn set_options(&self, options: SendOptions) {
-        *self.options.lock() = options;
+        *lock(&self.options) = options;
     }
 
     /// Sends a message with this sender's options.
@@ -41,7 +41,7 @@ impl MessageSender {
 
     /// Sends the parts as one message.
     pub fn send_vectored(&self, parts: &[IoSlice<'_>], options: &SendOptions) -> Result<MessageId> {
-        self.shared.send(parts, &self.on_own_flow(options), None, Some(&self.released))
+        self.queue(parts, options, Extras::default())
     }
 
     /// Cancels the messages with `old_tag`, and sends a new one.
@@ -51,20 +51,30 @@ impl MessageSender {
         parts: &[IoSlice<'_>],
         options: &SendOptions,
     ) -> Result<MessageId> {
-        self.shared.send(parts, &self.on_own_flow(options), Some(old_tag), Some(&self.released))
+        self.queue(parts, options, Extras { replaces: Some(old_tag), ..Extras::default() })
     }
 
     /// Gives up the messages with this tag, and tells how many packets that removed.
     pub fn cancel(&self, tag: u16) -> Result<usize> {
-        self.shared.cancel(self.flow, tag)
+        Ok(self.shared.lock()?.established()?.cancel(self.flow, tag).packets)
     }
 
     /// Fails the sends that wait for room through this sender, before it is freed.
     pub(crate) fn release(&self) {
         self.released.store(true, Ordering::Relaxed);
-        if let Ok(mut core) = self.shared.lock() {
-            core.wake(Awaited::Room);
+        if let Ok(guard) = self.shared.lock() {
+            guard.interrupt_senders();
         }
+    }
+
+    fn queue(
+        &self,
+        parts: &[IoSlice<'_>],
+        options: &SendOptions,
+        extras: Extras<'_>,
+    ) -> Result<MessageId> {
+        let extras = Extras { given_up: Some(&self.released), ..extras };
+        messages::send(&self.shared, parts, &self.on_own_flow(options), extras)
     }
 
     fn on_own_flow(&self, options: &SendOptions) -> SendOptions {

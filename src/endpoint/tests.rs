@@ -1,29 +1,11 @@
 //! What the public API cannot set up. The other tests are in `tests/endpoint`.
 
-use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use super::{Mocket, ServerMocket};
-use crate::{ErrorKind, SendOptions, State, net};
+use crate::{ErrorKind, SendOptions, net};
 
 const GUARD: Option<Duration> = Some(Duration::from_secs(60));
-
-#[test]
-fn a_silent_address_gives_way_to_the_next() {
-    let server = ServerMocket::new();
-    let port = server.listen(Some("127.0.0.1"), 0).unwrap();
-    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let addresses = vec![silent.local_addr().unwrap(), SocketAddr::from(([127, 0, 0, 1], port))];
-
-    let client = Mocket::new();
-    client.connect_async("127.0.0.1", addresses[0].port()).unwrap();
-    let mut core = client.shared.enter();
-    core.try_addresses(Ok(addresses));
-    core.settle();
-    drop(core);
-    client.finish_connect(GUARD).unwrap();
-    assert_eq!(server.accept(GUARD).unwrap().state(), State::Connected);
-}
 
 #[test]
 fn a_forked_child_gets_errors_and_leaves_the_parent_connected() {

@@ -1,11 +1,13 @@
 //! Keeps the library usable in a forked child, which has its parent's memory and locks but none of
 //! its other threads.
 
-use std::sync::Once;
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Condvar, Mutex, MutexGuard, Once};
 
-use super::lock::{Condvar, Mutex, MutexGuard};
+use crate::sync::{self, lock};
 use crate::{Error, ErrorKind, Result};
 
 /// For what all handles share. A child could never take it if it inherited it locked.
@@ -13,16 +15,21 @@ static LOCK: Mutex<()> = Mutex::new(());
 static SLEEPERS: Condvar = Condvar::new();
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
+thread_local! {
+    /// The lock while this thread forks. It has no destructor, so a thread that exits can fork too.
+    static FORKING: Cell<Option<ManuallyDrop<MutexGuard<'static, ()>>>> = const { Cell::new(None) };
+}
+
 /// Holds every `fork` off. Keep it only for a moment, and never while logging or while the
 /// application's code runs.
 pub fn hold_off() -> MutexGuard<'static, ()> {
     watch();
-    LOCK.lock()
+    lock(&LOCK)
 }
 
 /// Sleeps while `condition` holds. It is looked at again after each [`wake_sleepers`].
 pub fn sleep_while(mut condition: impl FnMut() -> bool) {
-    SLEEPERS.wait_while(&mut hold_off(), |()| condition(), None);
+    drop(sync::wait_while(&SLEEPERS, hold_off(), None, |()| condition()));
 }
 
 pub fn wake_sleepers() {
@@ -61,30 +68,25 @@ impl Process {
     }
 }
 
-/// At load, so that the host's own fork handlers come later and run outside ours.
-#[used]
-// SAFETY: the loader may call this function at any time; it needs nothing to be set up.
-#[unsafe(link_section = ".init_array")]
-static WATCH_AT_LOAD: extern "C" fn() = watch;
+super::sys::run_at_load!(watch);
 
-/// Also called at first use, in case a static link has dropped the above.
+/// Runs at load, so that the host's own fork handlers come later and run outside ours. It also runs
+/// at first use, in case a static link has dropped that.
 extern "C" fn watch() {
     static IS_WATCHING: AtomicBool = AtomicBool::new(false);
     if !IS_WATCHING.load(Relaxed) && !IS_WATCHING.swap(true, Relaxed) {
         // Starts the clock, which a child must not inherit half started.
         super::now();
-        // SAFETY: the handlers touch only atomics and a futex, and the library is never unloaded.
-        unsafe { libc::pthread_atfork(Some(before), Some(after), Some(in_child)) };
+        super::sys::at_fork(before, after, in_child);
     }
 }
 
 extern "C" fn before() {
-    std::mem::forget(LOCK.lock());
+    FORKING.set(Some(ManuallyDrop::new(lock(&LOCK))));
 }
 
 extern "C" fn after() {
-    // SAFETY: this thread, or its copy in the child, has forgotten the guard in `before`.
-    unsafe { LOCK.force_unlock() };
+    drop(FORKING.take().map(ManuallyDrop::into_inner));
 }
 
 extern "C" fn in_child() {

@@ -9,7 +9,6 @@ mod carrier;
 pub mod dtls;
 mod file;
 pub mod fork;
-pub mod lock;
 mod process;
 mod sys;
 mod udp;
@@ -21,16 +20,11 @@ mod tests;
 pub use address::{destination, resolve};
 pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
-#[allow(unused_imports)]
 pub use file::{create_file, read_small_file};
 pub use fork::Process;
 pub use process::{Stack, now, seeded_rng, spawn};
 #[cfg(test)]
 pub use sys::holds_in_forked_child;
-#[allow(unused_imports)]
-pub use sys::{
-    close_descriptor, is_this_thread, list_directory, path_from_bytes, set_errno, write_to_stderr,
-};
-#[allow(unused_imports)]
+pub use sys::{close_descriptor, list_directory, path_from_bytes, set_errno, write_to_stderr};
 pub use udp::{UdpSocket, is_bad_destination, is_port_bound, is_shortage, is_too_large};
-pub use wait::{Descriptor, Flag, poll, wait_readable, wait_readable_among};
+pub use wait::{Descriptor, Flag, poll};

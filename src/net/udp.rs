@@ -247,12 +247,6 @@ impl UdpSocket {
     }
 }
 
-impl AsFd for UdpSocket {
-    fn as_fd(&self) -> Descriptor<'_> {
-        self.descriptor()
-    }
-}
-
 /// Whether any socket on this host may have the UDP port, at any address. To find out, it binds
 /// the port for a moment.
 pub fn is_port_bound(port: u16) -> bool {

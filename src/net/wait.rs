@@ -62,32 +62,3 @@ pub fn poll<'a>(
     };
     Err(Error::new(ErrorKind::System, format!("cannot poll this host's sockets: {cause}")))
 }
-
-impl rustix::fd::AsFd for Flag {
-    fn as_fd(&self) -> Descriptor<'_> {
-        self.descriptor()
-    }
-}
-
-pub fn wait_readable<const N: usize>(
-    all: [Descriptor<'_>; N],
-    timeout: Option<Duration>,
-) -> [bool; N] {
-    let readable = poll(all, timeout);
-    std::array::from_fn(|index| readable.as_ref().map_or(true, |it| it[index]))
-}
-
-pub fn wait_readable_among<'a>(
-    all: impl Iterator<Item = Descriptor<'a>>,
-    timeout: Option<Duration>,
-) -> Vec<bool> {
-    let all: Vec<_> = all.collect();
-    poll(all.iter().copied(), timeout).unwrap_or_else(|_| vec![true; all.len()])
-}
-
-pub(super) fn timespec(timeout: Duration) -> libc::timespec {
-    libc::timespec {
-        tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
-        tv_nsec: timeout.subsec_nanos() as _,
-    }
-}

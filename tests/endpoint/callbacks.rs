@@ -1,6 +1,9 @@
-use std::sync::{Arc, Mutex, mpsc};
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Barrier, Mutex, mpsc};
+use std::time::Duration;
 
-use mockets::{CloseReason, ErrorKind, State};
+use mockets::{Carrier, CloseReason, ErrorKind, Mocket, ServerMocket, State};
 
 use crate::support::*;
 
@@ -68,7 +71,7 @@ fn a_callback_may_drop_its_own_connection() {
     let owner = Arc::clone(&slot);
     let mut filling = slot.lock().unwrap();
     client.on_peer_unreachable(Some(Box::new(move |_| {
-        let client: mockets::Mocket = owner.lock().unwrap().take().unwrap();
+        let client: Mocket = owner.lock().unwrap().take().unwrap();
         let state = client.state();
         drop(client);
         tell.send(state).is_ok()
@@ -106,4 +109,100 @@ fn a_panic_on_one_of_our_threads_fails_the_callers() {
     assert_eq!(kind(client.receive(GUARD)), ErrorKind::ConnectionLost);
     client.wait_closed(GUARD).unwrap();
     server.abort().unwrap();
+}
+
+#[test]
+fn callbacks_in_a_ring_can_each_drop_the_next_connection() {
+    for length in [2, 3] {
+        let (clients, servers): (Vec<_>, Vec<_>) = (0..length).map(|_| pair(WATCHFUL)).unzip();
+        let (all_entered, (tell, told)) = (Arc::new(Barrier::new(length)), mpsc::channel());
+        let ring = Arc::new(Mutex::new(Vec::<Option<Mocket>>::new()));
+        let mut filling = ring.lock().unwrap();
+        for (index, client) in clients.into_iter().enumerate() {
+            let (ring, all_entered, tell) = (Arc::clone(&ring), all_entered.clone(), tell.clone());
+            client.on_peer_unreachable(Some(Box::new(move |_| {
+                let next = ring.lock().unwrap()[(index + 1) % length].take();
+                if let Some(next) = next {
+                    all_entered.wait();
+                    drop(next);
+                    tell.send(()).unwrap();
+                }
+                true
+            })));
+            // With something undelivered, only a callback's answer ends the close.
+            client.set("LingerTime", "0").unwrap();
+            mute(&client, true);
+            send(&client, b"never arrives");
+            filling.push(Some(client));
+        }
+        drop(filling);
+        servers.iter().for_each(|server| server.abort().unwrap());
+        (0..length).for_each(|_| next(&told));
+    }
+}
+
+#[test]
+fn a_callback_that_drops_another_connection_waits_for_its_callback() {
+    let ((first, first_peer), (second, second_peer)) = (pair(WATCHFUL), pair(WATCHFUL));
+    let ((enter, entered), (tell, told)) = (mpsc::channel(), mpsc::channel());
+    let leave = tell.clone();
+    second.on_peer_unreachable(Some(Box::new(move |_| {
+        _ = enter.send(());
+        std::thread::sleep(millis(1500));
+        leave.send("left").is_ok()
+    })));
+    let second = Mutex::new(Some((second, entered)));
+    first.on_peer_unreachable(Some(Box::new(move |_| {
+        let (second, entered) = second.lock().unwrap().take().unwrap();
+        next(&entered);
+        second.abort().unwrap();
+        drop(second);
+        tell.send("dropped").is_ok()
+    })));
+    abort(&first_peer, &second_peer);
+    assert_eq!([next(&told), next(&told)], ["left", "dropped"]);
+}
+
+/// A carrier with no traffic, which runs some code on the listener's thread.
+struct Errand(Mutex<Option<Box<dyn FnOnce() + Send>>>);
+
+impl Carrier for Errand {
+    fn bind(&self, _: SocketAddr) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn local_address(&self) -> io::Result<SocketAddr> {
+        Ok(([127, 0, 0, 1], 70).into())
+    }
+
+    fn send_to(&self, _: &[u8], _: SocketAddr) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn receive(&self, _: &mut [u8], _: Duration) -> io::Result<(usize, SocketAddr)> {
+        self.0.lock().unwrap().take().into_iter().for_each(|errand| errand());
+        Err(io::ErrorKind::TimedOut.into())
+    }
+}
+
+#[test]
+fn a_ring_of_drops_may_go_through_a_listener() {
+    let (client, peer) = pair(WATCHFUL);
+    let (both_entered, (tell, told)) = (Arc::new(Barrier::new(2)), mpsc::channel());
+    let server = Arc::new(Mutex::new(None));
+    let (slot, entered, dropped) = (server.clone(), both_entered.clone(), tell.clone());
+    client.on_peer_unreachable(Some(Box::new(move |_| {
+        entered.wait();
+        drop(slot.lock().unwrap().take());
+        dropped.send(()).is_ok()
+    })));
+    let errand = Box::new(move || {
+        both_entered.wait();
+        drop(client);
+        tell.send(()).unwrap();
+    });
+    let listener = ServerMocket::with_carrier(Box::new(Errand(Mutex::new(Some(errand)))));
+    server.lock().unwrap().insert(listener).listen(None, 70).unwrap();
+    peer.abort().unwrap();
+    (0..2).for_each(|_| next(&told));
 }

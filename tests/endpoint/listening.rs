@@ -3,9 +3,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{fs, thread};
 
-use mockets::{ErrorKind, ServerMocket};
+use mockets::{ErrorKind, Mocket, ServerMocket};
 
 use crate::support::*;
+use crate::tap::Tap;
 
 #[test]
 fn connections_inherit_from_the_listener_and_outlive_it() {
@@ -177,4 +178,74 @@ fn many_clients_connect_at_once() {
     let mut heard: Vec<_> = (0..30).map(|_| receive(&server.accept(GUARD).unwrap())[0]).collect();
     heard.sort_unstable();
     assert_eq!(heard, (0..30).collect::<Vec<u8>>());
+}
+
+#[test]
+fn listening_again_on_the_same_port_gives_the_port() {
+    let server = ServerMocket::new();
+    let port = server.listen(Some(HOST), 0).unwrap();
+    assert_eq!([server.listen(Some(HOST), port), server.listen(None, port)], [Ok(port), Ok(port)]);
+    for (host, other) in [(HOST, 0), (HOST, port ^ 1), ("127.0.0.2", port)] {
+        assert_eq!(kind(server.listen(Some(host), other)), ErrorKind::WrongState);
+    }
+    assert_talk(&connected(port, &[]), &server.accept(GUARD).unwrap());
+}
+
+#[test]
+fn a_client_is_told_the_message_limit_of_the_edited_file() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, "MaximumMessageSize=5000").unwrap();
+    let (server, port) = listener(&[]);
+    server.read_config(&file).unwrap();
+    for (limit, keys) in [(2000, &[][..]), (9000, &[]), (3000, TWO_WAY)] {
+        fs::write(&file, format!("MaximumMessageSize={limit}")).unwrap();
+        let client = connected(port, keys);
+        let too_long = client.send(&pattern(0, limit + 1), &options(|_| {}));
+        assert_eq!(kind(too_long), ErrorKind::MessageTooLarge);
+        send(&client, &pattern(1, limit));
+        assert!(receive(&server.accept(GUARD).unwrap()) == pattern(1, limit));
+    }
+}
+
+#[test]
+fn unaccepted_connections_share_one_bound_and_lose_nothing() {
+    const BOUND: usize = 2 << 20;
+    const LENGTH: usize = 1_500_000;
+    for framing in ["false", "true"] {
+        let bound = BOUND.to_string();
+        let (server, port) = listener(&[("ListenBacklogBytes", &bound), ("ListenBacklog", "8")]);
+        let keys: Keys = &[("UseClassicFraming", framing)];
+        let clients: Vec<_> = (0..5).map(|_| connected(port, keys)).collect();
+        clients.iter().for_each(|client| send(client, &pattern(1, LENGTH)));
+        assert_eq!(kind(clients[0].flush(Some(millis(1500)))), ErrorKind::TimedOut);
+        let delivered = |client: &Mocket| LENGTH - client.health().backlog.bytes as usize;
+        assert!(clients.iter().map(delivered).sum::<usize>() <= BOUND);
+
+        // With the pool used up, a new client still has its own part.
+        let late = connected(port, keys);
+        send(&late, &pattern(2, 20_000));
+        late.flush(GUARD).unwrap();
+        for expected in [pattern(1, LENGTH)].iter().cycle().take(5).chain([&pattern(2, 20_000)]) {
+            assert!(receive(&server.accept(GUARD).unwrap()) == *expected);
+        }
+    }
+}
+
+#[test]
+fn a_client_that_reaches_only_the_listeners_port_is_served_there() {
+    for keys in [&[], TWO_WAY] {
+        let server = ServerMocket::new();
+        let port = server.listen(Some(HOST), 0).unwrap();
+        // No other port of the tap's address leads to the server.
+        let tap = Tap::new(port, |_| true);
+        let client = client(keys);
+        client.connect(tap.host, port, GUARD).unwrap();
+        send(&client, b"through the firewall");
+        let accepted = server.accept(GUARD).unwrap();
+        assert_eq!(receive(&accepted), b"through the firewall");
+        assert_eq!(accepted.local_address().unwrap().port(), port);
+        drop(server);
+        assert_talk(&client, &accepted);
+        abort(&client, &accepted);
+    }
 }

@@ -14,6 +14,8 @@ mod keys;
 mod listening;
 mod messages;
 mod moving;
+mod restarting;
+mod revoking;
 mod streams;
 mod support;
 mod suspending;

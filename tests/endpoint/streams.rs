@@ -77,3 +77,87 @@ fn a_flush_that_waits_for_room_outlasts_the_peers_close() {
         flush.join().unwrap().unwrap();
     });
 }
+
+/// A writer whose peer reads nothing, so that a large write blocks.
+fn narrow_pair() -> (Mocket, Mocket) {
+    pair(&[("MaximumWindowSize", "100000")])
+}
+
+fn resumed(suspended: &Mocket) -> Mocket {
+    let moved = client(&[]);
+    moved.resume(&suspended.saved_state().unwrap(), GUARD).unwrap();
+    moved
+}
+
+/// Blocks `call` on a full queue, runs `meanwhile`, and gives the call's result.
+fn interrupted<T: Send>(
+    (writer, reader): (&Mocket, &Mocket),
+    call: impl FnOnce() -> T + Send,
+    meanwhile: impl FnOnce(),
+) -> T {
+    std::thread::scope(|scope| {
+        let blocked = scope.spawn(call);
+        eventually(|| reader.available_bytes() > 90_000 && writer.send_room() == 0);
+        meanwhile();
+        let returned = (0..20_000).any(|_| {
+            std::thread::sleep(millis(1));
+            blocked.is_finished()
+        });
+        if !returned {
+            abort(writer, reader);
+        }
+        let result = blocked.join().unwrap();
+        assert!(returned, "the call stayed blocked");
+        result
+    })
+}
+
+#[test]
+fn a_write_that_the_peers_suspension_ends_takes_all_or_says_how_much() {
+    for timeout in [None, GUARD] {
+        let ((writer, reader), data) = (narrow_pair(), pattern(3, 2_000_000));
+        let write = || writer.write_stream(&data, timeout).unwrap();
+        let taken = interrupted((&writer, &reader), write, || reader.suspend(NOW, GUARD).unwrap());
+        assert_eq!(taken == data.len(), timeout.is_none());
+        assert_eq!(kind(writer.write_stream(b"refused", timeout)), ErrorKind::Suspended);
+        let moved = resumed(&reader);
+        writer.close().unwrap();
+        assert!(read_to_end(&moved) == data[..taken]);
+    }
+}
+
+#[test]
+fn a_write_that_our_own_suspension_ends_goes_whole_into_the_saved_state() {
+    let ((writer, reader), data) = (narrow_pair(), pattern(4, 2_000_000));
+    let write = || writer.write_stream(&data, None);
+    let taken = interrupted((&writer, &reader), write, || writer.suspend(NOW, GUARD).unwrap());
+    assert_eq!(taken, Ok(data.len()));
+    let moved = resumed(&writer);
+    moved.close().unwrap();
+    assert!(read_to_end(&reader) == data);
+}
+
+#[test]
+fn a_flush_that_waits_for_room_ends_when_the_peer_suspends() {
+    let ((writer, reader), data) = (narrow_pair(), pattern(5, 2_000_000));
+    let mut taken = 0;
+    while let Ok(count) = writer.write_stream(&data[taken..], Some(millis(300))) {
+        taken += count;
+    }
+    let flush = || writer.flush_stream(None);
+    interrupted((&writer, &reader), flush, || reader.suspend(NOW, GUARD).unwrap()).unwrap();
+    let moved = resumed(&reader);
+    writer.close().unwrap();
+    assert!(read_to_end(&moved) == data[..taken]);
+}
+
+#[test]
+fn a_stream_keeps_to_the_peers_message_limit() {
+    let (server, port) = listener(&[("MaximumMessageSize", "100")]);
+    let (writer, data) = (connected(port, &[]), pattern(6, 5000));
+    assert_eq!(writer.write_stream(&data[..1], GUARD), Ok(1));
+    assert_eq!(writer.write_stream(&data[1..], GUARD), Ok(data.len() - 1));
+    let reader = server.accept(GUARD).unwrap();
+    writer.close().unwrap();
+    assert!(read_to_end(&reader) == data);
+}

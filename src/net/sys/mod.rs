@@ -19,9 +19,10 @@ pub use linux::{
 };
 #[cfg(feature = "dtls")]
 pub use loader::{file_of, linked_symbol};
+pub(crate) use posix::run_at_load;
 pub use posix::{
-    BlockedSignals, at_fork, close_descriptor, is_this_thread, list_directory, off_stdio,
-    open_to_read, path_from_bytes, write_to_stderr,
+    BlockedSignals, at_fork, close_descriptor, list_directory, off_stdio, open_to_read,
+    path_from_bytes, write_to_stderr,
 };
 #[cfg(test)]
 pub use tests::holds_in_forked_child;

@@ -7,9 +7,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::OpenOptionsExt;
-use std::os::unix::thread::JoinHandleExt;
 use std::path::{Path, PathBuf};
-use std::thread::JoinHandle;
 
 /// Gives a new descriptor a number above 2. A host that has closed its standard streams may still
 /// print to them, or reopen them with `dup2`, and neither must reach a descriptor of ours.
@@ -55,12 +53,16 @@ pub fn write_to_stderr(line: &str) {
     _ = rustix::io::write(rustix::stdio::stderr(), line.as_bytes());
 }
 
-/// Whether the caller is that thread. `thread::current` would allocate on a thread that Rust did
-/// not start, and for the main thread a leak checker reports that.
-pub fn is_this_thread(thread: &JoinHandle<()>) -> bool {
-    // SAFETY: the call takes nothing and cannot fail.
-    thread.as_pthread_t() as usize == unsafe { libc::pthread_self() } as usize
+/// Has the loader call an `extern "C" fn()` before the host's own code runs.
+macro_rules! run_at_load {
+    ($function:path) => {
+        #[used]
+        // SAFETY: the function is safe to call at any time, and takes no arguments.
+        #[unsafe(link_section = ".init_array")]
+        static AT_LOAD: extern "C" fn() = $function;
+    };
 }
+pub(crate) use run_at_load;
 
 /// Has the three functions run around every `fork`.
 pub fn at_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: extern "C" fn()) {

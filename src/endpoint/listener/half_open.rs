@@ -5,24 +5,26 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::backlog::Place;
-use super::line::Line;
+use super::backlog::Slot;
 use crate::config::Config;
+use crate::endpoint::socket::Socket;
 use crate::net::dtls::Session;
 use crate::protocol::Connection;
+use crate::settings::PreSharedKey;
 use crate::time::Time;
 
 /// Each may hold a descriptor, of which a process often has only 1024.
 const MOST_HALF_OPEN: usize = 256;
 
-/// A connection that has no threads yet.
-pub struct Opening {
+/// An embryonic connection: one that has no threads yet.
+pub struct Embryo {
     pub connection: Connection,
     pub config: Config,
-    pub place: Place,
+    pub slot: Slot,
     /// `None` if it shares the listener's.
-    pub line: Option<Arc<Line>>,
-    pub session: Option<Arc<Session>>,
+    pub socket: Option<Arc<Socket>>,
+    pub dtls: Option<Arc<Session>>,
+    pub key: Option<PreSharedKey>,
     /// The local address that the request came to.
     pub source: Option<IpAddr>,
     /// When its client will have given up.
@@ -31,28 +33,28 @@ pub struct Opening {
 
 /// Oldest first.
 #[derive(Default)]
-pub struct HalfOpen(VecDeque<Opening>);
+pub struct HalfOpen(VecDeque<Embryo>);
 
 impl HalfOpen {
     /// Gives the entry that had to make room.
-    pub fn insert(&mut self, opening: Opening) -> Option<Opening> {
-        self.0.push_back(opening);
+    pub fn insert(&mut self, embryo: Embryo) -> Option<Embryo> {
+        self.0.push_back(embryo);
         if self.0.len() > MOST_HALF_OPEN { self.0.pop_front() } else { None }
     }
 
     pub fn next_expiry(&self) -> Option<Time> {
-        self.0.iter().map(|opening| opening.expires).min()
+        self.0.iter().map(|embryo| embryo.expires).min()
     }
 
-    pub fn lines(&self) -> impl Iterator<Item = &Arc<Line>> {
-        self.0.iter().filter_map(|opening| opening.line.as_ref())
+    pub fn sockets(&self) -> impl Iterator<Item = &Arc<Socket>> {
+        self.0.iter().filter_map(|embryo| embryo.socket.as_ref())
     }
 
-    pub fn find(&mut self, peer_id: u32) -> Option<&mut Opening> {
-        self.0.iter_mut().find(|opening| opening.connection.peer_id() == peer_id)
+    pub fn find(&mut self, peer_id: u32) -> Option<&mut Embryo> {
+        self.0.iter_mut().find(|embryo| embryo.connection.peer_id() == peer_id)
     }
 
-    pub fn take(&mut self, wanted: impl Fn(&Opening) -> bool) -> Option<Opening> {
+    pub fn take(&mut self, wanted: impl Fn(&Embryo) -> bool) -> Option<Embryo> {
         self.0.remove(self.0.iter().position(wanted)?)
     }
 }

@@ -5,13 +5,13 @@ use std::fs::{self, File};
 use std::io::{self, Write as _};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::config::Config;
-use crate::net::lock::Mutex;
-use crate::protocol;
+use crate::sync::lock;
+use crate::{net, protocol};
 
 const HEADER: &str = "time,peer,bytes,packet\n";
 /// A full file is renamed and begun anew, so a log takes at most twice this.
@@ -64,7 +64,7 @@ impl PacketLog {
         for (bytes, peer) in datagrams {
             _ = writeln!(lines, "{time:.6},{peer},{},{}", bytes.len(), protocol::describe(bytes));
         }
-        let mut output = self.output.lock();
+        let mut output = lock(&self.output);
         if let Err(cause) = self.append(&mut output, &lines) {
             *output = Output::Failed;
             drop(output);
@@ -78,7 +78,7 @@ impl PacketLog {
             *output = Output::Unopened;
         }
         if matches!(output, Output::Unopened) {
-            let mut file = File::create_new(&self.path)?;
+            let mut file = net::create_file(&self.path)?;
             file.write_all(HEADER.as_bytes())?;
             *output = Output::Open { file, size: HEADER.len() };
         }

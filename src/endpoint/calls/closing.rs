@@ -1,0 +1,83 @@
+//! The ways in which the application ends a connection.
+
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::waiting::{Deadline, wait_for};
+use crate::endpoint::driver::Need;
+use crate::endpoint::socket::LONGEST_CLOSE;
+use crate::endpoint::threads::{self, Guard, Shared, io};
+use crate::{Backlog, CloseReason, Error, ErrorKind, Result, net};
+
+/// `linger` overrides the configured time.
+pub fn close(guard: &mut Guard<'_>, linger: Option<Duration>) {
+    guard.close(net::now(), linger);
+    hand_back(guard);
+}
+
+/// The caller is not coming back, so what it was doing goes to the threads.
+fn hand_back(guard: &mut Guard<'_>) {
+    io::recall_receiver(guard);
+    io::uncork(guard);
+}
+
+pub fn wait_closed(shared: &Shared, timeout: Option<Duration>) -> Result<Backlog> {
+    let mut guard = shared.lock()?;
+    wait_for(&mut guard, Need::Finish, &mut Deadline::after(timeout))?;
+    if !guard.is_finished() {
+        guard.check_held()?;
+    }
+    Ok(guard.health(net::now()).backlog)
+}
+
+pub fn abort(shared: &Shared) -> Result<()> {
+    let mut guard = shared.lock()?;
+    if guard.ended() == Some(CloseReason::Aborted) && guard.is_finished() {
+        return Err(Error::new(ErrorKind::WrongState, "the connection is aborted already"));
+    }
+    guard.abort_silently(net::now(), aborted());
+    guard.close_socket();
+    await_port(&mut guard);
+    Ok(())
+}
+
+pub fn abort_and_tell_peer(shared: &Shared) -> Result<()> {
+    let mut guard = shared.lock()?;
+    guard.abort(net::now(), CloseReason::Aborted, Some(aborted()));
+    close_unused_socket(&mut guard);
+    Ok(())
+}
+
+/// Closes, wakes the blocked calls, and waits for the threads. Callbacks still run meanwhile,
+/// since the one for an unreachable peer may be all that ends the wait.
+pub fn release(shared: &Arc<Shared>) {
+    let Ok(mut guard) = shared.lock() else {
+        // In a forked child the threads are gone, and any state may be half changed.
+        return mem::forget(Arc::clone(shared));
+    };
+    if guard.release(net::now(), None) {
+        hand_back(&mut guard);
+        close_unused_socket(&mut guard);
+        threads::join(shared, &mut guard);
+        let callbacks = mem::take(guard.callbacks());
+        drop(guard);
+        drop(callbacks);
+    }
+}
+
+/// Waits for the port of a connection that has ended and has nothing left to send.
+pub fn await_port(guard: &mut Guard<'_>) {
+    _ = wait_for(guard, Need::Finish, &mut Deadline::after(Some(LONGEST_CLOSE)));
+}
+
+/// A handle that never connected may have no transmitter to do this.
+fn close_unused_socket(guard: &mut Guard<'_>) {
+    if guard.connection().is_none() {
+        guard.close_socket();
+    }
+}
+
+fn aborted() -> Error {
+    Error::new(ErrorKind::Aborted, "the connection was aborted")
+}

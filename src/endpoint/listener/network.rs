@@ -1,0 +1,349 @@
+//! The listener's network thread: it answers handshakes, opens connections, and passes datagrams
+//! on to those that share its port.
+
+use std::iter;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use super::config::Snapshot;
+use super::half_open::{Embryo, HalfOpen};
+use super::hub::{Hub, Worker};
+use super::parked::Parked;
+use crate::config::Config;
+use crate::endpoint::driver::{Binding, Driver, Incoming, Origin, Pool, Quota};
+use crate::endpoint::socket::{CARRIER_RETRY, CARRIER_TIMEOUT, ReceiveBuffer, Socket};
+use crate::endpoint::threads::{self, Role, Shared, io};
+use crate::net::dtls::{Gate, Session};
+use crate::net::{self, Datagram};
+use crate::protocol::{self, Inquiry, Listener, Request, Verdict};
+use crate::time::{Time, earliest};
+use crate::{Error, ErrorKind, Result};
+
+/// The DTLS session that a packet came through, if any.
+type Via<'a> = Option<&'a Arc<Session>>;
+
+pub struct NetworkThread {
+    hub: Arc<Hub>,
+    socket: Arc<Socket>,
+    protocol: Listener,
+    /// Present under DTLS.
+    gate: Option<Gate>,
+    half_open: HalfOpen,
+    parked: Parked,
+    /// The file thread's last answer, by which a closed listener repeats its replies.
+    last_snapshot: Option<Snapshot>,
+    pool: Pool,
+}
+
+impl NetworkThread {
+    pub fn new(hub: Arc<Hub>, socket: Arc<Socket>, gate: Option<Gate>) -> Result<Self> {
+        let protocol = Listener::new(net::seeded_rng()?);
+        let (half_open, parked, last_snapshot, pool) = Default::default();
+        Ok(Self { hub, socket, protocol, gate, half_open, parked, last_snapshot, pool })
+    }
+
+    pub fn run(mut self) {
+        let outcome = catch_unwind(AssertUnwindSafe(|| self.serve())).unwrap_or_else(|_| {
+            Err(Error::new(ErrorKind::ConnectionLost, "the listener ended after a panic"))
+        });
+        let hub = Arc::clone(&self.hub);
+        if let Err(failure) = outcome {
+            log::error!("the listener on port {} has failed: {failure}", self.socket.port());
+            hub.stop_accepting(failure.clone());
+            let routed = hub.enter().table().all_routed();
+            routed.iter().for_each(|it| it.enter().on_receive_failure(net::now(), failure.clone()));
+        }
+        drop(self);
+        hub.note_ended(&mut hub.enter(), Worker::Network);
+    }
+
+    fn serve(&mut self) -> Result<()> {
+        let mut buffer = ReceiveBuffer::default();
+        loop {
+            if let Some((snapshot, requests)) = self.parked.poll(&self.hub) {
+                for (datagram, via) in requests.iter().map(|request| request.parts()) {
+                    self.answer(&snapshot, datagram, via);
+                }
+                self.last_snapshot = Some(snapshot);
+            }
+            let (now, mut state) = (net::now(), self.hub.enter());
+            let is_closed = state.check_open().is_err();
+            let last_request = is_closed.then(|| state.table().last_request()).flatten();
+            let last_request = last_request.filter(|&until| now < until);
+            if is_closed && last_request.is_none() && !state.table().has_routes() {
+                return Ok(());
+            }
+            drop(state);
+            while let Some(stale) = self.half_open.take(|it| is_closed || it.expires <= now) {
+                self.protocol.forget(&stale.connection);
+            }
+            if self.socket.udp().is_some() {
+                let until = earliest([last_request, self.half_open.next_expiry()]);
+                self.read_sockets(&mut buffer, until)?;
+            } else {
+                // A carrier cannot wait for the doorbell too.
+                let timeout = if self.parked.is_empty() { CARRIER_TIMEOUT } else { CARRIER_RETRY };
+                self.socket.receive(&mut buffer, timeout)?;
+                self.sort(&buffer, true);
+            }
+        }
+    }
+
+    /// Waits on the doorbell, on the sockets of half-open connections, and on the listener's.
+    fn read_sockets(&mut self, buffer: &mut ReceiveBuffer, until: Option<Time>) -> Result<()> {
+        let sockets = || self.half_open.sockets().chain([&self.socket]);
+        let doorbell = self.hub.doorbell()?;
+        let descriptors = sockets().filter_map(|it| it.udp()).map(|it| it.descriptor());
+        let timeout = until.map(|until| until - net::now());
+        let readable = net::poll(iter::once(doorbell.descriptor()).chain(descriptors), timeout)?;
+        if readable[0] {
+            doorbell.lower();
+        }
+        let ready = sockets().zip(&readable[1..]).filter(|(_, is_readable)| **is_readable);
+        for socket in ready.map(|(socket, _)| Arc::clone(socket)).collect::<Vec<_>>() {
+            socket.receive_within(buffer, Default::default())?;
+            self.sort(buffer, socket.id() == self.socket.id());
+        }
+        Ok(())
+    }
+
+    fn sort(&mut self, buffer: &ReceiveBuffer, at_listener: bool) {
+        if self.gate.is_some() {
+            buffer.iter().for_each(|datagram| self.sort_sealed(datagram));
+        } else {
+            self.sort_packets(buffer.iter(), None, at_listener);
+        }
+    }
+
+    fn sort_sealed(&mut self, sealed: Datagram<'_>) {
+        let mtu = self.hub.enter().config().base().settings.mtu;
+        let receive = |gate: &mut Gate| gate.receive(net::now(), mtu, sealed.bytes, sealed.from);
+        let Some((session, received)) = self.gate.as_mut().and_then(receive) else { return };
+        self.socket.reply_for_dtls(sealed, &received);
+        self.sort_packets(io::packets(sealed, &received), Some(&session), true);
+        if let Some(failure) = received.failure.filter(|_| session.is_established()) {
+            let routed = self.hub.enter().table().all_routed();
+            let tell = |it: &Arc<Shared>| {
+                it.enter().on_dtls_failure(net::now(), &session, failure.clone())
+            };
+            routed.iter().for_each(tell);
+        }
+    }
+
+    /// Gives each run of one connection's packets to that connection.
+    fn sort_packets<'a>(
+        &mut self,
+        packets: impl Iterator<Item = Datagram<'a>>,
+        via: Via<'_>,
+        at_listener: bool,
+    ) {
+        let all: Vec<_> = packets.map(|it| (protocol::connection_id(it.bytes), it)).collect();
+        for run in all.chunk_by(|first, second| first.0 == second.0) {
+            let packets = || run.iter().map(|&(_, packet)| packet);
+            let Some(id) = run[0].0 else {
+                packets().for_each(|packet| self.on_request(packet, via));
+                continue;
+            };
+            let routed = self.hub.enter().table().routed(id);
+            match routed.filter(|_| at_listener) {
+                Some(shared) => io::feed(&mut shared.enter(), self.socket.id(), via, packets),
+                None => packets().for_each(|it| self.on_unrouted(id, it, via, at_listener)),
+            }
+        }
+    }
+
+    fn on_request(&mut self, datagram: Datagram<'_>, via: Via<'_>) {
+        let state = self.hub.enter();
+        let (config, is_open) = (Arc::clone(state.config()), state.check_open().is_ok());
+        drop(state);
+        if config.has_files() && is_open {
+            return self.parked.push(datagram, via);
+        }
+        let last = self.last_snapshot.clone().filter(|_| config.has_files());
+        self.answer(&last.unwrap_or_else(|| config.snapshot()), datagram, via);
+    }
+
+    fn answer(&mut self, snapshot: &Snapshot, datagram: Datagram<'_>, via: Via<'_>) {
+        let (now, from) = (net::now(), datagram.from);
+        match self.protocol.receive(now, &snapshot.config.settings, from, datagram.bytes) {
+            Verdict::Ignore => {}
+            Verdict::Reply(reply) => self.reply(&reply, datagram, via),
+            Verdict::Inquiry(inquiry) if self.is_gone(&inquiry) => {
+                log::debug!("telling {from} that its connection ended before this listener began");
+                self.reply(&inquiry.gone, datagram, via);
+            }
+            Verdict::Inquiry(_) => {}
+            Verdict::Open(request) if via.is_some() && !request.proves_address() => {
+                log::info!("refused {from}: DTLS needs the four-way handshake");
+            }
+            Verdict::Open(request) => {
+                if let Err(failure) = self.open(now, snapshot, request, datagram, via) {
+                    log::error!("cannot open a connection for {from}: {failure}");
+                }
+            }
+        }
+    }
+
+    /// Whether a connection that an earlier listener opened is surely dead. A live one holds its
+    /// port, in whichever process it is.
+    fn is_gone(&self, &Inquiry { client_id, port, .. }: &Inquiry) -> bool {
+        let mut state = self.hub.enter();
+        let (routed, is_ours) =
+            (state.table().routed(client_id), state.table().has_socket_on(port));
+        drop(state);
+        let is_free = || self.socket.udp().is_some() && !net::is_port_bound(port);
+        routed.is_none() && (port == self.socket.port() || is_ours || is_free())
+    }
+
+    fn reply(&self, reply: &[u8], request: Datagram<'_>, via: Via<'_>) {
+        let sealed = via.map(|session| session.seal_one(reply));
+        self.socket.reply(request, sealed.as_deref().unwrap_or(reply));
+    }
+
+    /// A client that there is no place for repeats its request.
+    fn open(
+        &mut self,
+        now: Time,
+        snapshot: &Snapshot,
+        request: Box<Request>,
+        datagram: Datagram<'_>,
+        via: Via<'_>,
+    ) -> Result<()> {
+        let state = self.hub.enter();
+        let (is_full, is_open, slot) =
+            (state.is_full(), state.check_open().is_ok(), state.claim_slot());
+        drop(state);
+        if is_full {
+            log::debug!("no room in the backlog for {}", datagram.from);
+            request.turn_away().filter(|_| is_open).inspect(|it| self.reply(it, datagram, via));
+            return Ok(());
+        }
+        let Some(slot) = slot else { return Ok(()) };
+        snapshot.fault.clone().map_or(Ok(()), Err)?;
+        let mut config = Config::clone(&snapshot.config);
+        config.stop_loading_keys();
+
+        let (is_proved, key) = (request.proves_address(), request.key().cloned());
+        // One thread cannot wait on several carriers, so half-open connections get none.
+        let shares = config.share_listener_port || (!is_proved && self.socket.udp().is_none());
+        let socket = match &slot.socket {
+            None if !shares => self.socket.sibling(0, !config.disable_offload)?,
+            named => named.clone(),
+        };
+        socket.iter().for_each(|socket| self.hub.enter().table().add_socket(socket));
+        let port = socket.as_ref().unwrap_or(&self.socket).port();
+        let (connection, reply) =
+            self.protocol.open(now, config.protocol_settings(), request, port);
+        let (dtls, source) = (via.cloned(), datagram.to);
+        let expires = now + config.settings.connect_timeout;
+        let embryo = Embryo { connection, config, slot, socket, dtls, key, source, expires };
+        if let Some((gate, session)) = self.gate.as_mut().zip(via) {
+            gate.hand_over(datagram.from, session);
+        }
+
+        let dropped = if is_proved {
+            self.launch(embryo, || self.reply(&reply, datagram, via))
+        } else {
+            self.reply(&reply, datagram, via);
+            self.half_open.insert(embryo)
+        };
+        dropped.inspect(|embryo| self.protocol.forget(&embryo.connection));
+        Ok(())
+    }
+
+    /// Takes a packet for a connection that is half open, or that has a port of its own.
+    fn on_unrouted(&mut self, id: u32, packet: Datagram<'_>, via: Via<'_>, at_listener: bool) {
+        let Some(embryo) = self.half_open.find(id) else {
+            return self.offer_listeners_port(id, packet, via, at_listener);
+        };
+        if at_listener && embryo.socket.is_some() {
+            if !embryo.connection.on_packet_at_listener(packet.from) {
+                return;
+            }
+            warn_of_firewall(packet);
+            embryo.socket = None;
+        }
+        let now = net::now();
+        let renewed = now + embryo.config.settings.connect_timeout;
+        if self.hub.enter().is_full() {
+            // The client believes that it is connected, and will say it all again.
+            embryo.expires = renewed;
+            return;
+        }
+        embryo.connection.receive(now, packet.from, packet.bytes);
+        let Some(heard) = self.half_open.take(|it| it.connection.has_heard_peer()) else { return };
+        self.protocol.forget(&heard.connection);
+        if let Some(failed) = self.launch(heard, || {}) {
+            // Its next datagram brings another try. Its own place is still free.
+            self.half_open.insert(Embryo { expires: renewed, ..failed });
+        }
+    }
+
+    /// Moves a connection onto the listener's port, if its client can reach no other.
+    fn offer_listeners_port(&self, id: u32, packet: Datagram<'_>, via: Via<'_>, at_listener: bool) {
+        let unheard = self.hub.enter().table().unheard(id);
+        let Some(shared) = unheard.filter(|_| at_listener) else { return };
+        let mut guard = shared.enter();
+        if guard.on_packet_at_listener(via, packet.from)
+            && let Ok(route) = self.hub.route(id, &shared)
+        {
+            warn_of_firewall(packet);
+            guard.replace_route(Some(route));
+            let own =
+                guard.rebind(Binding::new(Arc::clone(&self.socket), Origin::Listener, packet.to));
+            io::feed(&mut guard, self.socket.id(), via, || iter::once(packet));
+            guard.unlocked(|| drop(own));
+        }
+    }
+
+    /// Gives a connection its threads and hands it to `accept`. `confirm` runs in between, so
+    /// that the client hears only of a connection that exists, and hears of it before its data.
+    /// Gives the embryo back if it cannot be started.
+    fn launch(&self, embryo: Embryo, confirm: impl FnOnce()) -> Option<Embryo> {
+        let (now, id) = (net::now(), embryo.connection.peer_id());
+        let shared = Shared::new(Driver::new(now, embryo.config.clone(), None));
+        // The scanner's large stack is for callbacks, so it waits for the accept.
+        let start = |roles| threads::start(&shared, &mut shared.enter(), roles);
+        let started = match embryo.socket {
+            Some(_) => start(&[Role::Transmitter, Role::Receiver][..]).map(|()| None),
+            None => {
+                start(&[Role::Transmitter]).and_then(|()| self.hub.route(id, &shared).map(Some))
+            }
+        };
+        let route = match started {
+            Ok(route) => route,
+            Err(failure) => {
+                log::error!("cannot open a connection for {}: {failure}", embryo.connection.peer());
+                shared.enter().release(now, None);
+                return Some(embryo);
+            }
+        };
+        confirm();
+
+        let Embryo { connection, config, slot, socket, dtls, key, source, expires } = embryo;
+        let binding = match socket {
+            Some(socket) => Binding::new(socket, Origin::Opened, source),
+            None => Binding::new(Arc::clone(&self.socket), Origin::Listener, source),
+        };
+        // Closing a listener must not wait long for its carrier.
+        let asks_until = if self.socket.udp().is_some() { expires } else { now };
+        let until_heard = self.hub.await_client(id, &shared, asks_until);
+        let quota = Quota::new(self.pool.clone(), &config);
+        let identifier = self.hub.enter().identifier().clone();
+        let mut guard = shared.enter();
+        guard.set_identifier(identifier.as_deref());
+        guard.replace_route(route);
+        guard.open_incoming(now, Incoming { connection, dtls, binding, quota, until_heard });
+        drop(guard);
+        self.hub.admit(shared, slot.port, key);
+        None
+    }
+}
+
+fn warn_of_firewall(packet: Datagram<'_>) {
+    log::warn!(
+        "{} cannot reach its connection's port, so it stays on the listener's; \
+         behind a firewall or a forward, set ShareListenerPort",
+        packet.from
+    );
+}
