@@ -90,7 +90,6 @@ CYCLES_LEFT := python/mockets
 CYCLES_LEFT += src/config
 
 
-CYCLES_LEFT += src/protocol src/wire
 
 test-imports: $(TOOLS)/.installed
 	$(PYTHON) scripts/import_cycles.py src python/mockets $(CYCLES_LEFT)

@@ -5,7 +5,7 @@ use rand::rngs::StdRng;
 
 use super::mutate::{FILLER, noise, number, pick};
 use crate::message::Flow;
-use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck};
+use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck, Subject};
 use crate::wire::native::{Ack, Frame, Piece, Repair};
 use crate::wire::{CloseFrame, datagram};
 
@@ -113,7 +113,9 @@ fn chunk<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Chunk<'a> {
         170..180 => Chunk::TimestampAck(number(rng)),
         180..199 => {
             let proof = rng.random();
-            let about_moving = [
+            let subject =
+                Subject { server_id: rng.random(), port: rng.random(), nonce: number(rng) };
+            let controls = [
                 Chunk::Suspend { public_key: bytes },
                 Chunk::SuspendAck { sealed_secret: bytes },
                 Chunk::SimpleSuspend,
@@ -122,8 +124,10 @@ fn chunk<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Chunk<'a> {
                 Chunk::ResumeAck,
                 Chunk::ReEstablish { proof },
                 Chunk::ReEstablishAck,
+                Chunk::Inquiry(subject, bytes),
+                Chunk::Gone(subject, bytes),
             ];
-            pick(rng, &about_moving)
+            pick(rng, &controls)
         }
         _ => Chunk::Close(pick(rng, &CLOSE_FRAMES)),
     }

@@ -10,7 +10,8 @@ use rand::{RngExt, SeedableRng};
 use super::forge;
 use super::mutate::{mutate, pick};
 use super::session::{self, Framing, LARGEST_MESSAGE};
-use crate::sim::{Datagram, Network, Route, millis, secs};
+use crate::protocol::Listener;
+use crate::sim::{Datagram, Network, Node, Route, millis, secs};
 use crate::stats::State;
 use crate::wire::classic::{Chunk, Packet};
 use crate::wire::native::{Frame, Piece};
@@ -91,6 +92,21 @@ pub fn handshake(rng: &mut StdRng) -> u64 {
         }
     }
     (0..20).for_each(|_| session::act(&mut network, rng));
+    // The listener is restarted, so that inquiries and their answers are damaged too.
+    let is_server = |node: &&mut Node| node.address.ip() == Network::LISTENER.ip();
+    if rng.random_bool(0.3) {
+        network
+            .nodes
+            .iter_mut()
+            .filter(is_server)
+            .for_each(|node| node.connection.abort_silently());
+        network.nodes.iter_mut().filter(is_server).for_each(|node| node.is_off = true);
+        network.listener = Listener::new(network.new_rng());
+        for _ in 0..12 {
+            network.run_for(millis(500));
+            (0..8).for_each(|_| replay(&mut network, &corpus, rng));
+        }
+    }
     network.tap = None;
     let honest = network.connect(framing.settings());
     assert!(network.run_until(secs(20), |network| network[honest].state() == State::Connected));

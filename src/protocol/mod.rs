@@ -21,7 +21,7 @@ mod saved;
 
 pub use buffer_pool::LONGEST_SPARE;
 pub use classic::KeyPair;
-pub use connection::{Connection, Notice};
+pub use connection::Connection;
 pub use listener::{Inquiry, Listener, Request, Verdict};
 pub use saved::{SAVED_HEADER_LENGTH, saved_length};
 

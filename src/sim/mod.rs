@@ -9,7 +9,7 @@ mod workloads;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-pub use network::{Datagram, Network, Route};
+pub use network::{Datagram, Network, Node, Route};
 
 pub fn millis(count: u64) -> Duration {
     Duration::from_millis(count)

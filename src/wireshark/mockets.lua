@@ -12,6 +12,7 @@ local CHUNKS = {
     [0x400C] = "ResumeAck", [0x400D] = "ReEstablish", [0x400E] = "ReEstablishAck",
     [0x400F] = "SimpleSuspend", [0x4010] = "SimpleSuspendAck", [0x4011] = "SimpleConnect",
     [0x4012] = "SimpleConnectAck", [0x8001] = "Extensions", [0x8002] = "Noise", [0x8003] = "Refusal",
+    [0x8004] = "Inquiry", [0x8005] = "Gone",
 }
 local KINDS = {
     [0x80] = "Plain", [0x82] = "Encrypted (even keys)", [0x83] = "Encrypted (odd keys)",
@@ -76,7 +77,9 @@ define("uint16", "port", "The connection's port")
 define("uint8", "offer.version", "Native version")
 define("bool", "offer.repair", "Repair", 16, nil, 0x0001)
 define("bool", "offer.encryption", "Encryption", 16, nil, 0x0002)
+define("bool", "offer.restart", "Restart", 16, nil, 0x0004)
 define("uint32", "offer.max_message_size", "Largest message")
+define("uint64", "offer.parameter", "Parameter")
 define("uint8", "refusal", "Reason", base.DEC, REFUSALS)
 
 define("uint8", "kind", "Kind", base.HEX, KINDS)
@@ -263,9 +266,24 @@ end
 function chunk.Extensions(body)
     if body:left() < 7 then return end
     body:show("offer.version", 1)
-    body.tree:add(fields["offer.encryption"], (body:show("offer.repair", 2)))
+    local features = body:show("offer.repair", 2)
+    for _, name in ipairs({ "encryption", "restart" }) do
+        body.tree:add(fields["offer." .. name], features)
+    end
     body:show("offer.max_message_size", 4)
+    while body:left() > 0 do
+        body:show_varint("offer.parameter")
+        body:show("opaque", (body:varint()))
+    end
 end
+
+function chunk.Inquiry(body)
+    body:show("cookie.server", 4)
+    body:show("port", 2)
+    body:show("token", 8)
+    body:rest("opaque")
+end
+chunk.Gone = chunk.Inquiry
 
 local function read_classic(reader, packet)
     local flags, flag_tree = reader:show("flags", 2)

@@ -133,7 +133,7 @@ def test_encrypted_packets_show_only_their_header(tool, dissect, tmp_path):
     assert any("0x8002" in row["chunk"] for row in rows)
 
 
-def test_native_frames_decode_to_their_fields(dissect):
+def test_our_frames_and_chunks_decode_to_their_fields(dissect):
     cases = {
         f"{NATIVE} 02 0a 00000064 02 04 01 03 030205": {
             "ack.largest": ["9"],
@@ -155,6 +155,14 @@ def test_native_frames_decode_to_their_fields(dissect):
         },
         f"{NATIVE} 0c 0000000000000009 10 02 01 cc 00 0000": {"generation": ["2"]},
         "84 00000001 00000000 ffff": {"kind": ["0x84"], "frame": []},
+        f"{CLASSIC} 8001 000f 01 0005 04000000 07 02 abcd": {
+            "offer.parameter": ["7"],
+            "opaque": ["abcd"],
+        },
+        f"{CLASSIC} 8005 0014 00000002 9c41 0000000000000009 eeff": {
+            "port": ["40001"],
+            "opaque": ["eeff"],
+        },
     }
     rows = dissect(crafted(*cases), " ".join({name for case in cases.values() for name in case}))
     for row, wanted in zip(rows[1:], cases.values()):

@@ -1,6 +1,7 @@
 //! The classic framing of an open connection. Every workaround for old peers after the handshake
 //! is in this module.
 
+mod cancelled;
 mod keys;
 mod mobility;
 mod numbering;
@@ -10,6 +11,7 @@ mod sender;
 
 use std::time::Duration;
 
+use cancelled::Cancellations;
 pub use keys::{KeyPair, Secret};
 use mobility::Mobility;
 use rand::rngs::StdRng;
@@ -62,7 +64,7 @@ pub struct Classic {
     is_probe_due: bool,
     is_window_probe_due: bool,
     last_window_news: Time,
-    cancelled_sent_at: Time,
+    cancellations: Cancellations,
     /// The peer's timestamp, and when it came.
     timestamp_to_echo: Option<(u64, Time)>,
     /// Without acknowledgements, a timestamp keeps the round trip current.
@@ -85,7 +87,7 @@ impl Classic {
             is_probe_due: false,
             is_window_probe_due: false,
             last_window_news: now,
-            cancelled_sent_at: now,
+            cancellations: Cancellations::default(),
             timestamp_to_echo: None,
             next_timestamp: now + TIMESTAMP_INTERVAL,
         }
@@ -415,8 +417,7 @@ impl Classic {
     }
 
     fn cancelled_repeat_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
-        let is_waiting = !outbox.skips().is_empty() && !outbox.skips().is_due();
-        is_waiting.then(|| self.cancelled_sent_at + self.repeat_interval(path))
+        self.cancellations.repeat_time(outbox.skips(), self.repeat_interval(path))
     }
 
     /// Old peers send no window updates, and ours may be lost.
@@ -461,7 +462,7 @@ impl Classic {
         // Behind a repeated Cancelled chunk, a long acknowledgement would never find room.
         let is_ack_first = alone && self.ack.is_due() && !outbox.skips().is_due();
         if !is_ack_first {
-            self.append_cancelled(now, outbox, writer);
+            self.cancellations.append(now, path, outbox.skips_mut(), writer);
         }
         let is_first_chunk = alone && writer.position() == start;
         let is_window_update = is_first_chunk && !self.sender.is_peer_closing();
@@ -480,18 +481,9 @@ impl Classic {
             }
         }
         if is_ack_first {
-            self.append_cancelled(now, outbox, writer);
+            self.cancellations.append(now, path, outbox.skips_mut(), writer);
         }
         self.append_timestamps(now, writer);
-    }
-
-    fn append_cancelled(&mut self, now: Time, outbox: &mut Outbox, writer: &mut Writer) {
-        if !outbox.skips().is_empty()
-            && writer.attempt(|writer| Sender::cancelled(outbox).encode(writer))
-        {
-            outbox.skips_mut().on_sent();
-            self.cancelled_sent_at = now;
-        }
     }
 
     fn append_timestamps(&mut self, now: Time, writer: &mut Writer) {

@@ -114,12 +114,15 @@ impl Receiver {
         }
     }
 
-    /// Lists up to `most_ranges` of each flow, lowest first.
+    /// Lists up to `most_ranges` of each flow. Of more, half are the highest (as in RFC 2018,
+    /// section 4), or nothing would be acknowledged behind gaps that are slow to fill.
     pub fn sack(&self, most_ranges: usize) -> SAck {
         let cumulative = |flow: Flow| (self.seen[flow.index()].prefix() as u32).wrapping_sub(1);
         let blocks = Flow::RELIABLE.into_iter().flat_map(|flow| {
-            let above = self.seen[flow.index()].iter().filter(|range| range.start > 0);
-            blocks_for(BlockFlow::in_sack(flow), above.take(most_ranges))
+            let mut above = self.seen[flow.index()].iter().filter(|range| range.start > 0);
+            let highest: Vec<_> = above.by_ref().rev().take(most_ranges / 2).collect();
+            let lowest = above.take(most_ranges - highest.len());
+            blocks_for(BlockFlow::in_sack(flow), lowest.chain(highest.into_iter().rev()))
         });
         SAck {
             cumulative: [u32::MAX, cumulative(Flow::RELIABLE[0]), cumulative(Flow::RELIABLE[1])],

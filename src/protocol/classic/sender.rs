@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::numbering::{blocks_for, tsn_at, widen_span};
+use super::numbering::{tsn_at, widen_span};
 use crate::message::Flow;
 use crate::protocol::inbox::INITIAL_WINDOW;
 use crate::protocol::outbox::{Candidate, Outbox, Payload, Span};
@@ -12,9 +12,6 @@ use crate::protocol::path::{Path, SentFrames, Timing};
 use crate::time::Time;
 use crate::wire::classic::{Block, BlockFlow, Chunk, DATA_OVERHEAD, Ends, Header, SAck};
 use crate::wire::{Writer, widen};
-
-/// More would not fit the smallest packet.
-const MOST_CANCELLED_RANGES: usize = 3;
 
 /// A reliable fragment that is not acknowledged.
 #[derive(Clone, Copy, Debug)]
@@ -167,16 +164,6 @@ impl Sender {
         true
     }
 
-    /// Each range's first number goes as a single: an old peer does not answer a repeated range.
-    pub fn cancelled(outbox: &Outbox) -> Chunk<'static> {
-        let blocks = Flow::RELIABLE.into_iter().flat_map(|flow| {
-            let split = |all: Range<u64>| [all.start..all.start + 1, all.start + 1..all.end];
-            let numbers = outbox.skips().of(flow).take(MOST_CANCELLED_RANGES).flat_map(split);
-            blocks_for(BlockFlow::in_cancelled(flow), numbers)
-        });
-        Chunk::Cancelled(blocks.collect())
-    }
-
     pub fn on_sack(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox, sack: &SAck) {
         let Some(ranges) = Self::acknowledged_ranges(outbox, sack) else { return };
         let first_skips =
@@ -197,6 +184,10 @@ impl Sender {
         self.on_acknowledged(now, path, outbox, &fragments);
         if acknowledges_skips || !fragments.is_empty() {
             path.restart_pto(now);
+        } else if !sack.blocks.is_empty() {
+            // Fragments that are never sent again can leave more gaps than an old peer's SAck
+            // lists. Nothing behind them is acknowledged then, until their message is cancelled.
+            outbox.expire_abandoned();
         }
         if acknowledges_skips && !path.has_packets_in_flight() {
             // Those that had no room in the last Cancelled chunk can go now.

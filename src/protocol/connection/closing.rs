@@ -133,7 +133,9 @@ impl Closing {
             (CloseFrame::ShutdownAck, Stage::Open | Stage::Draining) => None,
             (CloseFrame::ShutdownAck, _) => Some(self.finish()),
             // An old peer also says this when it tires of waiting for our data.
-            (CloseFrame::ShutdownComplete, _) if is_drained && self.has_begun() => {
+            (CloseFrame::ShutdownComplete, _)
+                if self.has_sent_close() || (is_drained && self.has_begun()) =>
+            {
                 Some(self.finish())
             }
             (CloseFrame::ShutdownComplete | CloseFrame::Abort, _) => {

@@ -36,11 +36,12 @@ impl Fallback {
     pub fn next_timer(&self, path: &Path, has_heard_peer: bool) -> Option<Time> {
         path.fallback().filter(|_| !path.has_been_acknowledged())?;
         let since = match has_heard_peer && self.tries_owed == 0 {
-            true => path.unanswered_since()?.max(self.last_try),
+            true => (path.unanswered_since()? + SLOW_INTERVAL).max(self.last_try),
             false => self.last_try,
         };
         let interval = if self.tries < QUICK_TRIES { QUICK_INTERVAL } else { SLOW_INTERVAL };
-        Some(since + interval.max(path.reply_timeout()))
+        let round_trips = if self.tries == 0 { 2 } else { 1 };
+        Some(since + interval.max(round_trips * path.rtt().smoothed()))
     }
 
     pub fn on_try(&mut self, now: Time, path: &Path, has_heard_peer: bool) {

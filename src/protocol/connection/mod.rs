@@ -52,16 +52,6 @@ pub struct Transmit {
     pub to: SocketAddr,
 }
 
-/// What [`Connection::poll_notice`] gives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Notice {
-    Connected,
-    PeerSilent { silence: Duration },
-    PeerSuspended { silence: Duration },
-    PeerBack { silence: Duration },
-    Closed(CloseReason),
-}
-
 #[derive(Debug)]
 enum Phase {
     Connecting(Box<Client>),
@@ -496,20 +486,6 @@ impl Connection {
         self.events.pop_front()
     }
 
-    pub fn poll_notice(&mut self) -> Option<Notice> {
-        if self.needs_key_pair() {
-            let pair = KeyPair::generate(&mut self.rng);
-            self.set_key_pair(self.liveness.last_sent(), pair);
-        }
-        Some(match self.poll_event()? {
-            Event::PeerSilent(silence) => Notice::PeerSilent { silence },
-            Event::PeerSuspended(silence) => Notice::PeerSuspended { silence },
-            Event::PeerBack(silence) => Notice::PeerBack { silence },
-            Event::Closed(reason) => Notice::Closed(reason),
-            _ => Notice::Connected,
-        })
-    }
-
     fn emit(&mut self, event: Event) {
         if self.events.len() == MOST_EVENTS {
             self.events.pop_front();
@@ -566,12 +542,6 @@ impl Connection {
     /// yet. A close waits for them, whichever side began it.
     pub fn expect_held_bytes(&mut self, are_held: bool) {
         self.expects_more = are_held;
-    }
-
-    /// Like [`Self::admits`] for such bytes, which only want of room keeps out.
-    pub fn admits_held(&self, length: usize, priority: u8) -> bool {
-        let limit = self.settings.max_message_size.max(length);
-        !matches!(self.phase, Phase::Closed(_)) && self.outbox.admits(length, priority, limit)
     }
 
     /// A message smaller than this never waits.

@@ -24,7 +24,7 @@ pub struct Agreement {
     pub is_address_validated: bool,
     pub rtt: Option<Duration>,
     pub mode: Mode,
-    /// On a client: the address that it connected to.
+    /// On a client: the address that it connected to, if the connection could live there.
     pub listener: Option<SocketAddr>,
     pub restart_watch: Option<RestartWatch>,
     pub key_name: Option<String>,

@@ -282,7 +282,7 @@ impl Client {
         let watch = || RestartWatch::new(self.listener, ids, port, self.settings.keys.first());
         Agreement {
             ids,
-            listener: Some(self.listener),
+            listener: (!cookie.is_from_old_listener()).then_some(self.listener),
             restart_watch: may_inquire.then(watch),
             peer,
             is_server: false,

@@ -91,6 +91,8 @@ pub struct Outbox {
     credit: Credit,
     skips: Skips,
     next_number: [u64; 4],
+    /// One past the highest reliable sequenced message that the peer is known to have.
+    acknowledged_end: u64,
     last_id: MessageId,
     /// By flow: the messages that are begun, and their bytes sent.
     begun: [Backlog; 4],
@@ -308,9 +310,9 @@ impl Outbox {
 
     /// Whether the peer may be holding messages behind a skip that it has not heard of.
     pub fn may_skips_hold_back(&self) -> bool {
-        let flow = Flow::ReliableSequenced;
-        let first = self.skips.of(flow).next();
-        first.is_some_and(|first| self.rules.cross_sequencing || first.end < self.next_number(flow))
+        let first = self.skips.of(Flow::ReliableSequenced).next();
+        first
+            .is_some_and(|first| self.rules.cross_sequencing || first.start < self.acknowledged_end)
     }
 
     /// Skips a flow's next number, to give the peer something to acknowledge. False if the flow
@@ -407,7 +409,7 @@ impl Outbox {
         self.scheduler.half_sent().filter(move |&key| is_abandoned(&self.messages[key]))
     }
 
-    /// For a sender that cannot go on while the lost parts of those fill the peer's window.
+    /// For a sender that the lost parts of those hold up.
     pub fn expire_abandoned(&mut self) {
         self.give_up(self.abandoned().collect(), Fate::Expired);
     }
@@ -448,6 +450,8 @@ impl Outbox {
                 let end = (self.rules.skip_end)(&message);
                 self.next_number[flow.index()] = end.max(self.next_number(flow));
                 self.skips.insert(flow, message.label.number..end);
+            } else if flow == Flow::ReliableSequenced {
+                self.acknowledged_end = self.acknowledged_end.max(message.label.number + 1);
             }
         }
         self.scheduler.drop_unwanted_resends(&self.messages);
@@ -483,6 +487,7 @@ impl Outbox {
         for (next, number) in outbox.next_number.iter_mut().zip(saved.next_number) {
             *next = countable(number)?;
         }
+        outbox.acknowledged_end = outbox.next_number(Flow::ReliableSequenced);
         for (flow, skips) in Flow::RELIABLE.into_iter().zip(&saved.skips) {
             for numbers in skips.ranges()? {
                 let next = outbox.next_number(flow);

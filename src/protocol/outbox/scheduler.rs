@@ -137,3 +137,108 @@ impl Scheduler {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::message::{Flow, SendOptions};
+
+    #[derive(Default)]
+    struct Bench {
+        scheduler: Scheduler,
+        messages: Messages,
+    }
+
+    impl Bench {
+        fn add(&mut self, flow: Flow, priority: u8, length: usize, interleaves: bool) -> Key {
+            let options = SendOptions { flow, priority, ..SendOptions::default() };
+            let key = self.messages.insert(OutgoingMessage::new(
+                0,
+                Time::ZERO,
+                vec![0; length],
+                &options,
+            ));
+            self.scheduler.enqueue(key, &self.messages, interleaves);
+            key
+        }
+
+        fn next(&self) -> Option<Candidate> {
+            self.scheduler.next(&self.messages, |_| true)
+        }
+
+        /// Sends up to 1,000 bytes of what comes next.
+        fn send(&mut self) -> Option<Span> {
+            let Candidate { span, is_resend, .. } = self.next()?;
+            let (length, message) = (span.length.min(1000), &mut self.messages[span.key]);
+            self.scheduler.on_paced(message.priority);
+            if is_resend {
+                self.scheduler.on_resent(length, &self.messages);
+            } else {
+                message.sent += length as usize;
+                self.scheduler.on_sent(span.key, message, length as usize);
+            }
+            Some(Span { length, ..span })
+        }
+
+        fn drain(&mut self) -> Vec<Key> {
+            std::iter::from_fn(|| self.send()).map(|span| span.key).collect()
+        }
+    }
+
+    const ANY_ORDER: Flow = Flow::ReliableUnsequenced;
+
+    #[test]
+    fn priority_reorders_all_but_sequenced_messages_among_themselves() {
+        let mut bench = Bench::default();
+        let first = bench.add(Flow::ReliableSequenced, 1, 10, true);
+        let second = bench.add(Flow::UnreliableSequenced, 5, 10, true);
+        let highest = bench.add(ANY_ORDER, 9, 10, true);
+        assert_eq!(bench.drain(), [highest, first, second]);
+    }
+
+    #[test]
+    fn lost_data_goes_before_new_data_but_after_a_small_urgent_message() {
+        let mut bench = Bench::default();
+        let [lost, new] = [(); 2].map(|()| bench.add(ANY_ORDER, 5, 1000, true));
+        let span = bench.send().unwrap();
+        bench.scheduler.on_lost(span);
+        let urgent = bench.add(ANY_ORDER, 9, LARGEST_URGENT_MESSAGE, true);
+        let large = bench.add(ANY_ORDER, 9, LARGEST_URGENT_MESSAGE + 1, true);
+        assert!(bench.next().unwrap().is_urgent);
+        assert_eq!(bench.drain(), [urgent, lost, large, new]);
+    }
+
+    #[test]
+    fn a_half_sent_message_is_overtaken_in_its_flow_only_where_they_may_interleave() {
+        for interleaves in [false, true] {
+            let mut bench = Bench::default();
+            let half_sent = bench.add(ANY_ORDER, 1, 2000, interleaves);
+            bench.send();
+            let later = bench.add(ANY_ORDER, 9, 10, interleaves);
+            assert_eq!(bench.drain()[0], if interleaves { later } else { half_sent });
+        }
+    }
+
+    #[test]
+    fn without_credit_only_what_is_begun_goes_on() {
+        let mut bench = Bench::default();
+        let half_sent = bench.add(ANY_ORDER, 1, 2000, true);
+        bench.send();
+        bench.add(ANY_ORDER, 9, 10, true);
+        assert_eq!(bench.scheduler.next(&bench.messages, |_| false).unwrap().span.key, half_sent);
+        bench.scheduler.remove(&mut [half_sent], &bench.messages);
+        assert!(bench.scheduler.next(&bench.messages, |_| false).is_none());
+    }
+
+    #[test]
+    fn lost_data_that_arrives_after_all_is_not_sent_again() {
+        let mut bench = Bench::default();
+        let key = bench.add(ANY_ORDER, 5, 2000, true);
+        let spans = [(); 2].map(|()| bench.send().unwrap());
+        spans.into_iter().for_each(|span| bench.scheduler.on_lost(span));
+        bench.messages[key].acknowledged.insert(spans[0].range());
+        bench.scheduler.drop_unwanted_resends(&bench.messages);
+        assert_eq!(bench.send().unwrap().offset, 1000);
+        assert!(bench.next().is_none());
+    }
+}

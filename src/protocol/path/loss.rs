@@ -38,15 +38,19 @@ impl LossRate {
     }
 
     pub fn add_to_rate(&mut self, lost: u32) {
-        self.rate = (self.rate + f64::from(lost) / self.weight()).min(1.0);
+        self.rate = 1.0 - (1.0 - self.rate) * self.fading(lost);
     }
 
     /// `late` of the packets that have `arrived` had been counted as lost.
     pub fn on_arrived(&mut self, arrived: u32, late: u32) {
         self.counts.acknowledged += f64::from(late);
         self.counts.lost = (self.counts.lost - f64::from(late)).max(0.0);
-        let fading = (1.0 - (1.0 - self.rate) / self.weight()).powi(arrived as i32);
-        self.rate = (self.rate * fading - f64::from(late) / self.weight()).max(0.0);
+        self.rate = (self.rate * self.fading(arrived) - f64::from(late) / self.weight()).max(0.0);
+    }
+
+    /// How much of the average is left after this many more packets.
+    fn fading(&self, packets: u32) -> f64 {
+        (1.0 - 1.0 / self.weight()).powi(packets as i32)
     }
 
     fn weight(&self) -> f64 {

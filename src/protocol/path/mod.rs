@@ -9,6 +9,8 @@ mod pacer;
 mod pto;
 mod rtt;
 mod sent_packets;
+#[cfg(test)]
+mod tests;
 mod validation;
 
 use std::net::SocketAddr;

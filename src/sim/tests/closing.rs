@@ -1,6 +1,6 @@
 //! Orderly closes, linger times and aborts.
 
-use super::{all_modes, both_framings};
+use super::{all_modes, both_framings, contains};
 use crate::error::ErrorKind;
 use crate::message::{Flow, SendOptions};
 use crate::settings::Settings;
@@ -149,5 +149,54 @@ fn a_cancellation_that_holds_nothing_back_is_no_reason_to_wait_for_a_dead_peer()
             assert_eq!(network.wait_closed(0), CloseReason::Local);
             assert!(network.elapsed() < secs(12));
         }
+    }
+}
+
+#[test]
+fn a_close_that_crosses_cancels_is_orderly() {
+    for settings in all_modes() {
+        let settings = Settings { repair_percent: 0, ..settings };
+        // Each cancel may reach the closer or not, and come before its Shutdown arrives or after.
+        for (arriving, delay) in
+            (0..8).flat_map(|arriving| [(arriving, 0), (arriving, 400), (arriving, 1500)])
+        {
+            let mut network = Network::pair(Route::new(1000.0, 500, 0.0), &settings, 1);
+            network.run_for(secs(4));
+            network.route.down.loss = 1.0;
+            for tag in 1..=3 {
+                network.say_with(1, "lost", SendOptions { tag, ..Default::default() });
+                network.run_for(millis(20));
+            }
+            network.close(0);
+            network.run_for(millis(delay));
+            for tag in (1..=3).rev() {
+                network.route.down.loss = if arriving >> (tag - 1) & 1 == 1 { 0.0 } else { 1.0 };
+                network[1].cancel(Flow::ReliableSequenced, tag);
+                network.run_for(millis(30));
+            }
+            network.route.down.loss = 0.0;
+            let reasons = (network.wait_closed(0), network.wait_closed(1));
+            assert_eq!(reasons, (CloseReason::Local, CloseReason::Peer), "{arriving} {delay}");
+        }
+    }
+}
+
+#[test]
+fn a_cancel_that_holds_nothing_back_does_not_outlast_the_linger_time() {
+    for settings in both_framings() {
+        let settings = Settings { repair_percent: 0, linger: Some(secs(1)), ..settings };
+        let mut network = Network::pair(Route::clean(), &settings, 1);
+        network.record_if(|datagram| !contains(&datagram.bytes, b"lost"));
+        for tag in 1..=2 {
+            network.say_with(0, "lost", SendOptions { tag, ..Default::default() });
+            network.run_for(millis(1));
+        }
+        network[0].cancel(Flow::ReliableSequenced, 2);
+        network.run_for(millis(300));
+        network.begin_outage(secs(100));
+        network[0].cancel(Flow::ReliableSequenced, 1);
+        network.close(0);
+        assert_eq!(network.wait_closed(0), CloseReason::Local);
+        assert!(network[0].health(network.now).is_close_unanswered);
     }
 }

@@ -3,7 +3,8 @@
 use super::{both_framings, classic, native, on};
 use crate::message::{Fate, Flow, SendOptions};
 use crate::settings::Settings;
-use crate::sim::{Network, Route, millis, secs};
+use crate::sim::{Network, Route, for_each_seed, millis, secs};
+use crate::wire::classic::{Chunk, Items, Packet};
 
 fn tagged(tag: u16) -> SendOptions {
     SendOptions { tag, receipt: true, ..Default::default() }
@@ -163,4 +164,52 @@ fn a_very_slow_link_is_not_taken_for_an_outage() {
     (0..8).for_each(|_| _ = network.say_with(0, [0; 1400], on(Flow::UnreliableUnsequenced)));
     network.flush(0);
     assert_eq!(network.read(1).len(), 8);
+}
+
+/// Lost fragments that are never sent again left more gaps than an acknowledgement can list.
+#[test]
+fn expired_messages_never_leave_the_link_idle() {
+    for_each_seed(6, |seed| {
+        for settings in both_framings() {
+            let settings = Settings { mtu: [128, 256][seed as usize % 2], ..settings };
+            let mut network = Network::pair(Route::new(1000.0, 50, 0.0), &settings, seed);
+            network.route.up.loss = 0.2;
+            let size = [300_000, 5000, 200][seed as usize % 3];
+            let once = SendOptions { retry_timeout: Some(millis(50)), ..Default::default() };
+            for _ in 0..300_000 / size {
+                let now = network.now;
+                network[0].send(now, vec![0; size], &once);
+            }
+            let now = network.now;
+            network[0].send(now, b"next".to_vec(), &tagged(1));
+            let has_arrived = network.run_until(secs(10), |network| {
+                std::iter::from_fn(|| network[1].take_message()).any(|message| message.tag == 1)
+            });
+            assert!(has_arrived, "classic: {}", settings.classic_framing);
+        }
+    });
+}
+
+#[test]
+fn nor_does_one_with_a_peer_that_lists_only_its_lowest_gaps() {
+    let mut network =
+        Network::pair(Route::new(1000.0, 50, 0.0), &Settings { mtu: 256, ..classic() }, 1);
+    network.route.up.loss = 0.2;
+    network.tap = Some(Box::new(|datagram| {
+        let bytes = datagram.bytes.clone();
+        let mut packet = Packet::decode(&bytes).unwrap();
+        if let Some(Chunk::SAck(sack)) = packet.chunks.first_mut() {
+            for block in &mut sack.blocks {
+                block.items = Items::Ranges(block.spans().take(6).collect());
+            }
+        }
+        datagram.bytes = crate::wire::datagram(|writer| packet.encode(writer));
+        true
+    }));
+    network.say_with(
+        0,
+        vec![0; 300_000],
+        SendOptions { retry_timeout: Some(millis(50)), ..tagged(0) },
+    );
+    assert!(network.run_until(secs(5), |network| network[0].is_flushed()));
 }

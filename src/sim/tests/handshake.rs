@@ -6,6 +6,7 @@ use crate::protocol::describe;
 use crate::settings::Settings;
 use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};
 use crate::stats::State;
+use crate::wire::classic::{Chunk, Packet};
 
 fn two_way() -> Settings {
     Settings { two_way_handshake: true, ..native() }
@@ -194,4 +195,56 @@ fn a_client_that_restarts_on_the_same_port_gets_a_new_connection() {
         assert_eq!(network.read_text(client), "for the new one");
         assert!(!network[1].is_flushed());
     }
+}
+
+#[test]
+fn the_message_limit_that_was_advertised_holds_if_the_listener_changes_it_halfway() {
+    for base in [native(), encrypted()] {
+        let mut network =
+            Network::new(Route::clean(), Settings { max_message_size: 5000, ..base.clone() }, 1);
+        network.connect(base);
+        assert!(network.run_until(secs(1), |network| network[0].has_cookie()));
+        network.server_settings.max_message_size = 1000;
+        assert!(network.run_until(secs(1), |network| network[0].state() == State::Connected));
+        assert_eq!(network[0].max_message_size(), 5000);
+        network.say(0, vec![0; 5000]);
+        network.flush(0);
+        assert_eq!(network.read(1).len(), 1);
+    }
+}
+
+#[test]
+fn features_and_parameters_of_a_later_version_are_passed_over_but_cannot_be_altered() {
+    for alters_echo in [false, true] {
+        let mut network = Network::new(Route::clean(), native(), 1);
+        network.tap = Some(Box::new(move |datagram| {
+            let bytes = datagram.bytes.clone();
+            let Ok(mut packet) = Packet::decode(&bytes) else { return true };
+            if let (Some(offer), true) = (packet.extensions(), datagram.to == Network::LISTENER) {
+                let value =
+                    u8::from(alters_echo && matches!(packet.chunks[0], Chunk::CookieEcho { .. }));
+                let later = [&[9, 0xFF, 0xFD], &offer[3..], &[77, 1, value]].concat();
+                *packet.chunks.last_mut().unwrap() = Chunk::Extensions(&later);
+                datagram.bytes = crate::wire::datagram(|writer| packet.encode(writer));
+            }
+            true
+        }));
+        network.connect(native());
+        network.run_for(secs(1));
+        assert_eq!(network[0].has_heard_peer(), !alters_echo);
+        assert!(!network[0].health(network.now).classic);
+    }
+}
+
+#[test]
+fn a_key_exchange_waits_for_its_key_pair() {
+    let settings = Settings { key_exchange: true, ..classic() };
+    let mut network = Network::new(Route::clean(), settings.clone(), 1);
+    network.connect(settings);
+    assert!(network.run_until(secs(1), |network| network[0].needs_key_pair()));
+    let now = network.now + secs(5);
+    network[0].on_timer(now);
+    assert!(network[0].next_transmit().is_none());
+    network.run_for(secs(1));
+    assert_eq!(network[0].check_reestablish(), Ok(()));
 }

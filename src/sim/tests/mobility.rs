@@ -14,15 +14,6 @@ fn modes() -> impl Iterator<Item = Settings> {
     all_modes().into_iter().chain([Settings { key_exchange: true, ..classic() }])
 }
 
-#[track_caller]
-fn suspend(network: &mut Network, node: usize) -> Vec<u8> {
-    let now = network.now;
-    network[node].suspend(now, millis(0), secs(60)).unwrap();
-    assert_eq!(network.wait_for_move(node), Ok(()));
-    network.nodes[node].is_off = true;
-    network[node].save(network.now).unwrap()
-}
-
 /// Starts to resume node 0's state, or node 1's on the listener's side.
 fn start_resume(network: &mut Network, side: usize, state: &[u8]) -> usize {
     let address = if side == 0 { network.client_address(2) } else { network.server_address(2) };
@@ -56,7 +47,7 @@ fn either_side_resumes_elsewhere_with_all_its_messages_at_heavy_loss() {
         for settings in modes() {
             let side = (seed % 2) as usize;
             let mut network = busy_pair(Route::new(256.0, 50, 30.0), &settings, seed);
-            let state = suspend(&mut network, side);
+            let state = network.suspend(side);
             assert_eq!(network.read(side).len(), 0);
             network.run_for(secs(30));
             let mut nodes = [0, 1];
@@ -74,7 +65,7 @@ fn any_one_packet_of_a_move_may_be_lost() {
         for lost in 0..24 {
             let mut network = busy_pair(Route::clean(), &settings, 1);
             network.lose_nth(lost);
-            let state = suspend(&mut network, 0);
+            let state = network.suspend(0);
             let node = start_resume(&mut network, 0, &state);
             assert_eq!(network.wait_for_move(node), Ok(()));
             assert_all_arrive(&mut network, [node, 1]);
@@ -108,7 +99,7 @@ fn when_both_suspend_at_once_one_goes_first() {
 fn the_peer_waits_in_silence_and_is_warned() {
     for settings in modes() {
         let mut network = busy_pair(Route::clean(), &settings, 1);
-        suspend(&mut network, 0);
+        network.suspend(0);
         network.run_for(secs(1));
         let seen = network.record();
         network.run_for(secs(10));
@@ -140,7 +131,7 @@ fn a_state_resumes_once_even_if_two_try_at_the_same_time() {
     for_each_seed(10, |seed| {
         let mut network =
             busy_pair(Route::manet(), &[native(), encrypted()][(seed % 2) as usize], seed);
-        let state = suspend(&mut network, 0);
+        let state = network.suspend(0);
         let rivals = [(); 2].map(|()| start_resume(&mut network, 0, &state));
         let outcomes = rivals.map(|node| network.wait_for_move(node).map_err(|error| error.kind()));
         let winner = usize::from(outcomes[1].is_ok());
@@ -155,7 +146,7 @@ fn a_state_resumes_once_even_if_two_try_at_the_same_time() {
 #[test]
 fn a_resume_survives_a_change_of_port_and_its_replay_moves_nothing() {
     let mut network = busy_pair(Route::clean(), &encrypted(), 1);
-    let state = suspend(&mut network, 0);
+    let state = network.suspend(0);
     let seen = network.record();
     let node = start_resume(&mut network, 0, &state);
     network.run_until(secs(1), |_| {
@@ -179,7 +170,7 @@ fn held_back_messages_go_only_after_the_resume() {
         "abcd".chars().for_each(|letter| _ = network.say(0, letter.to_string()));
         network.run_for(secs(5));
         assert_eq!(network.read_text(1), "a");
-        let state = suspend(&mut network, 0);
+        let state = network.suspend(0);
         let node = start_resume(&mut network, 0, &state);
         network.flush(node);
         assert_eq!(network.read_text(1), "bcd");
@@ -189,7 +180,7 @@ fn held_back_messages_go_only_after_the_resume() {
 #[test]
 fn a_bad_state_gives_a_clear_error() {
     let mut network = busy_pair(Route::clean(), &encrypted(), 1);
-    let state = suspend(&mut network, 0);
+    let state = network.suspend(0);
     assert!(!contains(&state, &encrypted().keys[0].bytes));
     assert_eq!(saved_length(&state[..SAVED_HEADER_LENGTH]), Ok(state.len()));
     let mut fault = |bytes: &[u8]| {
@@ -215,7 +206,7 @@ fn a_bad_state_gives_a_clear_error() {
 #[test]
 fn a_plain_state_is_refused_where_a_key_is_set() {
     let mut network = busy_pair(Route::clean(), &native(), 1);
-    let state = suspend(&mut network, 0);
+    let state = network.suspend(0);
     let error =
         Connection::restore(network.now, encrypted(), &state, network.new_rng()).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Security);
@@ -319,7 +310,7 @@ fn an_unanswered_suspend_leaves_the_peer_able_to_move() {
         assert_eq!(network.wait_for_move(1).unwrap_err().kind(), ErrorKind::NoAnswer);
         network.tap = None;
         network.run_for(secs(3));
-        let state = suspend(&mut network, 0);
+        let state = network.suspend(0);
         let moved = start_resume(&mut network, 0, &state);
         assert_eq!(network.wait_for_move(moved), Ok(()));
     }
@@ -332,7 +323,7 @@ fn a_close_that_gives_up_on_a_suspended_peer_does_not_pass_for_orderly() {
             [(None, 10, CloseReason::PeerSilent), (Some(secs(90)), 90, CloseReason::LingerExpired)]
         {
             let mut network = Network::pair(Route::clean(), &settings, 1);
-            suspend(&mut network, 0);
+            network.suspend(0);
             let now = network.now;
             network[1].close(now, linger);
             assert_eq!(network.wait_closed(1), reason);

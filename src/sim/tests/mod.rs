@@ -3,24 +3,27 @@
 mod closing;
 mod delivery;
 mod encryption;
+mod fallback;
 mod flow_control;
 mod giving_up;
 mod goals;
 mod handshake;
 mod liveness;
+mod memory;
 mod mobility;
 mod old_peer;
 mod path_mtu;
 mod random_links;
 mod random_runs;
 mod repair;
+mod restart;
 mod strays;
 mod tuning;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::{Datagram, Network, secs};
+use super::{Datagram, Network, millis, secs};
 use crate::message::{Flow, MessageId, SendOptions};
 use crate::settings::{PreSharedKey, Settings};
 use crate::stats::{CloseReason, State};
@@ -85,6 +88,16 @@ impl Network {
     #[track_caller]
     fn flush(&mut self, node: usize) {
         assert!(self.run_until(secs(600), |network| network[node].is_flushed()), "never flushed");
+    }
+
+    /// Turns the node off, and gives its saved state.
+    #[track_caller]
+    fn suspend(&mut self, node: usize) -> Vec<u8> {
+        let now = self.now;
+        self[node].suspend(now, millis(0), secs(60)).unwrap();
+        assert_eq!(self.wait_for_move(node), Ok(()));
+        self.nodes[node].is_off = true;
+        self[node].save(self.now).unwrap()
     }
 
     fn close(&mut self, node: usize) {

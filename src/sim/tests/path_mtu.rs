@@ -101,3 +101,25 @@ fn loss_among_reordered_packets_raises_no_suspicion() {
         assert!(shrunk * 50 < full, "{shrunk} shrunk packets beside {full} full ones");
     });
 }
+
+#[test]
+fn both_framings_keep_within_the_routes_mtu_and_follow_its_changes() {
+    for settings in super::all_modes() {
+        let mut network = Network::pair(Route::manet(), &settings, 1);
+        assert_eq!(network[0].may_fragment(), settings.classic_framing);
+        for (route, expected) in
+            [(Some(1392), 1392), (Some(600), 600), (Some(9000), 1450), (None, 1450)]
+        {
+            network[0].set_route_mtu(route);
+            let (now, seen) = (network.now, network.record());
+            network[0].forget_path(now);
+            network.say(0, vec![0; 30_000]);
+            network.flush(0);
+            assert_eq!(
+                seen.borrow().iter().map(|datagram| datagram.bytes.len()).max(),
+                Some(expected)
+            );
+            assert_eq!(network.read(1).len(), 1);
+        }
+    }
+}

@@ -28,7 +28,7 @@ fn random_settings(base: &Settings, rng: &mut StdRng) -> Settings {
     }
 }
 
-struct Run {
+struct Scenario {
     network: Network,
     /// The client's node and the server's.
     nodes: [usize; 2],
@@ -40,7 +40,7 @@ struct Run {
     largest: usize,
 }
 
-impl Run {
+impl Scenario {
     fn new(seed: u64) -> Self {
         let route =
             random_route(seed, 20_000.0).with(|link| link.duplicates = 0.05 * (seed % 2) as f64);
@@ -119,8 +119,7 @@ impl Run {
             assert!(self.run_until(secs(2000), |network| network[server].peer() == address));
             return;
         }
-        // An RSA key takes as long as many runs.
-        if !has_met || (!self.is_native && rng.random_bool(0.9)) {
+        if !has_met {
             return;
         }
         if self.network[node].suspend(now, millis(rng.random_range(0..2000)), secs(1000)).is_err() {
@@ -171,7 +170,7 @@ impl Run {
 
 /// False if the closer stopped waiting for its peer.
 fn run_and_check(seed: u64) -> bool {
-    let mut run = Run::new(seed);
+    let mut run = Scenario::new(seed);
     let nodes = run.nodes;
     assert!(run.run_until(secs(600), |network| network[nodes[1]].has_heard_peer()
         || network.elapsed() > secs(300)));

@@ -66,6 +66,11 @@ impl Cookie {
         Reader::new(&self.0[Self::ANSWER..Self::ISSUED]).sized_bytes().unwrap_or_default()
     }
 
+    /// IHMC's listener has a 64-bit lifespan in milliseconds where ours has the MAC's second half.
+    pub fn is_from_old_listener(&self) -> bool {
+        self.field(Self::MAC_LENGTH / 2) == 0
+    }
+
     pub fn issued_ms(&self) -> u32 {
         self.field(Self::ISSUED)
     }

@@ -1,6 +1,17 @@
-//! One line about a datagram, for the packet logs.
+//! What can be told of a datagram in either framing, without its connection.
 
 use super::{Decoded, Reader, classic, native};
+
+/// The sender's id in a packet of an open connection, by which a shared port finds the connection.
+pub fn connection_id(datagram: &[u8]) -> Option<u32> {
+    let mut reader = Reader::new(datagram);
+    if native::is_native(datagram) {
+        return native::Header::decode(&mut reader).ok().map(|header| header.id);
+    }
+    let header = classic::Header::decode(&mut reader).ok()?;
+    let is_request = reader.u16().is_ok_and(classic::is_for_listener);
+    (!is_request).then_some(header.validation)
+}
 
 /// The framing, the packet's number and what it holds. Has no commas or quotes, so it fits a CSV
 /// field.
