@@ -87,7 +87,6 @@ test-python-style: $(TOOLS)/.installed
 
 # Folders whose files may still import each other.
 CYCLES_LEFT := python/mockets
-CYCLES_LEFT += src/config
 
 
 

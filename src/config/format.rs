@@ -18,6 +18,17 @@ pub trait Format {
     fn expected(&self) -> String;
 }
 
+/// Someone's text, made short and safe for a terminal.
+pub fn quote(text: &str) -> String {
+    if resembles_key(text) {
+        return "what may be a secret key".to_owned();
+    }
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
 fn is_any(text: &str, words: &[&str]) -> bool {
     words.iter().any(|word| text.eq_ignore_ascii_case(word))
 }

@@ -2,18 +2,22 @@
 
 use super::format::{
     Alias, Choice, Destination, FileName, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number,
-    Or, Percent,
+    Or, Percent, quote,
 };
-use super::security::{CA_FILE, END_REVOKED, KEY_DIRECTORY, KEY_FILE};
-use super::{Config, quote};
+use super::values::Values;
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result};
+
+pub const KEY_FILE: &str = "PreSharedKeyFile";
+pub const KEY_DIRECTORY: &str = "PreSharedKeyDirectory";
+pub const CA_FILE: &str = "DTLSCAFile";
+pub const END_REVOKED: &str = "EndRevokedConnections";
 
 pub struct Key {
     pub name: &'static str,
     /// `None` if the text is malformed or out of range.
-    pub parse: fn(&mut Config, &str) -> Option<()>,
-    pub show: fn(&Config) -> String,
+    pub parse: fn(&mut Values, &str) -> Option<()>,
+    pub show: fn(&Values) -> String,
     pub expected: fn() -> String,
     /// A bad value stops `connect` and `listen`, and `MOCKETS_CONFIG` has the last word.
     pub is_security: bool,
@@ -23,8 +27,8 @@ macro_rules! key {
     ($name:expr, $($field:ident).+, $format:expr) => {
         Key {
             name: $name,
-            parse: |config, text| $format.parse(text).map(|value| config.$($field).+ = value),
-            show: |config| $format.show(&config.$($field).+),
+            parse: |values, text| $format.parse(text).map(|value| values.$($field).+ = value),
+            show: |values| $format.show(&values.$($field).+),
             expected: || $format.expected(),
             is_security: false,
         }

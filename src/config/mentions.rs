@@ -2,8 +2,7 @@
 //! applied stops connections where it would otherwise leave them in plaintext.
 
 use super::format::{Flag, Format};
-use super::keys::{self, Key};
-use super::security::{CA_FILE, END_REVOKED, KEY_FILE};
+use super::keys::{self, CA_FILE, END_REVOKED, KEY_FILE, Key};
 
 /// What gives a security key away, and the key to blame if no whole name follows. The short stems
 /// count only at the start of a word, or `QPSK` and `BackendTLS` would.

@@ -4,62 +4,32 @@ mod file;
 mod format;
 mod key_directory;
 mod key_file;
+mod keyring;
 mod keys;
 mod mentions;
-mod security;
 #[cfg(test)]
 mod security_tests;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::{Deref, DerefMut};
 use std::path::Path;
-use std::time::Duration;
 
-use crate::net::dtls;
-use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result, environment, logging};
 use file::Line;
-use keys::Key;
-use security::Keyring;
+use format::quote;
+use keys::{KEY_DIRECTORY, KEY_FILE, Key};
+use values::{Values, insecure};
 
 /// A file of junk must not give an error as long as itself.
 const MOST_FAULTS_SHOWN: usize = 5;
 
-/// Everything that keys can set: the protocol's settings, and what only the endpoint reads.
-#[derive(Clone, Debug, PartialEq)]
+/// A handle's [`Values`], which it dereferences to, and the rules for changing them.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
-    pub settings: Settings,
-    pub log_transmitted: bool,
-    pub log_received: bool,
-    /// A listener serves its connections on its own port.
-    pub share_listener_port: bool,
-    /// The most connections that wait for `accept`.
-    pub listen_backlog: usize,
-    /// The most bytes that those connections hold together.
-    pub listen_backlog_bytes: usize,
-    /// Use neither GSO nor GRO.
-    pub disable_offload: bool,
-    /// How long a stream holds small writes back.
-    pub stream_buffering: Duration,
-    /// Where status datagrams go.
-    pub status_address: Option<SocketAddr>,
-    /// The local address that status datagrams name, in place of the socket's.
-    pub reported_address: Option<Ipv4Addr>,
-    /// Revoking a key also ends the connections that it opened.
-    pub end_revoked_connections: bool,
-    pub dtls: bool,
-    pub dtls_files: dtls::Files,
-    /// Where `settings.keys` come from.
-    keyring: Keyring,
-
-    /// Read by the C++ `getEstimatedBandwidth`; the estimate itself is always made.
-    report_bandwidth: bool,
-    // Both mechanisms are always on, so these two are only checked and kept.
-    congestion_control: Option<&'static str>,
-    fast_retransmit: bool,
-
+    values: Values,
     /// Why `MOCKETS_CONFIG` could not be applied.
     environment_fault: Option<Error>,
     /// Security keys whose last value could not be read.
@@ -68,30 +38,17 @@ pub struct Config {
     pinned: BTreeSet<&'static str>,
 }
 
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            settings: Settings::default(),
-            log_transmitted: false,
-            log_received: false,
-            share_listener_port: false,
-            listen_backlog: 256,
-            listen_backlog_bytes: 128 << 20,
-            disable_offload: false,
-            stream_buffering: Duration::from_millis(100),
-            status_address: None,
-            reported_address: None,
-            end_revoked_connections: false,
-            dtls: false,
-            dtls_files: dtls::Files::default(),
-            keyring: Keyring::default(),
-            report_bandwidth: false,
-            congestion_control: None,
-            fast_retransmit: false,
-            environment_fault: None,
-            security_faults: BTreeMap::new(),
-            pinned: BTreeSet::new(),
-        }
+impl Deref for Config {
+    type Target = Values;
+
+    fn deref(&self) -> &Values {
+        &self.values
+    }
+}
+
+impl DerefMut for Config {
+    fn deref_mut(&mut self) -> &mut Values {
+        &mut self.values
     }
 }
 
@@ -124,7 +81,10 @@ impl Config {
             .filter(|key| key.is_security && (key.show)(&config) != (key.show)(&defaults))
             .map(|key| key.name)
             .collect();
-        config.pin_keys();
+        // The operator's pre-shared keys are the only ones.
+        if config.keyring.is_in_use() {
+            config.pinned.extend([KEY_FILE, KEY_DIRECTORY]);
+        }
         config
     }
 
@@ -153,6 +113,40 @@ impl Config {
             return Err(fault.clone());
         }
         self.check_security()
+    }
+
+    pub fn check_client(&self) -> Result<()> {
+        self.check()?;
+        if self.keyring.is_in_use() && !self.keyring.has_own_key() {
+            return Err(insecure("PreSharedKeyDirectory serves listeners; set PreSharedKeyFile"));
+        }
+        Ok(())
+    }
+
+    /// Gives a client its key.
+    pub fn set_key(&mut self, bytes: &[u8; 32]) -> Result<()> {
+        self.check_keys_unpinned()?;
+        self.keyring.set(bytes);
+        self.publish_keys()
+    }
+
+    /// Gives a listener another key, or a new one under a name that it knows.
+    pub fn add_key(&mut self, name: &str, bytes: &[u8; 32]) -> Result<()> {
+        self.check_keys_unpinned()?;
+        self.keyring.add(name, bytes)?;
+        self.publish_keys()
+    }
+
+    pub fn remove_key(&mut self, name: &str) -> Result<()> {
+        self.keyring.remove(name)?;
+        self.publish_keys()
+    }
+
+    fn check_keys_unpinned(&self) -> Result<()> {
+        if self.pinned.contains(KEY_FILE) {
+            return Err(insecure("the pre-shared keys stay as MOCKETS_CONFIG set them"));
+        }
+        Ok(())
     }
 
     fn apply_file(&mut self, path: &Path, unknown_keys: UnknownKeys) -> Result<()> {
@@ -205,16 +199,16 @@ impl Config {
     /// A relative path in `value` starts at `directory`.
     fn apply(&mut self, key: &Key, value: &str, place: &str, directory: &Path) -> Result<()> {
         let Key { name, parse, show, expected, .. } = key;
-        let mut changed = self.clone();
+        let mut changed = self.values.clone();
         if parse(&mut changed, value).is_none() {
             let message = format!("{place}{name} must be {}, not {}", expected(), quote(value));
             return Err(self.fault(key, message));
         }
         changed.anchor_paths(directory);
         if !self.pinned.contains(name) {
-            let loaded = changed.load_keys(name);
+            let loaded = load_keys(&mut changed, name);
             loaded.map_err(|cause| self.fault(key, format!("{place}{name}: {cause}")))?;
-            *self = changed;
+            self.values = changed;
         } else if show(&changed) != show(self) {
             log::warn!("{place}{name} stays as MOCKETS_CONFIG set it");
         }
@@ -232,6 +226,17 @@ impl Config {
     }
 }
 
+/// Reads what the configuration key `name` has just been pointed at.
+fn load_keys(values: &mut Values, name: &str) -> Result<()> {
+    match name {
+        _ if values.keyring.is_frozen => return Ok(()),
+        KEY_FILE => values.keyring.load_file()?,
+        KEY_DIRECTORY => values.keyring.load_directory()?,
+        _ => return Ok(()),
+    }
+    values.publish_keys()
+}
+
 /// One error for a file, security faults first.
 fn combine(mut faults: Vec<Error>) -> Result<()> {
     faults.sort_by_key(|fault| fault.kind() != ErrorKind::Security);
@@ -242,15 +247,4 @@ fn combine(mut faults: Vec<Error>) -> Result<()> {
         parts.push(format!("and {} more", faults.len() - parts.len()));
     }
     Err(Error::new(first.kind(), parts.join("; ")))
-}
-
-/// Someone's text, made short and safe for a terminal.
-fn quote(text: &str) -> String {
-    if key_file::resembles_key(text) {
-        return "what may be a secret key".to_owned();
-    }
-    match text.char_indices().nth(60) {
-        Some((end, _)) => format!("{:?}...", &text[..end]),
-        None => format!("{text:?}"),
-    }
 }

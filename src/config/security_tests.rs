@@ -1,5 +1,5 @@
 use std::fs;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use tempfile::TempDir;
 
@@ -94,7 +94,7 @@ fn the_operators_key_is_the_only_key() {
     }
     assert!(config.set_key(&[7; 32]).is_err() && config.add_key("own", &[7; 32]).is_err());
     assert!(config.remove_key("operator").is_err());
-    assert_eq!((config.check(), config.settings.keys), (Ok(()), keys));
+    assert_eq!((config.check(), &config.settings.keys), (Ok(()), &keys));
 }
 
 #[test]
@@ -141,7 +141,8 @@ fn a_key_too_many_takes_no_others_place() {
         fs::File::open(path).unwrap().set_modified(time).unwrap();
     };
     let reread = |config: &mut Config| {
-        config.update_key_directory(config.key_directory().unwrap().reread()).unwrap();
+        let reading = config.key_directory().unwrap().reread();
+        config.update_key_directory(reading).unwrap();
     };
     (0..1024).for_each(|index| save(&format!("node{index}"), 1000 + index));
     let full = serving(&directory);

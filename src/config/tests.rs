@@ -4,6 +4,7 @@ use proptest::prelude::*;
 use tempfile::NamedTempFile;
 
 use super::*;
+use crate::settings::Settings;
 
 const CLEAN: &str = "MTU=1000\nMinimumRTO=11\nRTOFactor=2.5\nDisableKeepAlive=true\n";
 
@@ -28,7 +29,8 @@ fn a_clean_file_sets_its_fields() {
         send_heartbeats: false,
         ..Settings::default()
     };
-    assert_eq!(read(CLEAN), (Config { settings: expected, ..Config::default() }, Ok(())));
+    let values = Values { settings: expected, ..Values::default() };
+    assert_eq!(read(CLEAN), (Config { values, ..Config::default() }, Ok(())));
 }
 
 #[test]
