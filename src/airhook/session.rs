@@ -35,14 +35,14 @@ pub enum Rejection {
     TooManyMissed,
 }
 
-/// What a packet told the peer, which the peer is known to know once it confirms that packet.
+/// What one of our packets told the peer. Once it is confirmed, that need not be told again.
 #[derive(Clone, Copy, Debug, Default)]
 struct Record {
     sent_at: Time,
     observed: u8,
     next_outgoing: u8,
     next_incoming: u8,
-    /// `missed_total` at the time.
+    /// The session's `missed_total` when the packet left.
     missed_total: u8,
 }
 
@@ -74,7 +74,7 @@ pub struct Session {
     /// How many messages left before any peer was heard. Any instance of the peer may have got
     /// those, so their numbers are not used again when it restarts.
     sent_blind: u8,
-    /// By the low byte of the sequence number.
+    /// What each packet told, indexed by the low byte of its sequence number.
     records: [Record; 256],
     /// Messages that the peer does not yet know to be lost; only the first `missed_len()` count.
     missed: [u8; WINDOW as usize],
@@ -166,10 +166,10 @@ impl Session {
         let has_room = self.packets_under_way() < WINDOW;
         // A peer that has not been named has accepted none of our latest packet, so with the
         // window full that packet's number can be used again for new contents.
-        let greets = self.peer_id != 0 && self.peer_handshake == Handshake::Pending;
+        let first_names_peer = self.peer_id != 0 && self.peer_handshake == Handshake::Pending;
         let has_news = self.latest().observed != self.seen as u8
             || self.latest().next_incoming != self.next_incoming;
-        let is_new = greets || (has_room && has_news) || first_message.is_some();
+        let is_new = first_names_peer || (has_room && has_news) || first_message.is_some();
 
         let mut record = *self.latest();
         if is_new {
@@ -204,7 +204,7 @@ impl Session {
         self.sequence = sequence;
         self.records[usize::from(sequence as u8)] =
             Record { sent_at: now, next_outgoing: self.next_outgoing, ..record };
-        if greets {
+        if first_names_peer {
             self.peer_handshake = Handshake::Sent;
             self.greeting = sequence as u8;
         }
@@ -305,7 +305,7 @@ impl Session {
         self.peer_handshake = Handshake::Pending;
     }
 
-    /// Settles all that our packets up to the observed one carried.
+    /// Marks the messages of our packets, up to the one that the peer observed, as arrived or lost.
     fn confirm(&mut self, now: Time, outbox: &mut impl Outbox, header: &Header<'_>) {
         let (before, after) = (*self.record(self.confirmed), *self.record(header.observed));
         let mut is_missed = [false; 256];

@@ -74,7 +74,7 @@ impl Format for FileName {
     }
 }
 
-/// What it is, its least value and its greatest.
+/// A number: how errors describe it, its minimum and its maximum.
 pub struct Number<T>(pub &'static str, pub T, pub T);
 
 impl<T: FromStr + Display + PartialOrd> Format for Number<T> {
@@ -93,7 +93,7 @@ impl<T: FromStr + Display + PartialOrd> Format for Number<T> {
     }
 }
 
-/// A time, with its least value.
+/// A time, with its minimum.
 pub struct Millis(pub u32);
 
 impl Millis {

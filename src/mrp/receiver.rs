@@ -15,7 +15,7 @@ pub const MOST_ACK_COPIES: u8 = 4;
 const FIRST_ACK_COPIES: u8 = 2;
 /// Copies less than 20 ms apart can deadlock the original's `r_close`.
 const ACK_SPACING: Duration = Duration::from_millis(25);
-/// From the first copy to the last.
+/// The longest time from an acknowledgement's first copy to its last.
 pub const ACK_TRAIN: Duration = ACK_SPACING.saturating_mul(MOST_ACK_COPIES as u32 - 1);
 const CLEAN_RUN: u32 = 64;
 const MOST_LISTED_IDS: usize = 8;
@@ -73,7 +73,7 @@ pub struct Receiver {
     pub refuses_new: bool,
     peers: HashMap<SocketAddr, Peer>,
     remembered: HashSet<Fingerprint>,
-    /// The same, with arrival times, oldest first.
+    /// The remembered frames again, with arrival times, oldest first.
     remembered_order: VecDeque<(Fingerprint, Time)>,
     /// In order of `due`.
     repeats: VecDeque<Repeat>,
@@ -155,7 +155,7 @@ impl Receiver {
     }
 
     fn peer(&mut self, address: SocketAddr) -> &mut Peer {
-        // Forgetting a peer costs only a few acknowledgements while its count settles again.
+        // Forgetting a peer costs only a few acknowledgements while its number of copies is learnt again.
         if self.peers.len() >= MOST_PEERS && !self.peers.contains_key(&address) {
             self.peers.clear();
         }

@@ -10,7 +10,7 @@ use crate::time::Time;
 /// Each peer has its own share of the table, so a dead one blocks no other. The original's
 /// receiver holds as many.
 pub const MOST_PER_PEER: usize = 100;
-/// Half of the ids, so a free one is always near.
+/// The table uses at most half of all ids, so that the search for a free one is short.
 const MOST_IN_ALL: usize = 32_768;
 /// Beyond this many peers, the round trips of idle ones are forgotten.
 const MOST_IDLE_PEERS: usize = 1024;

@@ -9,7 +9,7 @@ use crate::time::Time;
 const FIRST_TIMEOUT: Duration = Duration::from_millis(750);
 /// Covers a peer whose thread is scheduled late.
 const SMALLEST_MARGIN: Duration = Duration::from_millis(75);
-/// Doubling would make the mean wait at 50% loss unbounded.
+/// The time-out grows by this factor. Doubling would make the mean wait at 50% loss unbounded.
 const BACKOFF: f64 = 1.5;
 /// Backing off stops here, unless acknowledgements have been seen to take longer.
 const USUAL_CEILING: Duration = Duration::from_secs(4);

@@ -12,14 +12,14 @@ const LARGEST_RUN: usize = 65_507;
 /// Adjacent datagrams to one address, all of one length but for a shorter last one: what the
 /// kernel can segment.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Run {
+pub(super) struct SegmentRun {
     pub start: usize,
     pub length: usize,
     pub segment: usize,
     pub to: SocketAddr,
 }
 
-impl Run {
+impl SegmentRun {
     fn takes(&self, length: usize, to: SocketAddr) -> bool {
         length <= self.segment
             && self.length.is_multiple_of(self.segment)
@@ -37,7 +37,7 @@ pub struct SendBatch {
     /// Forbids IP fragmentation, for a sender that finds the path's MTU itself (RFC 8899).
     pub dont_fragment: bool,
     pub(super) bytes: Vec<u8>,
-    pub(super) runs: Vec<Run>,
+    pub(super) runs: Vec<SegmentRun>,
 }
 
 impl SendBatch {
@@ -61,7 +61,7 @@ impl SendBatch {
         match self.runs.last_mut() {
             _ if length == 0 => {}
             Some(run) if run.takes(length, to) => run.length += length,
-            _ => self.runs.push(Run { start, length, segment: length, to }),
+            _ => self.runs.push(SegmentRun { start, length, segment: length, to }),
         }
     }
 
@@ -93,7 +93,7 @@ impl SendBatch {
         self.runs.iter().flat_map(|run| self.segments(run).map(|datagram| (datagram, run.to)))
     }
 
-    pub(super) fn segments(&self, run: &Run) -> Chunks<'_, u8> {
+    pub(super) fn segments(&self, run: &SegmentRun) -> Chunks<'_, u8> {
         self.bytes[run.start..run.start + run.length].chunks(run.segment)
     }
 }

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use socket2::{Domain, Socket, Type};
 
 use super::address::{canonical, unspecified};
-use super::batch::{ReceiveBatch, Run, SendBatch};
+use super::batch::{ReceiveBatch, SegmentRun, SendBatch};
 use super::{Descriptor, sys};
 use crate::{Error, ErrorKind, Result};
 
@@ -151,7 +151,7 @@ impl UdpSocket {
         send()
     }
 
-    fn send_run(&self, batch: &SendBatch, run: &Run) -> io::Result<()> {
+    fn send_run(&self, batch: &SendBatch, run: &SegmentRun) -> io::Result<()> {
         if run.length == run.segment || run.segment > self.longest_segment.load(Ordering::Relaxed) {
             return self.send_separately(batch, run);
         }
@@ -173,7 +173,7 @@ impl UdpSocket {
         Ok(())
     }
 
-    fn send_separately(&self, batch: &SendBatch, run: &Run) -> io::Result<()> {
+    fn send_separately(&self, batch: &SendBatch, run: &SegmentRun) -> io::Result<()> {
         let (mut datagrams, mut result) = (batch.segments(run), Ok(()));
         while datagrams.len() > 0 {
             let mut slices = [IoSlice::new(&[]); sys::MESSAGES_PER_CALL];

@@ -19,7 +19,7 @@ use super::{Files, Side, linkage};
 use crate::net::read_small_file;
 use crate::{Error, ErrorKind, Result};
 
-/// The last two lack forward secrecy, but an old listener takes nothing better.
+/// The last two ciphers lack forward secrecy, but an old listener takes nothing better.
 const CIPHERS: &str = "ECDHE+AESGCM:ECDHE+CHACHA20:AES256-GCM-SHA384:AES128-GCM-SHA256";
 
 /// The most plaintext in a record (RFC 5246, section 6.2.1).
@@ -105,7 +105,7 @@ fn builder() -> std::result::Result<SslContextBuilder, ErrorStack> {
     Ok(builder)
 }
 
-/// At least one: for a file with none, asking for a single one gives the error.
+/// A file's certificates. OpenSSL reports a file with none only when it is asked for a single one.
 fn certificates(pem: &[u8]) -> std::result::Result<Vec<X509>, ErrorStack> {
     let all = X509::stack_from_pem(pem)?;
     if all.is_empty() { X509::from_pem(pem).map(|one| vec![one]) } else { Ok(all) }

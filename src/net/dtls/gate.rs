@@ -21,11 +21,12 @@ struct HalfOpen {
     session: Arc<Session>,
 }
 
+/// Finds or starts the session that each datagram belongs to.
 pub struct Gate {
     context: Context,
     /// Oldest first.
     half_open: VecDeque<HalfOpen>,
-    /// Each lasts as long as its connection.
+    /// Sessions that connections own, for packets that still come to this port.
     open: HashMap<SocketAddr, Weak<Session>>,
 }
 
@@ -75,7 +76,7 @@ impl Gate {
         }
         self.half_open.retain(|it| it.peer != peer);
         if self.half_open.len() == MOST_HALF_OPEN {
-            // One that is established has proved its address.
+            // An established session has proved its address, so a flood must not push it out.
             let unproved = self.half_open.iter().position(|it| !it.session.is_established());
             self.half_open.remove(unproved.unwrap_or(0));
         }

@@ -171,7 +171,8 @@ impl State {
         (self.stage, self.failure) = (Stage::Failed, Some(failure));
     }
 
-    /// Whether a client shows that it lacks our last flight. One record of each of its own counts.
+    /// Whether a client repeats its flight, and so lacks ours. Only one record of a flight counts,
+    /// so that a flight of several datagrams gets one answer.
     fn is_asked_again(&self, datagram: &[u8]) -> bool {
         self.listener.is_none()
             && records(datagram).any(|record| match self.stage {
