@@ -56,6 +56,7 @@ const fn security(key: Key) -> Key {
 }
 
 pub static ALL: &[Key] = &[
+    key!("IgnoreTuning", tuning.is_ignored, FLAG),
     // Sizes
     key!("MTU", settings.mtu, bytes(Settings::MIN_MTU, Settings::MAX_MTU)),
     key!(
@@ -63,10 +64,10 @@ pub static ALL: &[Key] = &[
         settings.max_message_size,
         bytes(1, Settings::LARGEST_MESSAGE_LIMIT)
     ),
-    key!("MaximumWindowSize", settings.receive_window, auto(bytes(2048, u32::MAX))),
+    key!("MaximumWindowSize", tuning.receive_window, auto(bytes(2048, u32::MAX))),
     // Connecting and listening
     key!("ConnectTimeout", settings.connect_timeout, Millis(1)),
-    key!("UDPReceiveConnectionTimeout", settings.handshake_retry, auto(Millis(1))),
+    key!("UDPReceiveConnectionTimeout", tuning.handshake_retry, auto(Millis(1))),
     key!("UseTwoWayHandshake", settings.two_way_handshake, FLAG),
     key!("UseClassicFraming", settings.classic_framing, FLAG),
     key!("CrossSequencing", settings.cross_sequencing, FLAG),
@@ -84,19 +85,19 @@ pub static ALL: &[Key] = &[
     key!("SilenceTimeout", settings.silence_timeout, Or("0", Millis(1))),
     key!("LingerTime", settings.linger, Or("0", Millis(1))),
     // Recovering from loss
-    key!("InitialAssumedRTT", settings.initial_rtt, auto(Millis(1))),
-    key!("MinimumRTO", settings.minimum_rto, auto(Millis(0))),
-    key!("MaximumRTO", settings.maximum_rto, Or("0", Millis(1))),
-    key!("RTOFactor", settings.rto_factor, auto(Number("a number", 0.1, 100.0))),
-    key!("RTOConstant", settings.rto_constant, auto(Millis(0))),
-    key!("DisableRetransmitCountFactorInRTO", settings.rto_backoff, NEGATED),
-    key!("SAckTransmitTimeout", settings.ack_delay, auto(Millis(0))),
+    key!("InitialAssumedRTT", tuning.initial_rtt, auto(Millis(1))),
+    key!("MinimumRTO", tuning.minimum_rto, auto(Millis(0))),
+    key!("MaximumRTO", tuning.maximum_rto, Or("0", Millis(1))),
+    key!("RTOFactor", tuning.rto_factor, auto(Number("a number", 0.1, 100.0))),
+    key!("RTOConstant", tuning.rto_constant, auto(Millis(0))),
+    key!("DisableRetransmitCountFactorInRTO", tuning.no_rto_backoff, FLAG),
+    key!("SAckTransmitTimeout", tuning.ack_delay, auto(Millis(0))),
     key!("MaximumRepairPercent", settings.repair_percent, Number("a whole number", 0, 100)),
     key!("FastRetransmit", fast_retransmit, FLAG),
     // Rate
     key!("TransmitRateLimit", settings.rate_limit, Or("0", RATE)),
-    key!("InitialAssumedBandwidth", settings.initial_rate, auto(KilobytesPerSecond)),
-    key!("TransmissionRateModulationInitialThreshold", settings.initial_rate, auto(RATE)),
+    key!("InitialAssumedBandwidth", tuning.initial_rate, auto(KilobytesPerSecond)),
+    key!("TransmissionRateModulationInitialThreshold", tuning.initial_rate, auto(RATE)),
     key!("UseCongestionControl", congestion_control, auto(CONTROLLERS)),
     key!("UseBandwidthEstimation", report_bandwidth, FLAG),
     key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, FLAG),

@@ -11,6 +11,7 @@ mod mentions;
 mod security_tests;
 #[cfg(test)]
 mod tests;
+mod tuning;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -205,6 +206,7 @@ impl Config {
             return Err(self.fault(key, message));
         }
         changed.anchor_paths(directory);
+        changed.tuning.apply_to(&mut changed.settings);
         if !self.pinned.contains(name) {
             let loaded = load_keys(&mut changed, name);
             loaded.map_err(|cause| self.fault(key, format!("{place}{name}: {cause}")))?;

@@ -29,8 +29,8 @@ fn a_clean_file_sets_its_fields() {
         send_heartbeats: false,
         ..Settings::default()
     };
-    let values = Values { settings: expected, ..Values::default() };
-    assert_eq!(read(CLEAN), (Config { values, ..Config::default() }, Ok(())));
+    let (config, result) = read(CLEAN);
+    assert_eq!((&config.settings, config.check(), result), (&expected, Ok(()), Ok(())));
 }
 
 #[test]
@@ -208,6 +208,24 @@ fn utf16_that_a_shell_appended_to_utf8_reads() {
 fn a_receive_time_out_of_minus_one_is_the_longest_of_16_bits() {
     let (config, result) = read("UDPReceiveTimeout=-1");
     assert_eq!((config.settings.warning_interval.as_millis(), result), (65_535, Ok(())));
+}
+
+#[test]
+fn old_tuning_can_be_ignored_while_limits_hold_and_values_read_back() {
+    let limits = "MTU=900\nTransmitRateLimit=1200\nKeepAliveTimeout=5000\nConnectTimeout=9000\n";
+    let tuning = "InitialAssumedRTT=4000\nMinimumRTO=6500\nMaximumRTO=9000\nRTOFactor=3\n\
+        RTOConstant=50\nDisableRetransmitCountFactorInRTO=true\nSAckTransmitTimeout=30\n\
+        UDPReceiveConnectionTimeout=10000\nMaximumWindowSize=4096\nInitialAssumedBandwidth=20\n";
+    let (untuned, tuned) = (read(limits).0, read([limits, tuning].concat()).0);
+    let mut from_operator = Config::from_operators_file(saved("IgnoreTuning=true").path());
+    from_operator.read_file(saved([limits, tuning].concat())).unwrap();
+    for mut config in [from_operator, read([tuning, limits, "IgnoreTuning=true"].concat()).0] {
+        config.set("TransmissionRateModulationInitialThreshold", "20000").unwrap();
+        assert_eq!(config.settings, untuned.settings);
+        assert_eq!(config.get("MinimumRTO").unwrap(), "6500");
+        config.set("IgnoreTuning", "false").unwrap();
+        assert_eq!(config, tuned);
+    }
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::key_directory::KeyDirectory;
 use super::keyring::Keyring;
+use super::tuning::Tuning;
 use crate::net::dtls;
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result};
@@ -13,7 +14,9 @@ use crate::{Error, ErrorKind, Result};
 /// Everything that keys can set: the protocol's settings, and what only the endpoint reads.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Values {
+    /// What is in force.
     pub settings: Settings,
+    pub(super) tuning: Tuning,
     pub log_transmitted: bool,
     pub log_received: bool,
     /// A listener serves its connections on its own port.
@@ -48,6 +51,7 @@ impl Default for Values {
     fn default() -> Self {
         Self {
             settings: Settings::default(),
+            tuning: Tuning::default(),
             log_transmitted: false,
             log_received: false,
             share_listener_port: false,
