@@ -6,6 +6,8 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use crate::net;
+
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -18,19 +20,28 @@ pub fn wait<'a, T>(
 ) -> MutexGuard<'a, T> {
     match timeout {
         None => condvar.wait(guard).unwrap_or_else(PoisonError::into_inner),
-        Some(time) => condvar.wait_timeout(guard, time).unwrap_or_else(PoisonError::into_inner).0,
+        Some(time) => {
+            let waited = condvar.wait_timeout(guard, time.min(net::LONGEST_WAIT));
+            waited.unwrap_or_else(PoisonError::into_inner).0
+        }
     }
 }
 
 /// Waits for as long as `condition` holds, up to the time-out.
 pub fn wait_while<'a, T>(
     condvar: &Condvar,
-    guard: MutexGuard<'a, T>,
+    mut guard: MutexGuard<'a, T>,
     timeout: Option<Duration>,
-    condition: impl FnMut(&mut T) -> bool,
+    mut condition: impl FnMut(&mut T) -> bool,
 ) -> MutexGuard<'a, T> {
-    let waited = condvar.wait_timeout_while(guard, timeout.unwrap_or(Duration::MAX), condition);
-    waited.unwrap_or_else(PoisonError::into_inner).0
+    let deadline = timeout.map(|timeout| net::now() + timeout);
+    while condition(&mut guard) {
+        match deadline.map(|deadline| deadline - net::now()) {
+            Some(Duration::ZERO) => break,
+            left => guard = wait(condvar, guard, left),
+        }
+    }
+    guard
 }
 
 /// A field that tells a [`DropWatch`] when its owner is dropped, on whichever thread that is.

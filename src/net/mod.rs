@@ -22,7 +22,7 @@ pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
 pub use file::{create_file, read_small_file};
 pub use fork::Process;
-pub use process::{Stack, now, seeded_rng, spawn};
+pub use process::{LONGEST_WAIT, Stack, now, seeded_rng, spawn};
 #[cfg(test)]
 pub use sys::holds_in_forked_child;
 pub use sys::{close_descriptor, list_directory, path_from_bytes, set_errno, write_to_stderr};

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 use std::thread::{self, JoinHandle};
-use std::time::Instant;
+use std::time::Duration;
 
 use rand::SeedableRng;
 use rand::rngs::{StdRng, SysRng};
@@ -11,10 +11,15 @@ use super::sys;
 use crate::time::Time;
 use crate::{Error, ErrorKind, Result};
 
-/// The monotonic clock, counted from when the library was loaded.
+/// The system's time-outs stand still while the host sleeps, and [`now`] does not. So no timed wait
+/// is longer than this, and its caller then looks at the clock again.
+pub const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// The time since the library was loaded, including any that the host has slept.
 pub fn now() -> Time {
-    static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
-    Time::ZERO + ORIGIN.elapsed()
+    static ORIGIN: LazyLock<Duration> = LazyLock::new(sys::clock);
+    let origin = *ORIGIN;
+    Time::ZERO + sys::clock().saturating_sub(origin)
 }
 
 /// A generator seeded by the system.

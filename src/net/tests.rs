@@ -4,7 +4,7 @@ use std::time::Duration;
 use super::*;
 use crate::ErrorKind;
 
-const GUARD: Option<Duration> = Some(Duration::from_secs(20));
+const GUARD_WAITS: usize = 20;
 
 pub fn loopback(offload: bool) -> UdpSocket {
     let socket = UdpSocket::bind("127.0.0.1:0".parse().unwrap()).unwrap();
@@ -15,7 +15,8 @@ pub fn loopback(offload: bool) -> UdpSocket {
 fn read(socket: &UdpSocket, count: usize) -> Vec<(Vec<u8>, SocketAddr, Option<IpAddr>)> {
     let (mut batch, mut all) = (ReceiveBatch::new(), Vec::new());
     while all.len() < count {
-        assert_eq!(poll([socket.descriptor()], GUARD).unwrap(), [true]);
+        let is_readable = || poll([socket.descriptor()], Some(LONGEST_WAIT)).unwrap()[0];
+        assert!((0..GUARD_WAITS).any(|_| is_readable()));
         assert!(socket.try_receive(&mut batch).unwrap());
         all.extend(batch.iter().map(|got| (got.bytes.to_vec(), got.from, got.to)));
     }

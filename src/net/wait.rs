@@ -6,6 +6,7 @@ use std::time::Duration;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::io::Errno;
 
+use super::process::LONGEST_WAIT;
 use super::sys;
 use crate::{Error, ErrorKind, Result};
 
@@ -44,7 +45,7 @@ impl Flag {
     }
 }
 
-/// Tells which descriptors can be read, waiting for one. None can after the time-out or a signal.
+/// Tells which descriptors can be read, waiting for one. It may come back early with none.
 /// An error is one that lasts, so do not call again.
 pub fn poll<'a>(
     descriptors: impl IntoIterator<Item = Descriptor<'a>>,
@@ -52,7 +53,7 @@ pub fn poll<'a>(
 ) -> Result<Vec<bool>> {
     let entry = |descriptor| PollFd::from_borrowed_fd(descriptor, PollFlags::IN);
     let mut entries: Vec<_> = descriptors.into_iter().map(entry).collect();
-    let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout).ok());
+    let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout.min(LONGEST_WAIT)).ok());
     let cause = match rustix::event::poll(&mut entries, timeout.as_ref()) {
         Ok(_) if entries.iter().any(|it| it.revents().contains(PollFlags::NVAL)) => Errno::BADF,
         Ok(_) | Err(Errno::INTR) => {

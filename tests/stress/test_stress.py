@@ -29,7 +29,8 @@ def test_case(case):
     if case.startswith("as_root_") and not is_privileged():
         subprocess.run([ROOT / "scripts/skip", case, "root and iproute2"], check=True)
         pytest.skip("needs root and iproute2")
-    preload = {"LD_PRELOAD": str(BUILT / "clock_step.so")} if "wall_clock" in case else {}
+    steps_clock = "wall_clock" in case or "asleep" in case
+    preload = {"LD_PRELOAD": str(BUILT / "clock_step.so")} if steps_clock else {}
     run(BUILT / "stress-tests", case, **preload)
 
 

@@ -1,5 +1,6 @@
 // Preloaded, this shifts one process's wall clock. A wait that hands the kernel a deadline on
-// that clock is then wrong by the same amount, as after a real step.
+// that clock is then wrong by the same amount, as after a real step. It also lets a test pretend
+// that the host has slept: only CLOCK_BOOTTIME counts that time, and no time-out of a wait does.
 
 #include <stdatomic.h>
 #include <sys/syscall.h>
@@ -7,12 +8,15 @@
 #include <time.h>
 #include <unistd.h>
 
-atomic_long wall_clock_offset;
+atomic_long wall_clock_offset, seconds_asleep;
 
 int clock_gettime(clockid_t clock, struct timespec *now) {
     int result = syscall(SYS_clock_gettime, clock, now);
     if (clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE) {
         now->tv_sec += wall_clock_offset;
+    }
+    if (clock == CLOCK_BOOTTIME) {
+        now->tv_sec += seconds_asleep;
     }
     return result;
 }

@@ -7,6 +7,7 @@ use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 use std::{io, mem, ptr, slice};
 
 use rustix::event::{EventfdFlags, eventfd};
@@ -38,6 +39,17 @@ impl Flag {
     pub fn descriptor(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
+}
+
+/// A clock that never steps, and that runs on while the host sleeps.
+pub fn clock() -> Duration {
+    // SAFETY: all zeroes is a time, and the call only writes to it.
+    let now = unsafe {
+        let mut now: libc::timespec = mem::zeroed();
+        libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut now);
+        now
+    };
+    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
 }
 
 /// Sets the calling thread's `errno`.
