@@ -11,7 +11,8 @@ use crate::time::Time;
 
 /// Old clients cannot answer a HelloVerifyRequest, so any source address gets a session.
 pub(super) const MOST_HALF_OPEN: usize = 256;
-pub(super) const HALF_OPEN_LIFE: Duration = Duration::from_secs(60);
+/// From the last datagram. On the slowest links, one exchange takes minutes.
+pub(super) const HALF_OPEN_LIFE: Duration = Duration::from_secs(300);
 
 /// A session that has no connection yet.
 struct HalfOpen {
@@ -50,7 +51,7 @@ impl Gate {
         }
         if let Some(entry) = self.half_open.iter_mut().find(|it| it.peer == from) {
             entry.heard_at = now;
-            let received = entry.session.receive(datagram, from);
+            let received = entry.session.receive_at(now, datagram, from);
             if let Some(failure) = &received.failure {
                 log::info!("refused {from}: {failure}");
             }
@@ -59,7 +60,7 @@ impl Gate {
             }
         }
         let session = self.open.get(&from)?.upgrade()?;
-        let received = session.receive(datagram, from);
+        let received = session.receive_at(now, datagram, from);
         Some((session, received))
     }
 

@@ -8,6 +8,7 @@ mod engine;
 mod gate;
 #[cfg(feature = "dtls")]
 mod linkage;
+mod pacing;
 mod record;
 mod session;
 #[cfg(all(test, feature = "dtls"))]

@@ -1,14 +1,16 @@
-//! One DTLS session. It has no timer: a client repeats its last flight whenever the protocol
-//! repeats its first packet, and a server repeats its own in answer.
+//! One DTLS session. It has no timer: a client repeats its last flight when the protocol repeats
+//! its first packet and the link is free, and a server repeats its own in answer.
 
 use std::mem;
 use std::net::SocketAddr;
 use std::sync::Mutex;
 
 use super::engine::{Context, Engine};
+use super::pacing::Pacing;
 use super::record::{Record, records};
-use crate::net::SendBatch;
+use crate::net::{self, SendBatch};
 use crate::sync::lock;
+use crate::time::Time;
 use crate::{Error, Result};
 
 /// The longest record of a handshake. A ClientHello must fit one, and OpenSSL takes little less.
@@ -34,6 +36,8 @@ enum Stage {
     Answered,
     Established,
     Failed,
+    /// Established, and then failed.
+    Broken,
 }
 
 /// Shared by a connection's threads, and by its listener, which may have to repeat a reply.
@@ -50,6 +54,7 @@ struct State {
     /// The records last sent in the handshake, until the peer is known to have them.
     flight: Vec<u8>,
     flight_tries: u32,
+    pacing: Pacing,
     records_sent: u64,
     /// The protocol's first packet, which leaves when the handshake ends.
     held: Vec<u8>,
@@ -67,8 +72,9 @@ impl Session {
         State::new(context, mtu, None).map(|state| Self(Mutex::new(state)))
     }
 
+    /// Whether the handshake was completed, even if the session has failed since.
     pub fn is_established(&self) -> bool {
-        lock(&self.0).stage == Stage::Established
+        matches!(lock(&self.0).stage, Stage::Established | Stage::Broken)
     }
 
     pub fn has_heard_peer(&self) -> bool {
@@ -77,12 +83,19 @@ impl Session {
 
     /// The datagrams to send in place of the protocol's packets.
     pub fn seal(&self, packets: &SendBatch) -> SendBatch {
+        self.seal_at(net::now(), packets)
+    }
+
+    pub(super) fn seal_at(&self, now: Time, packets: &SendBatch) -> SendBatch {
         let mut state = lock(&self.0);
         let mut sealed = packets.empty_like();
         for (packet, to) in packets.iter() {
-            if matches!(state.stage, Stage::Unanswered | Stage::Answered) {
+            if state.is_shaking_hands() {
                 packet.clone_into(&mut state.held);
-                state.flight_datagrams().iter().for_each(|datagram| sealed.push(datagram, to));
+                let flight = state.flight.len();
+                if state.pacing.allows(now, flight, HANDSHAKE_DATAGRAM) {
+                    state.flight_datagrams().iter().for_each(|datagram| sealed.push(datagram, to));
+                }
             } else {
                 state.seal(packet, |record| sealed.push(record, to));
             }
@@ -99,10 +112,17 @@ impl Session {
 
     /// Takes any bytes from any address.
     pub fn receive(&self, datagram: &[u8], from: SocketAddr) -> Received {
+        self.receive_at(net::now(), datagram, from)
+    }
+
+    pub(super) fn receive_at(&self, now: Time, datagram: &[u8], from: SocketAddr) -> Received {
         let mut state = lock(&self.0);
         let is_peer = |it: SocketAddr| (it.ip(), it.port()) == (from.ip(), from.port());
         let mut received = Received::default();
         let was_asked_again = state.is_asked_again(datagram);
+        if state.is_shaking_hands() && state.listener.is_some_and(is_peer) {
+            state.pacing.on_arrival(now, datagram.len());
+        }
         for record in records(datagram) {
             match state.stage {
                 _ if !state.engine.is_plausible(record) => {}
@@ -139,9 +159,14 @@ impl State {
             listener,
             flight: Vec::new(),
             flight_tries: 0,
+            pacing: Pacing::default(),
             records_sent: 0,
             held: Vec::new(),
         })
+    }
+
+    fn is_shaking_hands(&self) -> bool {
+        matches!(self.stage, Stage::Unanswered | Stage::Answered)
     }
 
     fn shake_hands(&mut self, record: Record<'_>, received: &mut Received) {
@@ -168,7 +193,8 @@ impl State {
     }
 
     fn fail(&mut self, failure: Error) {
-        (self.stage, self.failure) = (Stage::Failed, Some(failure));
+        self.stage = if self.is_shaking_hands() { Stage::Failed } else { Stage::Broken };
+        self.failure = Some(failure);
     }
 
     /// Whether a client repeats its flight, and so lacks ours. Only one record of a flight counts,
@@ -178,6 +204,7 @@ impl State {
             && records(datagram).any(|record| match self.stage {
                 Stage::Unanswered | Stage::Answered => record.client_random().is_some(),
                 Stage::Established | Stage::Failed => record.is_finished(),
+                Stage::Broken => false,
             })
     }
 

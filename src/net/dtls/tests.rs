@@ -1,5 +1,7 @@
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -56,7 +58,8 @@ impl Bench {
         port: usize,
         mut link: impl FnMut(&mut Vec<Vec<u8>>),
     ) -> Option<Arc<Session>> {
-        let mut up = sealed(client, b"init");
+        self.now += Duration::from_millis(750);
+        let mut up = sealed(client, self.now, b"init");
         while !up.is_empty() {
             assert!(up.iter().all(|datagram| datagram.len() <= self.mtu.into()));
             link(&mut up);
@@ -69,16 +72,19 @@ impl Bench {
             }
             assert!(down.iter().all(|datagram| datagram.len() <= self.mtu.into()));
             link(&mut down);
-            up = down.iter().flat_map(|it| client.receive(it, address(1)).replies).collect();
+            up = down
+                .iter()
+                .flat_map(|it| client.receive_at(self.now, it, address(1)).replies)
+                .collect();
         }
         None
     }
 }
 
-fn sealed(session: &Session, packet: &[u8]) -> Vec<Vec<u8>> {
+fn sealed(session: &Session, now: Time, packet: &[u8]) -> Vec<Vec<u8>> {
     let mut batch = SendBatch::default();
     batch.push(packet, address(1));
-    session.seal(&batch).iter().map(|(datagram, _)| datagram.to_vec()).collect()
+    session.seal_at(now, &batch).iter().map(|(datagram, _)| datagram.to_vec()).collect()
 }
 
 #[test]
@@ -112,6 +118,52 @@ fn handshakes_get_through_a_path_that_drops_large_datagrams() {
     }
 }
 
+/// The time and the bytes that a handshake takes on a link with no loss and an endless queue, if
+/// the protocol tries every 2.5 s.
+fn handshake_at(bits_a_second: u32) -> (Duration, usize) {
+    let (mut bench, mut total) = (Bench::new(1450), 0);
+    let client = bench.client();
+    let (mut up, mut down) = (VecDeque::new(), VecDeque::new());
+    let mut send = |way: &mut VecDeque<(Time, Vec<u8>)>, now: Time, datagrams: Vec<Vec<u8>>| {
+        for datagram in datagrams {
+            let airtime = Duration::from_secs(8 * (datagram.len() as u64 + 28)) / bits_a_second;
+            total += datagram.len();
+            way.push_back((way.back().map_or(now, |last| last.0.max(now)) + airtime, datagram));
+        }
+    };
+    let arrived = |way: &mut VecDeque<(Time, Vec<u8>)>, now| {
+        way.front().is_some_and(|next| next.0 <= now).then(|| way.remove(0))?
+    };
+    for tick in 0.. {
+        let now = Time::ZERO + Duration::from_millis(10) * tick;
+        bench.now = now;
+        if tick % 250 == 0 {
+            send(&mut up, now, sealed(&client, now, b"init"));
+        }
+        while let Some((_, datagram)) = arrived(&mut up, now) {
+            send(&mut down, now, bench.deliver(&datagram, 2).map_or(vec![], |it| it.1.replies));
+        }
+        while let Some((_, datagram)) = arrived(&mut down, now) {
+            send(&mut up, now, client.receive_at(now, &datagram, address(1)).replies);
+        }
+        if client.is_established() || now - Time::ZERO > Duration::from_secs(3600) {
+            break;
+        }
+    }
+    (bench.now - Time::ZERO, total)
+}
+
+#[test]
+fn a_handshake_does_not_flood_a_slow_link() {
+    let (_, needed) = handshake_at(1_000_000);
+    for (bits_a_second, most_repeats) in [(9600, 1), (1200, 2), (300, 6)] {
+        let (time, bytes) = handshake_at(bits_a_second);
+        let most = needed * (1 + most_repeats);
+        assert!(bytes <= most, "{bytes} bytes, for {needed}, at {bits_a_second} bit/s");
+        assert!(time <= Duration::from_secs(8 * most as u64) / bits_a_second, "{time:?}");
+    }
+}
+
 #[test]
 fn a_fatal_error_in_an_established_session_is_reported() {
     let mut bench = Bench::new(1450);
@@ -120,6 +172,7 @@ fn a_fatal_error_in_an_established_session_is_reported() {
     // No record holds this much.
     assert!(server.seal_one(&[0; 20_000]).is_empty());
     let failure = server.receive(&client.seal_one(b"hello?"), address(2)).failure.unwrap();
+    assert!(server.is_established());
     assert!(failure.to_string().starts_with("the DTLS session has failed: "), "{failure}");
 }
 
@@ -169,7 +222,7 @@ fn damaged_and_repeated_records_are_dropped_and_harm_nothing() {
 fn half_open_handshakes_are_few_and_do_not_last() {
     let mut bench = Bench::new(1450);
     let proved = Arc::downgrade(&bench.attempt(&bench.client(), 2, |_| {}).unwrap());
-    let hello = sealed(&bench.client(), b"init").remove(0);
+    let hello = sealed(&bench.client(), bench.now, b"init").remove(0);
     let sessions: Vec<_> = (0..MOST_HALF_OPEN + 50)
         .map(|index| Arc::downgrade(&bench.deliver(&hello, 10 + index).unwrap().0))
         .collect();
