@@ -61,12 +61,12 @@ TEST(closed_standard_streams_stay_closed) {
     for (int descriptor = 0; descriptor <= 2; descriptor++) {
         OK(close(descriptor));
     }
-    use_everything(NULL);
+    use_everything("EnableXMitLogging");
     for (int descriptor = 0; descriptor <= 2; descriptor++) {
         taken += fcntl(descriptor, F_GETFD) != -1;
     }
     dup2(errors, STDERR_FILENO);
-    snprintf(command, sizeof command, "rmdir %s", directory);
+    snprintf(command, sizeof command, "rm mmxmit_*.log && rmdir %s", directory);
     OK(system(command));
     EQUAL(taken, 0);
 }
@@ -109,4 +109,19 @@ TEST(airhook_and_mrp_report_that_receiving_is_forbidden) {
 TEST(airhook_and_mrp_report_that_polling_is_forbidden) {
     forbid(SYS_ppoll);
     expect_companions_to_name_the_cause();
+}
+
+TEST(connections_and_listeners_report_that_receiving_is_forbidden) {
+    uint16_t port;
+    mocket_t *accepted;
+    mocket_server_t *server = listener_with(NULL, &port);
+    struct pair pair = connect_pair();
+    forbid(SYS_recvmmsg);
+    FAILS(mocket_connect(mocket_new(), "127.0.0.1", port, PATIENCE_MS), SYSTEM, strerror(EPERM));
+    // A listener reads only when there is something to read.
+    struct sockaddr_in address = loopback(port);
+    EQUAL(sendto(udp_socket(&(uint16_t){0}), "?", 1, 0, (void *)&address, sizeof address), 1);
+    FAILS(mocket_server_accept(server, 0, PATIENCE_MS, &accepted), SYSTEM, strerror(EPERM));
+    CHECK(mocket_next_message_size(pair.client, PATIENCE_MS) < 0);
+    CHECK(strstr(mocket_last_error(), strerror(EPERM)));
 }
