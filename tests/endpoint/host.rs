@@ -102,3 +102,28 @@ fn the_logs_list_each_datagram() {
         assert!(rows.len() > 4 && rows.iter().all(|row| row.len() == 4), "{text}");
     }
 }
+
+#[test]
+fn the_thread_that_carries_a_shared_ports_data_reads_no_file() {
+    const PADDING: usize = 100_000;
+    if !is_alone("mkdir keys") {
+        return;
+    }
+    let padding = format!("\n#{}", "-".repeat(PADDING));
+    fs::write("keys/one.key", "01".repeat(32) + &padding).unwrap();
+    fs::write("listener.conf", "PreSharedKeyDirectory=keys".to_owned() + &padding).unwrap();
+    let server = ServerMocket::new();
+    server.set("ShareListenerPort", "true").and(server.read_config("listener.conf")).unwrap();
+    let client =
+        connected(server.listen(None, 0).unwrap(), &[("PreSharedKeyFile", "keys/one.key")]);
+    assert_talk(&client, &server.accept(GUARD).unwrap());
+    let bytes_read = |name: &str| -> usize {
+        let mut tasks = fs::read_dir("/proc/self/task").unwrap().flatten().map(|it| it.path());
+        let task =
+            tasks.find(|it| fs::read_to_string(it.join("comm")).is_ok_and(|it| it.trim() == name));
+        let counts = fs::read_to_string(task.unwrap().join("io")).unwrap();
+        counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
+    };
+    assert!(bytes_read("mocket-listen") < PADDING);
+    assert!(bytes_read("mocket-files") > 2 * PADDING);
+}

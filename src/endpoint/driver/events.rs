@@ -7,21 +7,9 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::mem::{self, discriminant};
 
+use super::need::{Blocked, Need};
 use crate::protocol::Connection;
-use crate::{CloseReason, Event, Result, SendOptions};
-
-/// A message that the send queue had no room for.
-#[derive(Clone, Copy, Debug)]
-pub struct Blocked {
-    pub length: usize,
-    pub options: SendOptions,
-}
-
-impl Blocked {
-    pub fn fits(&self, connection: &Connection) -> Result<bool> {
-        connection.admits(self.length, &self.options)
-    }
-}
+use crate::{CloseReason, Event};
 
 /// Events about the peer: the latest of each kind, in order.
 #[derive(Default)]
@@ -67,20 +55,17 @@ impl Events {
         self.closed = None;
     }
 
-    /// Asks for `Message`, after a receive has found none.
-    pub fn want_message(&mut self) {
-        self.is_message_reported = false;
-    }
-
-    /// Asks for `Writable`, after a send has found no room.
-    pub fn want_room(&mut self, blocked: Blocked) {
-        let all = self.blocked.into_iter().chain([blocked]);
-        self.blocked = all.min_by_key(|it| (Reverse(it.options.priority), it.length));
-    }
-
-    /// Asks for `Flushed`, after a flush has timed out.
-    pub fn want_flush(&mut self) {
-        self.flush_timed_out = true;
+    /// Asks for the event that tells when a call that could not wait for this may succeed.
+    pub fn want(&mut self, need: Need) {
+        match need {
+            Need::Message | Need::Bytes => self.is_message_reported = false,
+            Need::Room(blocked) => {
+                let all = self.blocked.into_iter().chain([blocked]);
+                self.blocked = all.min_by_key(|it| (Reverse(it.options.priority), it.length));
+            }
+            Need::Flush => self.flush_timed_out = true,
+            _ => {}
+        }
     }
 
     pub fn any(&self, connection: Option<&Connection>, has_ended: bool) -> bool {

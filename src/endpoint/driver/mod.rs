@@ -10,6 +10,7 @@ mod callbacks;
 mod connector;
 mod events;
 mod moves;
+mod need;
 mod output;
 mod packet_log;
 mod quota;
@@ -26,9 +27,9 @@ use std::{io, mem};
 pub use binding::{Binding, Origin};
 pub use callbacks::{Callback, Callbacks, Occasion, PeerReachable, PeerUnreachable};
 use connector::{Connector, is_same_session};
-pub use events::Blocked;
 use events::Events;
 use moves::Moves;
+pub use need::{Blocked, Need};
 use output::{Outbound, Output};
 use packet_log::{PacketLog, PacketLogs};
 pub use quota::{Pool, Quota};
@@ -42,25 +43,6 @@ use crate::net::{self, Datagram, SendBatch};
 use crate::protocol::{Connection, KeyPair, MAX_DATAGRAM};
 use crate::time::{Time, earliest};
 use crate::{CloseReason, Error, ErrorKind, Event, Health, Result, State, StatusEvent};
-
-/// What a blocked call waits for.
-#[derive(Clone, Copy, Debug)]
-pub enum Need {
-    Message,
-    /// A message, or the rest of one that the stream has begun.
-    Bytes,
-    Room(Blocked),
-    /// A send queue that holds no more than it would of small messages.
-    Drain,
-    /// The end of another thread's write to the stream.
-    WriteTurn,
-    Flush,
-    Event,
-    ConnectOutcome,
-    MoveOutcome,
-    /// The end, with the last datagram sent and the port free.
-    Finish,
-}
 
 /// Something of a listener's that a connection keeps for a while, and gives back by dropping it.
 pub type Lease = Box<dyn Send>;
@@ -610,14 +592,8 @@ impl Driver {
         self.process_events(now);
     }
 
-    /// Asks for the event that tells when a call that could not wait for this may succeed.
     pub fn want_event(&mut self, need: Need) {
-        match need {
-            Need::Message | Need::Bytes => self.events.want_message(),
-            Need::Room(blocked) => self.events.want_room(blocked),
-            Need::Flush => self.events.want_flush(),
-            _ => {}
-        }
+        self.events.want(need);
     }
 
     pub fn has_event(&self) -> bool {
@@ -688,32 +664,14 @@ impl Driver {
 
     fn follow_moves(&mut self, now: Time) {
         let Some(connection) = &mut self.connection else { return };
-        let state = connection.state();
-        self.moves.follow_peer(now, state).inspect(|&event| self.events.push(event));
-        // A blocked write is being woken, and may have bytes to add to the saved state.
-        if state == State::Suspended && self.stream.is_writing() {
-            return;
+        self.moves.follow_peer(now, connection.state()).inspect(|&event| self.events.push(event));
+        // It ends in the same step, so that nothing the application does next can lose the state.
+        if self.moves.follow_own(now, connection, &mut self.stream, &self.config) {
+            self.output.discard(now);
+            let message =
+                "the connection is suspended, and goes on where its saved state is resumed";
+            self.end(now, CloseReason::Suspended, Error::new(ErrorKind::Suspended, message));
         }
-        // A resume ends as a connect does, so nobody awaits its outcome here.
-        if let Some(outcome) = connection.poll_move().filter(|_| self.moves.is_awaited()) {
-            let is_suspended = outcome.is_ok() && state == State::Suspended;
-            let outcome = if is_suspended { self.save(now) } else { outcome };
-            self.moves.conclude(outcome);
-        }
-    }
-
-    /// Saves and ends at once, so that nothing the application does next can lose the state.
-    fn save(&mut self, now: Time) -> Result<()> {
-        self.queue_held_bytes();
-        let Some(connection) = &mut self.connection else { return Ok(()) };
-        self.stream.put_back(connection);
-        let saved = connection.save(now);
-        connection.close(now, None);
-        self.moves.keep(saved?);
-        self.output.discard(now);
-        let message = "the connection is suspended, and goes on where its saved state is resumed";
-        self.end(now, CloseReason::Suspended, Error::new(ErrorKind::Suspended, message));
-        Ok(())
     }
 }
 

@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::stream::Stream;
+use crate::config::Config;
+use crate::protocol::Connection;
 use crate::time::Time;
 use crate::{Event, Result, State};
 
@@ -25,10 +28,6 @@ impl Moves {
         self.is_awaited
     }
 
-    pub fn conclude(&mut self, outcome: Result<()>) {
-        self.outcome = Some(outcome);
-    }
-
     pub fn has_outcome(&self) -> bool {
         self.outcome.is_some()
     }
@@ -39,12 +38,35 @@ impl Moves {
         self.outcome.take()
     }
 
-    pub fn keep(&mut self, saved: Vec<u8>) {
-        self.saved = Some(Arc::new(saved));
-    }
-
     pub fn saved(&self) -> Option<&Arc<Vec<u8>>> {
         self.saved.as_ref()
+    }
+
+    /// Takes the outcome of our own move. True if that was a suspension, which is now saved.
+    pub fn follow_own(
+        &mut self,
+        now: Time,
+        connection: &mut Connection,
+        stream: &mut Stream,
+        config: &Config,
+    ) -> bool {
+        let is_suspended = connection.state() == State::Suspended;
+        // A blocked write is being woken, and may have bytes to add to the saved state.
+        if is_suspended && stream.is_writing() {
+            return false;
+        }
+        // A resume ends as a connect does, so nobody awaits its outcome here.
+        let Some(mut outcome) = connection.poll_move().filter(|_| self.is_awaited) else {
+            return false;
+        };
+        if is_suspended && outcome.is_ok() {
+            stream.queue(connection, config, &[]);
+            stream.put_back(connection);
+            outcome = connection.save(now).map(|saved| self.saved = Some(Arc::new(saved)));
+            connection.close(now, None);
+        }
+        self.outcome = Some(outcome);
+        self.saved.is_some()
     }
 
     pub fn is_peer_suspended(&self) -> bool {

@@ -74,6 +74,10 @@ impl NetworkThread {
                 return Ok(());
             }
             drop(state);
+            if is_closed {
+                // The file thread may have ended. These clients ask again.
+                self.parked = Parked::default();
+            }
             while let Some(stale) = self.half_open.take(|it| is_closed || it.expires <= now) {
                 self.protocol.forget(&stale.connection);
             }
