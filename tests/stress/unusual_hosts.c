@@ -122,6 +122,12 @@ TEST(connections_and_listeners_report_that_receiving_is_forbidden) {
     struct sockaddr_in address = loopback(port);
     EQUAL(sendto(udp_socket(&(uint16_t){0}), "?", 1, 0, (void *)&address, sizeof address), 1);
     FAILS(mocket_server_accept(server, 0, PATIENCE_MS, &accepted), SYSTEM, strerror(EPERM));
-    CHECK(mocket_next_message_size(pair.client, PATIENCE_MS) < 0);
-    CHECK(strstr(mocket_last_error(), strerror(EPERM)));
+    // The end that fails first tells the other, which may still be in a call made before the ban.
+    int named = 0;
+    for (int i = 0; i < 2; i++) {
+        int result = mocket_next_message_size(i ? pair.accepted : pair.client, PATIENCE_MS);
+        CHECK(result < 0 && result != MOCKET_ERROR_TIMED_OUT);
+        named += strstr(mocket_last_error(), strerror(EPERM)) != NULL;
+    }
+    CHECK(named > 0);
 }
