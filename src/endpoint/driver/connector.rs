@@ -117,6 +117,14 @@ impl Connector {
         self.attempts.iter_mut().filter(|attempt| attempt.runs(self.lead_ends))
     }
 
+    pub fn is_running(&self) -> bool {
+        self.running().next().is_some()
+    }
+
+    pub fn next_transmit(&self) -> Option<Time> {
+        self.running().filter_map(|attempt| attempt.connection.next_transmit()).min()
+    }
+
     pub fn next_timer(&self) -> Option<Time> {
         let may_start = self.lead_ends.is_none() && !self.untried.is_empty();
         earliest([

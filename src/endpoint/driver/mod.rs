@@ -212,6 +212,7 @@ impl Driver {
         }
     }
 
+    #[inline]
     pub fn check_held(&self) -> Result<()> {
         if self.is_released {
             return Err(Error::new(ErrorKind::Closed, "the connection's handle was freed"));
@@ -220,6 +221,7 @@ impl Driver {
     }
 
     /// Fails with the reason, once the connection has ended.
+    #[inline]
     pub fn check_alive(&self) -> Result<()> {
         match &self.failure {
             Some(failure) if self.ended.is_some() => Err(failure.clone()),
@@ -429,15 +431,16 @@ impl Driver {
     }
 
     /// When [`Self::poll_transmit`] will next give a batch. Never while one is out.
+    #[inline]
     pub fn next_transmit(&self) -> Option<Time> {
         if self.output.is_sending() || self.binding.socket().is_none() {
             return None;
         }
         let fresh = match &self.connection {
             Some(connection) => connection.next_transmit(),
-            None => self.connections().filter_map(|(it, _)| it.next_transmit()).min(),
+            None => self.connector.as_ref().filter(|it| it.is_running())?.next_transmit(),
         };
-        earliest([fresh, self.output.next_arrival().filter(|_| self.connection().is_some())])
+        earliest([fresh, self.output.next_arrival()])
     }
 
     pub fn is_sending(&self) -> bool {
@@ -558,11 +561,13 @@ impl Driver {
 // The application's messages and events.
 impl Driver {
     /// The connection, for its calls about messages. What has arrived can be read after the end.
+    #[inline]
     pub fn established(&mut self) -> Result<&mut Connection> {
         self.with_stream().map(|(_, connection, _)| connection)
     }
 
     /// Like [`Self::established`], but fails with the reason once the connection has ended.
+    #[inline]
     pub fn alive(&mut self) -> Result<&mut Connection> {
         self.check_alive()?;
         self.established()
@@ -573,6 +578,7 @@ impl Driver {
     }
 
     /// Like [`Self::established`], for the stream's calls.
+    #[inline]
     pub fn with_stream(&mut self) -> Result<(&mut Stream, &mut Connection, &Config)> {
         self.check_held()?;
         match (&mut self.connection, &self.failure) {

@@ -35,6 +35,7 @@ pub struct Cork {
 
 impl Cork {
     /// Most messages of a burst need no look at the clock.
+    #[inline]
     pub fn add(&mut self, length: usize, was_idle: bool, now: impl Fn() -> Time) -> Dispatch {
         self.gathered += length + LEAST_MESSAGE_HEADER;
         if self.gathered >= BATCH_BYTES {

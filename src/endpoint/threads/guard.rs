@@ -124,6 +124,7 @@ impl Shared {
         Flag::once(&self.event_flag).map(Flag::descriptor)
     }
 
+    #[inline(never)]
     fn notify(&self, mut condvars: u32) {
         while condvars != 0 {
             self.condvars[condvars.trailing_zeros() as usize].notify_all();
@@ -133,6 +134,7 @@ impl Shared {
 }
 
 impl State {
+    #[inline]
     fn next_transmit(&self) -> Option<Time> {
         self.driver.next_transmit().map(|due| self.cork.delay(due))
     }
@@ -158,19 +160,34 @@ impl State {
         }
     }
 
-    /// Marks a thread as awake if it would sleep through its deadline, and gives its condvar's bit.
-    fn wake_if_due(&mut self, role: Role) -> u32 {
+    /// Marks a thread as awake if it would sleep through `due`, and gives its condvar's bit.
+    #[inline]
+    fn wake_by(&mut self, role: Role, due: impl FnOnce(&Self) -> Option<Time>) -> u32 {
         let alarm = self.alarms[role as usize];
-        if alarm == AWAKE || self.deadline(role).is_none_or(|due| alarm <= due) {
+        if alarm == AWAKE || due(self).is_none_or(|due| alarm <= due) {
             return 0;
         }
         self.alarms[role as usize] = AWAKE;
         1 << role as usize
     }
 
-    fn wake_satisfied_callers(&mut self) -> u32 {
+    /// Out of line, so that the work for each message stays short.
+    #[inline(never)]
+    fn wake_all_with_work(&mut self) -> u32 {
         let satisfied = self.callers.extract_if(.., |&mut (_, need)| self.driver.meets(need));
-        satisfied.fold(0, |condvars, (_, need)| condvars | 1 << condvar_of(need))
+        let callers = satisfied.fold(0, |woken, (_, need)| woken | 1 << condvar_of(need));
+        let wake = |woken, role| woken | self.wake_by(role, |state| state.deadline(role));
+        Role::ALL.into_iter().fold(callers, wake)
+    }
+
+    #[inline(never)]
+    fn update_flag(&mut self, flag: &Flag) {
+        let has_event = self.driver.has_event();
+        match (mem::replace(&mut self.is_flag_raised, has_event), has_event) {
+            (false, true) => flag.raise(),
+            (true, false) => flag.lower(),
+            _ => {}
+        }
     }
 }
 
@@ -245,6 +262,7 @@ impl Guard<'_> {
         self.state().alarms[role as usize] != AWAKE
     }
 
+    #[inline]
     pub fn wakes_by(&self, role: Role, time: Time) -> bool {
         self.state().alarms[role as usize] <= time
     }
@@ -333,27 +351,21 @@ impl Guard<'_> {
         let (shared, change) = (self.shared, mem::replace(&mut self.change, Change::Nothing));
         let state = self.state_mut();
         if let Some(flag) = shared.event_flag.get() {
-            let has_event = state.driver.has_event();
-            match (mem::replace(&mut state.is_flag_raised, has_event), has_event) {
-                (false, true) => flag.raise(),
-                (true, false) => flag.lower(),
-                _ => {}
-            }
+            state.update_flag(flag);
         }
         match change {
             Change::Nothing => 0,
-            Change::Window => state.wake_if_due(Role::Transmitter),
-            Change::Anything => {
-                let callers = state.wake_satisfied_callers();
-                Role::ALL.into_iter().fold(callers, |woken, role| woken | state.wake_if_due(role))
-            }
+            Change::Window => state.wake_by(Role::Transmitter, State::next_transmit),
+            Change::Anything => state.wake_all_with_work(),
         }
     }
 
     #[inline]
     fn unlock_and_notify(&mut self, woken: u32) {
         self.state = None;
-        self.shared.notify(woken);
+        if woken != 0 {
+            self.shared.notify(woken);
+        }
     }
 
     fn wait_on(&mut self, condvar: usize, timeout: Option<Duration>) {
