@@ -9,7 +9,6 @@ mod event;
 mod ffi;
 #[cfg(test)]
 mod fuzz;
-mod link;
 mod logging;
 mod message;
 mod mrp;
@@ -21,8 +20,6 @@ mod sim;
 mod stats;
 mod sync;
 mod time;
-#[cfg(test)]
-mod traces;
 mod wire;
 
 pub use endpoint::{MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket};

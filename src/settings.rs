@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use crate::link::LinkModel;
-
 /// A key that both ends know beforehand. The name is local, and never sent.
 #[derive(Clone, PartialEq, Eq)]
 pub struct PreSharedKey {
@@ -111,6 +109,38 @@ impl Default for Settings {
             report_received_bytes: false,
             repair_percent: 100,
             impairment: LinkModel::default(),
+        }
+    }
+}
+
+/// What a link does to packets. The default does nothing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LinkModel {
+    /// Bytes a second, headers included.
+    pub rate: Option<f64>,
+    /// The longest wait before the bottleneck; packets that would wait longer are dropped.
+    pub queue: Duration,
+    pub delay: Duration,
+    /// A uniform extra delay, which reorders packets.
+    pub jitter: Duration,
+    /// The share of packets lost after the bottleneck, from 0 to 1.
+    pub loss: f64,
+    /// The mean length of a run of losses; 1 makes them independent.
+    pub burst: f64,
+    /// The share of packets that arrive twice.
+    pub duplicates: f64,
+}
+
+impl Default for LinkModel {
+    fn default() -> Self {
+        Self {
+            rate: None,
+            queue: Duration::from_millis(200),
+            delay: Duration::ZERO,
+            jitter: Duration::ZERO,
+            loss: 0.0,
+            burst: 1.0,
+            duplicates: 0.0,
         }
     }
 }

@@ -14,6 +14,8 @@ mod socket;
 mod tests;
 mod threads;
 
+#[cfg(test)]
+pub use driver::Link;
 pub use driver::{PeerReachable, PeerUnreachable};
 pub use listener::ServerMocket;
 pub use mocket::Mocket;

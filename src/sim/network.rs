@@ -9,10 +9,11 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{millis, secs};
+use crate::endpoint::Link;
 use crate::error::Result;
 use crate::event::Event;
-use crate::link::{Link, LinkModel};
 use crate::protocol::{Connection, KeyPair, Listener, MAX_DATAGRAM, Verdict, connection_id};
+use crate::settings::LinkModel;
 use crate::settings::Settings;
 use crate::stats::State;
 use crate::time::Time;

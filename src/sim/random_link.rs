@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::Route;
-use crate::link::LinkModel;
+use crate::settings::LinkModel;
 use crate::time::seconds;
 
 pub fn log_uniform(rng: &mut StdRng, low: f64, high: f64) -> f64 {

@@ -8,7 +8,7 @@ mod inspect;
 pub mod native;
 pub mod status;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 pub use bytes::{Decoded, Malformed, Reader, Writer, varint_len, widen};
 pub use common::{CloseFrame, IP_UDP_HEADERS, Ids, MAX_DATAGRAM, datagram};

@@ -10,7 +10,8 @@ use std::time::Duration;
 use super::outbox::OwnedOutbox;
 use super::packet::Packet;
 use super::session::{Rejection, Session};
-use crate::link::{Link, LinkModel};
+use crate::endpoint::Link;
+use crate::settings::LinkModel;
 use crate::time::{Time, earliest};
 
 pub struct Node {

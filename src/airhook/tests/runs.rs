@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Node, Pair};
 use crate::airhook::packet::Packet;
-use crate::link::LinkModel;
+use crate::settings::LinkModel;
 
 fn lossy(loss: f64) -> LinkModel {
     LinkModel { loss, delay: Duration::from_millis(20), ..LinkModel::default() }

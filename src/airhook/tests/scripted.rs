@@ -6,7 +6,7 @@ use super::codec::encode;
 use super::{Node, Pair};
 use crate::airhook::packet::{Header, Packet};
 use crate::airhook::session::{Handshake, Rejection};
-use crate::link::LinkModel;
+use crate::settings::LinkModel;
 use crate::time::Time;
 
 const NOW: Time = Time::ZERO;

@@ -6,7 +6,7 @@ use super::Node;
 use super::codec::encode;
 use crate::airhook::outbox::Outbox;
 use crate::airhook::packet::{Header, Packet};
-use crate::traces::{self, from_hex};
+use crate::wire::tests::traces::{self, from_hex};
 
 const WHOLE: [&str; 5] =
     ["aircat-start-data", "aircat-loss", "aircat-restart", "airproxy-echo", "lib-wrap-message"];

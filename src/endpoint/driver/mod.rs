@@ -9,6 +9,7 @@ mod binding;
 mod callbacks;
 mod connector;
 mod events;
+mod link;
 mod moves;
 mod need;
 mod output;
@@ -28,6 +29,8 @@ pub use binding::{Binding, Origin};
 pub use callbacks::{Callback, Callbacks, Occasion, PeerReachable, PeerUnreachable};
 use connector::{Connector, is_same_session};
 use events::Events;
+#[cfg(test)]
+pub use link::Link;
 use moves::Moves;
 pub use need::{Blocked, Need};
 use output::{Outbound, Output};

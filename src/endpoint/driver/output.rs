@@ -5,12 +5,13 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use super::link::Link;
 use super::packet_log::PacketLog;
 use crate::endpoint::socket::Socket;
-use crate::link::{Link, LinkModel};
 use crate::net::SendBatch;
 use crate::net::dtls::Session;
 use crate::protocol::{Connection, MAX_DATAGRAM};
+use crate::settings::LinkModel;
 use crate::time::Time;
 
 /// The most packets that enter a simulated link in one turn.

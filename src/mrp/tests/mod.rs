@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use super::receiver::{Options, Route};
 use super::station::Station;
-use crate::link::{Link, LinkModel};
+use crate::endpoint::Link;
+use crate::settings::LinkModel;
 use crate::time::{Time, earliest};
 
 /// Between the messages of a [`transfer`].

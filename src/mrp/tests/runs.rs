@@ -6,10 +6,10 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::{Pair, assert_all_arrived, lossy, route, transfer};
-use crate::link::LinkModel;
 use crate::mrp::frame::Frame;
 use crate::mrp::receiver::Options;
 use crate::mrp::station::Station;
+use crate::settings::LinkModel;
 
 const COUNT: u32 = 4000;
 

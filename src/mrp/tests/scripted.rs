@@ -8,7 +8,7 @@ use crate::mrp::receiver::{MOST_UNREAD, Options};
 use crate::mrp::sender::{MOST_PER_PEER, Sender};
 use crate::mrp::station::Station;
 use crate::time::Time;
-use crate::traces::{self, from_hex};
+use crate::wire::tests::traces::{self, from_hex};
 
 const NOW: Time = Time::ZERO;
 const PLAIN: Options = Options { ack_copies: None, list_acks: false, suppress_duplicates: None };

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::traces;
+use super::traces;
 use crate::wire::classic::{Block, Chunk, Cookie, Items, Opening, Packet};
 use crate::wire::datagram;
 

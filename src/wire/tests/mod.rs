@@ -1,3 +1,4 @@
 mod captures;
 mod native_samples;
 mod properties;
+pub mod traces;

@@ -13,7 +13,7 @@ fn documented(text: &str) -> Vec<u8> {
         include_str!("../../../docs/native-framing.md").contains(text),
         "not in the docs: {text}"
     );
-    crate::traces::from_hex(&text.replace(' ', "").into())
+    super::traces::from_hex(&text.replace(' ', "").into())
 }
 
 #[track_caller]

@@ -1,12 +1,12 @@
-//! One direction of a bad link. The simulator joins endpoints with it, and a connection can put
-//! it in front of its own socket.
+//! One direction of a bad link. The `Simulated` keys put it in front of a connection's socket, and
+//! the simulator joins its endpoints with it.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use crate::settings::LinkModel;
 use crate::time::{Time, seconds};
 use crate::wire::IP_UDP_HEADERS;
 
@@ -14,38 +14,6 @@ use crate::wire::IP_UDP_HEADERS;
 const SMALLEST_QUEUE_BYTES: f64 = 6000.0;
 /// A long delay on a fast link must not hold memory without bound.
 const MOST_PACKETS_UNDER_WAY: usize = 32_768;
-
-/// What a link does to packets. The default does nothing.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct LinkModel {
-    /// Bytes a second, headers included.
-    pub rate: Option<f64>,
-    /// The longest wait before the bottleneck; packets that would wait longer are dropped.
-    pub queue: Duration,
-    pub delay: Duration,
-    /// A uniform extra delay, which reorders packets.
-    pub jitter: Duration,
-    /// The share of packets lost after the bottleneck, from 0 to 1.
-    pub loss: f64,
-    /// The mean length of a run of losses; 1 makes them independent.
-    pub burst: f64,
-    /// The share of packets that arrive twice.
-    pub duplicates: f64,
-}
-
-impl Default for LinkModel {
-    fn default() -> Self {
-        Self {
-            rate: None,
-            queue: Duration::from_millis(200),
-            delay: Duration::ZERO,
-            jitter: Duration::ZERO,
-            loss: 0.0,
-            burst: 1.0,
-            duplicates: 0.0,
-        }
-    }
-}
 
 /// Packets of any type `P` on their way over a [`LinkModel`].
 #[derive(Debug)]
