@@ -37,6 +37,7 @@ pub struct Settings {
     /// Keep odd-numbered reliable data back until a resume, to test that it survives one.
     pub hold_back_odd: bool,
 
+    /// At its default value, it adapts to the link and the peer.
     pub keep_alive: Duration,
     pub send_heartbeats: bool,
     /// The spacing of warnings about a silent peer.
@@ -71,6 +72,7 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub const DEFAULT_KEEP_ALIVE: Duration = Duration::from_secs(1);
     pub const MIN_MTU: u16 = 128;
     /// The most that an old peer can receive.
     pub const MAX_MTU: u16 = 2048;
@@ -92,7 +94,7 @@ impl Default for Settings {
             keys: Vec::new(),
             key_exchange: false,
             hold_back_odd: false,
-            keep_alive: Duration::from_secs(1),
+            keep_alive: Self::DEFAULT_KEEP_ALIVE,
             send_heartbeats: true,
             warning_interval: Duration::from_millis(1200),
             silence_timeout: None,

@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use super::mutate::{FILLER, noise, number, pick};
 use crate::message::Flow;
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck, Subject};
-use crate::wire::native::{Ack, Frame, Piece, Repair};
+use crate::wire::native::{Ack, Frame, KeepAlive, Piece, Repair};
 use crate::wire::{CloseFrame, datagram};
 
 const CLOSE_FRAMES: [CloseFrame; 4] = [
@@ -44,7 +44,11 @@ fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
         }
         145..160 => Frame::Protected(&[]),
         160..180 => Frame::Repair(Repair { sources: varint(rng), symbol: bytes }),
-        180..185 => Frame::Ping,
+        180..183 => Frame::Ping,
+        183..185 => Frame::KeepAlive(KeepAlive {
+            interval: crate::sim::millis(varint(rng)),
+            is_set: rng.random(),
+        }),
         185..187 => Frame::Challenge(number(rng)),
         187..189 => Frame::Response(number(rng)),
         189..192 => Frame::RekeyRequest { generation: varint(rng), message: bytes },

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::time::Time;
 use crate::wire::CloseFrame;
+use crate::wire::native::KeepAlive;
 
 /// Something that one end says to the other about the connection. Each framing encodes it in its
 /// own way, and keeps whatever secrets that takes.
@@ -18,6 +19,7 @@ pub enum Control {
     Close(CloseFrame),
     /// A Shutdown and this last frame in one packet, so that neither overtakes the other.
     CloseAtOnce(CloseFrame),
+    KeepAlive(KeepAlive),
     PathChallenge(u64),
     PathResponse(u64),
     Suspend,

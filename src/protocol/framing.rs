@@ -9,7 +9,7 @@ use super::classic::{Classic, KeyPair};
 use super::control::{Arrival, Control, Received};
 use super::handshake::{Agreement, Mode};
 use super::inbox::Inbox;
-use super::native::Native;
+use super::native::{Native, Terms};
 use super::outbox::{Outbox, Rules};
 use super::path::Path;
 use super::saved::{Saved, SavedFraming};
@@ -53,12 +53,14 @@ impl Framing {
         }
     }
 
-    /// The largest message that the peer takes, if it has said so.
-    pub fn peer_max_message_size(&self) -> Option<usize> {
-        match self {
-            Self::Classic(_) => None,
-            Self::Native(native) => Some(native.terms().peer_max_message_size as usize),
-        }
+    /// The classic framing has none.
+    pub fn terms(&self) -> Option<Terms> {
+        if let Self::Native(native) = self { Some(native.terms()) } else { None }
+    }
+
+    /// Whether [`Control::KeepAlive`] reaches the peer.
+    pub fn can_tell_keep_alive(&self) -> bool {
+        matches!(self, Self::Native(native) if native.can_tell_keep_alive())
     }
 
     /// `None` unless it is a packet of this connection.
@@ -215,9 +217,14 @@ impl Framing {
                 framing.assume_acknowledged(saved.outbox.next_number);
                 Self::Classic(Box::new(framing))
             }
-            SavedFraming::Native(native) => {
-                Self::Native(Box::new(Native::restore(now, ids, native, path, inbox)?))
-            }
+            SavedFraming::Native(native) => Self::Native(Box::new(Native::restore(
+                now,
+                ids,
+                native,
+                &saved.additions,
+                path,
+                inbox,
+            )?)),
         })
     }
 }

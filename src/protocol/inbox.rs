@@ -43,6 +43,8 @@ pub struct Inbox {
     advertised: usize,
     measuring_since: Time,
     arrived: usize,
+    /// For how many measurements in a row a fixed window has been about full.
+    full_windows: u32,
     max_message_size: usize,
     buffers: BufferPool,
     counters: Counters,
@@ -60,6 +62,7 @@ impl Inbox {
             advertised: INITIAL_WINDOW,
             measuring_since: now,
             arrived: 0,
+            full_windows: 0,
             max_message_size: 0,
             buffers: BufferPool::default(),
             counters: Counters::default(),
@@ -153,7 +156,15 @@ impl Inbox {
             let wanted = self.arrived as f64 * round_trips * rtt.div_duration_f64(elapsed);
             self.grown_window = self.grown_window.max((wanted as usize).min(LARGEST_WINDOW));
         }
+        // Far more than a window arrives only in a large message, which it does not limit.
+        let share = self.arrived as f64 * rtt.div_duration_f64(elapsed) / self.window() as f64;
+        let is_full = self.fixed_window.is_some() && (0.6..1.5).contains(&share);
+        self.full_windows = if is_full { self.full_windows.saturating_add(1) } else { 0 };
         (self.measuring_since, self.arrived) = (now, 0);
+    }
+
+    pub fn is_limited_by_fixed_window(&self) -> bool {
+        self.full_windows >= 8
     }
 
     /// The room to tell the peer, if `held` more bytes count against the window.

@@ -18,6 +18,7 @@ mod path;
 mod ranges;
 mod restart;
 mod saved;
+mod timing;
 
 pub use buffer_pool::LONGEST_SPARE;
 pub use classic::KeyPair;

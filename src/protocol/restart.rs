@@ -12,8 +12,9 @@ use sha1::Sha1;
 
 use super::path::Path;
 use super::saved::SavedWatch;
-use crate::settings::{PreSharedKey, Settings};
-use crate::time::Time;
+use super::timing::repeat_interval;
+use crate::settings::PreSharedKey;
+use crate::time::{Time, earliest};
 use crate::wire::classic::{Chunk, Header, Packet, Subject};
 use crate::wire::{self, Ids};
 
@@ -60,29 +61,27 @@ impl RestartWatch {
     }
 
     pub fn on_peer_heard(&mut self) {
-        (self.nonce, self.has_one_answer) = (None, false);
+        (self.nonce, self.has_one_answer, self.not_before) = (None, false, Time::ZERO);
     }
 
-    /// With heartbeats off, the application wants an idle link quiet.
-    pub fn next_timer(&self, last_heard: Time, path: &Path, settings: &Settings) -> Option<Time> {
-        let wait = INTERVAL.max(path.reply_timeout());
+    /// `overdue` is when the peer counts as silent, unless the application wants an idle link quiet.
+    pub fn next_timer(&self, last_heard: Time, overdue: Option<Time>, path: &Path) -> Option<Time> {
+        let wait = repeat_interval(path, INTERVAL.max(path.reply_timeout()));
         let unanswered = path.unanswered_since().map(|since| since.max(last_heard) + wait);
-        let silent = last_heard + wait.max(settings.keep_alive.saturating_mul(5) / 2);
-        let first = unanswered.into_iter().chain(settings.send_heartbeats.then_some(silent)).min();
-        first.map(|first| first.max(self.not_before))
+        let first = earliest([unanswered, overdue.map(|overdue| overdue.max(last_heard + wait))])?;
+        Some(first.max(self.not_before))
     }
 
-    /// The packet for the listener.
+    /// The packet for the listener. The next waits for `backoff`, if that is longer than usual.
     pub fn inquire(
         &mut self,
         now: Time,
         path: &Path,
-        settings: &Settings,
+        backoff: Duration,
         rng: &mut StdRng,
     ) -> Vec<u8> {
-        let is_awaited = self.has_one_answer || path.unanswered_since().is_some();
-        self.not_before =
-            now + if is_awaited { INTERVAL } else { INTERVAL.max(settings.keep_alive) };
+        let interval = if self.has_one_answer { INTERVAL } else { INTERVAL.max(backoff) };
+        self.not_before = now + repeat_interval(path, interval);
         let nonce = *self.nonce.get_or_insert_with(|| rng.random());
         packet(self.ids.own, self.subject(nonce), false, self.key.as_ref())
     }

@@ -24,7 +24,7 @@ local FRAMES = {
     [0x05] = "Skip", [0x06] = "Protected", [0x07] = "Repair", [0x08] = "Shutdown",
     [0x09] = "ShutdownAck", [0x0A] = "ShutdownComplete", [0x0B] = "Abort", [0x0C] = "Challenge",
     [0x0D] = "Response", [0x0E] = "Suspend", [0x0F] = "SuspendAck", [0x10] = "RekeyRequest",
-    [0x11] = "RekeyReply", [0x80] = "Piece",
+    [0x11] = "RekeyReply", [0x12] = "KeepAlive", [0x13] = "KeepAlive", [0x80] = "Piece",
 }
 local PLAIN, PIECE = 0x80, 0x80
 local REFUSALS = { "Stale cookie", "Key required", "Unknown key", "Backlog full" }
@@ -78,6 +78,7 @@ define("uint8", "offer.version", "Native version")
 define("bool", "offer.repair", "Repair", 16, nil, 0x0001)
 define("bool", "offer.encryption", "Encryption", 16, nil, 0x0002)
 define("bool", "offer.restart", "Restart", 16, nil, 0x0004)
+define("bool", "offer.keep_alive", "Keep-alive", 16, nil, 0x0008)
 define("uint32", "offer.max_message_size", "Largest message")
 define("uint64", "offer.parameter", "Parameter")
 define("uint8", "refusal", "Reason", base.DEC, REFUSALS)
@@ -98,6 +99,7 @@ define("uint64", "skip.count", "Messages skipped")
 define("uint64", "repair.sources", "Sources", base.HEX)
 define("bytes", "repair.symbol", "Symbol")
 define("uint64", "token", "Token", base.HEX)
+define("uint64", "keep_alive", "Heartbeat interval (ms)")
 define("uint64", "generation", "Key generation")
 mockets.fields = fields
 
@@ -267,7 +269,7 @@ function chunk.Extensions(body)
     if body:left() < 7 then return end
     body:show("offer.version", 1)
     local features = body:show("offer.repair", 2)
-    for _, name in ipairs({ "encryption", "restart" }) do
+    for _, name in ipairs({ "encryption", "restart", "keep_alive" }) do
         body.tree:add(fields["offer." .. name], features)
     end
     body:show("offer.max_message_size", 4)
@@ -344,6 +346,7 @@ local frame = {}
 function frame.Padding(body) body:take(body:left()) end
 function frame.Protected(_, _, packet) packet.pieces = {} end
 function frame.Challenge(body) body:show("token", 8) end
+function frame.KeepAlive(body) return decimal(body:show_varint("keep_alive")) .. " ms" end
 function frame.Suspend(body) body:show("opaque", 32) end
 
 function frame.Ack(body, code)

@@ -154,6 +154,7 @@ def test_our_frames_and_chunks_decode_to_their_fields(dissect):
             "repair.symbol": ["aabb"],
         },
         f"{NATIVE} 0c 0000000000000009 10 02 01 cc 00 0000": {"generation": ["2"]},
+        f"{NATIVE} 01 13 a8c301": {"keep_alive": ["25000"]},
         "84 00000001 00000000 ffff": {"kind": ["0x84"], "frame": []},
         f"{CLASSIC} 8001 000f 01 0005 04000000 07 02 abcd": {
             "offer.parameter": ["7"],

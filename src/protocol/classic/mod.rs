@@ -24,6 +24,7 @@ use super::inbox::Inbox;
 use super::outbox::{Outbox, Rules};
 use super::path::{PROMPT_ACK_DELAY, Path};
 use super::saved::SavedClassic;
+use super::timing;
 use crate::message::Flow;
 use crate::settings::Settings;
 use crate::time::{Time, earliest};
@@ -108,7 +109,9 @@ impl Classic {
     }
 
     pub fn greeting_interval(&self, path: &Path) -> Option<Duration> {
-        (self.greetings_left > 0).then(|| path.reply_timeout().max(SHORTEST_GREETING_INTERVAL))
+        (self.greetings_left > 0).then(|| {
+            timing::repeat_interval(path, path.reply_timeout().max(SHORTEST_GREETING_INTERVAL))
+        })
     }
 
     pub fn shortest_retry(request: Control) -> Option<Duration> {
@@ -199,7 +202,7 @@ impl Classic {
                 Chunk::Data { tag, payload } => {
                     wants_ack |= header.flow().is_reliable();
                     inbox.on_arrival(now, length, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
-                    if self.receiver.on_data(now, inbox, header, *tag, payload).is_err() {
+                    if self.receiver.on_data(now, path, inbox, header, *tag, payload).is_err() {
                         return Received { is_too_large: true, ..received };
                     }
                 }
@@ -243,8 +246,9 @@ impl Classic {
         }
         let is_due = self.is_probe_due || self.is_window_probe_due || self.is_ack_due(inbox);
         let data = || self.sender.slot(path, outbox, &self.sender.candidate(outbox)?);
-        let cancelled = outbox.skips().is_due().then(|| path.paced_slot());
-        if is_due { Some(Time::ZERO) } else { earliest([data(), cancelled]) }
+        let paced = (outbox.skips().is_due() || outbox.one_way_candidate().is_some())
+            .then(|| path.paced_slot());
+        if is_due { Some(Time::ZERO) } else { earliest([data(), paced]) }
     }
 
     pub fn transmit(
@@ -267,6 +271,8 @@ impl Classic {
         }
         let is_open = slot.is_some_and(|slot| slot <= now);
         let data = candidate.filter(|candidate| is_open || (is_probe && candidate.is_resend));
+        let data =
+            data.or_else(|| Sender::one_way_candidate(outbox).filter(|_| path.paced_slot() <= now));
         let may_cancel = is_probe || is_window_probe || path.paced_slot() <= now;
         let must_cancel = may_cancel && outbox.skips().is_due();
         if data.is_none() && !is_window_probe && !must_cancel && !self.is_ack_due(inbox) {
@@ -437,7 +443,7 @@ impl Classic {
             true => OLD_CLOSER_ACK_DELAY,
             false => Duration::from_millis(100),
         };
-        path.reply_timeout().max(least)
+        timing::repeat_interval(path, path.reply_timeout().max(least))
     }
 
     fn is_ack_due(&self, inbox: &Inbox) -> bool {

@@ -1,20 +1,19 @@
 //! The receiving half of the classic framing: duplicates, reassembly, order and what to acknowledge.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use super::numbering::{blocks_for, widen_span};
 use super::runs::{Run, Runs};
 use crate::message::{Flow, Message};
 use crate::protocol::inbox::{INITIAL_WINDOW, Inbox, MOST_GAPS, memory_cost};
+use crate::protocol::path::Path;
 use crate::protocol::ranges::RangeSet;
 use crate::protocol::saved::{SavedFragment, SavedFragments, SavedMessage, SavedRanges, countable};
+use crate::protocol::timing::reassembly_timeout;
 use crate::time::Time;
 use crate::wire::classic::{Block, BlockFlow, Ends, Header, SAck};
 use crate::wire::widen;
 
-/// How long the rest of an unreliable message is waited for.
-const FRAGMENT_LIFETIME: Duration = Duration::from_secs(10);
 /// An unreliable packet that is older than this many gaps counts as a duplicate.
 const UNRELIABLE_GAPS_KEPT: usize = 1024;
 
@@ -55,6 +54,7 @@ impl Receiver {
     pub fn on_data(
         &mut self,
         now: Time,
+        path: &Path,
         inbox: &mut Inbox,
         header: &Header,
         tag: u16,
@@ -68,7 +68,7 @@ impl Receiver {
             return Ok(());
         };
         if inbox.budget_left(|| self.held_bytes()) < memory_cost(payload.len())
-            || !self.make_room(now, inbox, flow, tsn, payload.len())
+            || !self.make_room(now, path, inbox, flow, tsn, payload.len())
         {
             inbox.stats_mut().no_room_packets += 1;
             return Ok(());
@@ -211,6 +211,7 @@ impl Receiver {
     fn make_room(
         &mut self,
         now: Time,
+        path: &Path,
         inbox: &mut Inbox,
         flow: Flow,
         tsn: u64,
@@ -223,7 +224,7 @@ impl Receiver {
         };
         for index in [Flow::UnreliableUnsequenced.index(), Flow::UnreliableSequenced.index()] {
             while let Some(oldest) = self.runs[index].oldest()
-                && (now - oldest.touched > FRAGMENT_LIFETIME || !fits(self, inbox))
+                && (now - oldest.touched > reassembly_timeout(path) || !fits(self, inbox))
             {
                 inbox.stats_mut().incomplete_packets += oldest.fragments.len() as u64;
                 self.runs[index].remove(oldest.start);

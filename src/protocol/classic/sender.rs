@@ -70,16 +70,18 @@ impl Sender {
     /// The outbox's candidate, cut to one fragment. If the peer has no room for it, lost data
     /// still goes, since that is what makes room.
     pub fn candidate(&self, outbox: &Outbox) -> Option<Candidate> {
-        let cut = |mut candidate: Candidate| {
-            let fragment_size = outbox.inspect(&candidate).1.piece_size?;
-            candidate.span.length = candidate.span.length.min(fragment_size.into());
-            Some(candidate)
-        };
         let fits = |candidate: &Candidate| {
             self.unacknowledged_bytes + candidate.span.length as usize + DATA_OVERHEAD
                 < self.peer_window
         };
-        cut(outbox.candidate()?).filter(fits).or_else(|| cut(outbox.lost_candidate()?))
+        cut(outbox, outbox.candidate()?)
+            .filter(fits)
+            .or_else(|| cut(outbox, outbox.lost_candidate()?))
+    }
+
+    /// See [`Outbox::one_way_candidate`].
+    pub fn one_way_candidate(outbox: &Outbox) -> Option<Candidate> {
+        cut(outbox, outbox.one_way_candidate()?)
     }
 
     /// Unreliable packets give no feedback, so only reliable traffic beside them can pace them.
@@ -166,6 +168,7 @@ impl Sender {
 
     pub fn on_sack(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox, sack: &SAck) {
         let Some(ranges) = Self::acknowledged_ranges(outbox, sack) else { return };
+        outbox.end_outage();
         let first_skips =
             |outbox: &Outbox| Flow::RELIABLE.map(|flow| outbox.skips().of(flow).next());
         let skips_before = first_skips(outbox);
@@ -241,4 +244,11 @@ impl Sender {
             |(flow, numbers): &(Flow, Range<u64>)| numbers.end <= outbox.next_number(*flow);
         ranges.iter().all(was_sent).then_some(ranges)
     }
+}
+
+/// The candidate's next fragment.
+fn cut(outbox: &Outbox, mut candidate: Candidate) -> Option<Candidate> {
+    let fragment_size = outbox.inspect(&candidate).1.piece_size?;
+    candidate.span.length = candidate.span.length.min(fragment_size.into());
+    Some(candidate)
 }

@@ -69,6 +69,8 @@ pub struct Situation {
     pub is_peer_suspended: bool,
     pub last_heard: Time,
     pub reply_timeout: Duration,
+    /// The least time between tries that the link can afford.
+    pub shortest_retry: Duration,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -172,8 +174,10 @@ impl Closing {
             return None;
         }
         let silence = now - situation.last_heard.max(self.first_try);
-        let is_silent_too_long =
-            silence > SILENCE_LIMIT.max(situation.reply_timeout.saturating_mul(3));
+        let is_silent_too_long = silence
+            > SILENCE_LIMIT
+                .max(situation.reply_timeout.saturating_mul(3))
+                .max(situation.shortest_retry * ACK_TRIES);
         if situation.is_peer_suspended {
             // What it has acknowledged but not read is lost unless it can resume.
             if is_overdue {
@@ -192,7 +196,10 @@ impl Closing {
             return Some(CloseAction::end(frame, self.reason()));
         }
         let backed_off = situation.reply_timeout.saturating_mul(1 << self.tries.min(8));
-        self.next_try = now + backed_off.min(LONGEST_RETRY.max(situation.reply_timeout / 8));
+        self.next_try = now
+            + backed_off
+                .min(LONGEST_RETRY.max(situation.reply_timeout / 8))
+                .max(situation.shortest_retry);
         self.tries = self.tries.saturating_add(1);
         Some(CloseAction::send(frame))
     }

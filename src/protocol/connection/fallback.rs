@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use crate::protocol::path::Path;
+use crate::protocol::timing::repeat_interval;
 use crate::time::Time;
 
 const QUICK_INTERVAL: Duration = Duration::from_millis(250);
@@ -33,15 +34,18 @@ impl Fallback {
     }
 
     /// When the client next tries the listener's address.
-    pub fn next_timer(&self, path: &Path, has_heard_peer: bool) -> Option<Time> {
+    pub fn next_timer(&self, path: &Path, has_heard_peer: bool, backoff: Duration) -> Option<Time> {
         path.fallback().filter(|_| !path.has_been_acknowledged())?;
         let since = match has_heard_peer && self.tries_owed == 0 {
             true => (path.unanswered_since()? + SLOW_INTERVAL).max(self.last_try),
             false => self.last_try,
         };
-        let interval = if self.tries < QUICK_TRIES { QUICK_INTERVAL } else { SLOW_INTERVAL };
-        let round_trips = if self.tries == 0 { 2 } else { 1 };
-        Some(since + interval.max(round_trips * path.rtt().smoothed()))
+        let interval = match self.tries {
+            0 => QUICK_INTERVAL.max(2 * path.rtt().smoothed()),
+            1..QUICK_TRIES => QUICK_INTERVAL.max(path.rtt().smoothed()),
+            _ => repeat_interval(path, SLOW_INTERVAL.max(backoff).max(path.rtt().smoothed())),
+        };
+        Some(since + interval)
     }
 
     pub fn on_try(&mut self, now: Time, path: &Path, has_heard_peer: bool) {

@@ -20,6 +20,11 @@ impl Connection {
         &self.settings
     }
 
+    /// The configuration key that was warned of.
+    pub fn blamed_key(&self) -> Option<&'static str> {
+        self.tuning.blamed()
+    }
+
     pub fn packets_in_flight(&self) -> usize {
         self.path.in_flight().count()
     }

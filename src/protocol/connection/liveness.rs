@@ -1,12 +1,19 @@
-//! Heartbeats, and noticing that the peer has gone silent or come back.
+//! Heartbeats, and noticing that the peer has gone silent or come back. Two ends that can tell
+//! each other their intervals judge each other by those.
 
 use std::time::Duration;
 
+use crate::protocol::path::Path;
 use crate::settings::Settings;
 use crate::time::{Time, earliest};
+use crate::wire::native::KeepAlive;
 
 const SHORTEST_WARNING_INTERVAL: Duration = Duration::from_millis(500);
 const SHORTEST_KEEP_ALIVE: Duration = Duration::from_millis(10);
+/// The default interval is at least this many times the airtime of a heartbeat each way.
+const EXCHANGES_PER_INTERVAL: u32 = 8;
+/// A change in the default interval by less than this factor is not worth a packet.
+const NOTABLE_CHANGE: f64 = 1.5;
 
 #[derive(Clone, Debug)]
 pub struct Liveness {
@@ -14,11 +21,28 @@ pub struct Liveness {
     last_sent: Time,
     last_warning: Option<Time>,
     has_heard_peer: bool,
+    /// Whether this silence has had its ping.
+    has_asked: bool,
+    /// Between our heartbeats.
+    interval: Duration,
+    /// Whether that is by choice, ours or the peer's, rather than for a slow link.
+    is_chosen: bool,
+    /// What the peer has told.
+    peer: Option<KeepAlive>,
 }
 
 impl Liveness {
     pub fn new(now: Time) -> Self {
-        Self { last_heard: now, last_sent: now, last_warning: None, has_heard_peer: false }
+        Self {
+            last_heard: now,
+            last_sent: now,
+            last_warning: None,
+            has_heard_peer: false,
+            has_asked: false,
+            interval: Settings::DEFAULT_KEEP_ALIVE,
+            is_chosen: false,
+            peer: None,
+        }
     }
 
     pub fn has_heard_peer(&self) -> bool {
@@ -39,15 +63,70 @@ impl Liveness {
 
     /// The silence that has ended, if it was warned of.
     pub fn on_heard(&mut self, now: Time) -> Option<Duration> {
-        self.has_heard_peer = true;
+        (self.has_heard_peer, self.has_asked) = (true, false);
         let silence = now - std::mem::replace(&mut self.last_heard, now);
         self.last_warning.take().map(|_| silence)
     }
 
+    pub fn set_peer_keep_alive(&mut self, keep_alive: KeepAlive) {
+        self.peer = Some(keep_alive);
+    }
+
+    /// Chooses our interval, and gives what to tell the peer. One that cannot be told expects the
+    /// usual interval.
+    pub fn choose_interval(
+        &mut self,
+        settings: &Settings,
+        path: &Path,
+        can_tell: bool,
+    ) -> KeepAlive {
+        self.peer = self.peer.filter(|_| can_tell);
+        let is_set = settings.keep_alive != Settings::DEFAULT_KEEP_ALIVE;
+        let for_link = Some(EXCHANGES_PER_INTERVAL * path.exchange_time())
+            .filter(|&interval| interval >= 2 * Settings::DEFAULT_KEEP_ALIVE)
+            .unwrap_or(Settings::DEFAULT_KEEP_ALIVE);
+        let followed = self.peer.filter(|peer| peer.is_set && peer.interval > for_link);
+        let chosen = match followed {
+            _ if is_set || !can_tell => Some(settings.keep_alive.max(SHORTEST_KEEP_ALIVE)),
+            peer => peer.map(|peer| peer.interval),
+        };
+        let change = for_link.max(self.interval).div_duration_f64(for_link.min(self.interval));
+        if chosen.is_some() || self.is_chosen || change > NOTABLE_CHANGE {
+            self.interval = chosen.unwrap_or(for_link);
+        }
+        self.is_chosen = chosen.is_some();
+        let interval = if settings.send_heartbeats { self.interval } else { Duration::ZERO };
+        KeepAlive { interval, is_set }
+    }
+
+    /// How far probes of a silent peer may back off, if heartbeats are rare by choice. Several
+    /// must still fit before a silence time-out.
+    pub fn longest_probe_interval(&self, settings: &Settings) -> Option<Duration> {
+        let for_timeout = settings.silence_timeout.map_or(Duration::MAX, |timeout| timeout / 16);
+        (self.is_chosen && self.interval > Settings::DEFAULT_KEEP_ALIVE)
+            .then(|| self.interval.min(for_timeout))
+    }
+
+    /// How often the peer should be heard.
+    pub fn peer_interval(&self) -> Duration {
+        self.peer.map(|peer| peer.interval).filter(|told| !told.is_zero()).unwrap_or(self.interval)
+    }
+
     /// A `greeting` interval applies even with heartbeats off.
     pub fn heartbeat_time(&self, settings: &Settings, greeting: Option<Duration>) -> Option<Time> {
-        let usual = settings.send_heartbeats.then(|| settings.keep_alive.max(SHORTEST_KEEP_ALIVE));
+        let usual = settings.send_heartbeats.then_some(self.interval);
         usual.into_iter().chain(greeting).min().map(|interval| self.last_sent + interval)
+    }
+
+    /// When to ping a peer whose heartbeats may be too rare for our silence time-out.
+    pub fn ask_time(&self, settings: &Settings) -> Option<Time> {
+        let timeout =
+            settings.silence_timeout.filter(|_| settings.send_heartbeats && !self.has_asked)?;
+        Some(self.last_heard + timeout / 2)
+    }
+
+    pub fn on_asked(&mut self) {
+        self.has_asked = true;
     }
 
     pub fn give_up_time(&self, settings: &Settings) -> Option<Time> {
@@ -71,7 +150,7 @@ impl Liveness {
         let interval = settings.warning_interval.max(SHORTEST_WARNING_INTERVAL);
         self.last_warning.map_or_else(
             || {
-                let intervals = 2.0 * settings.keep_alive.div_duration_f64(interval);
+                let intervals = 2.0 * self.peer_interval().div_duration_f64(interval);
                 self.last_heard + interval.saturating_mul((intervals as u32).saturating_add(1))
             },
             |last| last + interval,

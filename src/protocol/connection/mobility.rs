@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::protocol::control::{Control, Received};
+use crate::protocol::path::Path;
+use crate::protocol::timing::repeat_interval;
 use crate::stats::{CloseReason, State};
 use crate::time::Time;
 use crate::wire::Ids;
@@ -111,11 +113,15 @@ impl Mobility {
         if let Stage::Asking { request, .. } = self.stage { Some(request) } else { None }
     }
 
-    pub fn on_request_sent(&mut self, now: Time, timeout: Duration, shortest: Option<Duration>) {
-        if let Stage::Asking { next_try, .. } = &mut self.stage {
-            let usual = timeout.clamp(SHORTEST_RETRY, LONGEST_RETRY);
-            *next_try = now + shortest.map_or(usual, |shortest| timeout.max(shortest));
-        }
+    /// `shortest` is for a peer that cannot take copies quickly.
+    pub fn on_request_sent(&mut self, now: Time, path: &Path, shortest: Option<Duration>) {
+        let Stage::Asking { next_try, until, .. } = &mut self.stage else { return };
+        let timeout = path.reply_timeout();
+        let usual = timeout.clamp(SHORTEST_RETRY, LONGEST_RETRY).max(timeout / 8);
+        // Before a near deadline, more tries are worth more of a slow link's airtime.
+        let affordable = repeat_interval(path, Duration::ZERO);
+        let usual = usual.max(((*until - now) / 8).clamp(affordable / 4, affordable));
+        *next_try = now + shortest.map_or(usual, |shortest| timeout.max(shortest).max(usual));
     }
 
     pub fn take_outcome(&mut self) -> Option<Result<()>> {

@@ -7,6 +7,7 @@ mod fallback;
 mod inspection;
 mod liveness;
 mod mobility;
+mod tuning;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
@@ -17,6 +18,7 @@ use fallback::Fallback;
 use liveness::Liveness;
 use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
+use tuning::TuningCheck;
 
 use super::classic::KeyPair;
 use super::control::{Arrival, Control, Received};
@@ -27,7 +29,8 @@ use super::inbox::Inbox;
 use super::outbox::{Cancelled, Outbox};
 use super::path::{Keep, Path, is_same};
 use super::restart::RestartWatch;
-use super::saved::{self, Saved};
+use super::saved::{self, Additions, Saved};
+use super::timing::repeat_interval;
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
 use crate::message::{Flow, Message, MessageId, Progress, Receipt, SendOptions};
@@ -69,6 +72,7 @@ pub struct Connection {
     closing: Closing,
     mobility: Mobility,
     fallback: Fallback,
+    tuning: TuningCheck,
     /// On a client, for as long as the server stays where the listener put it.
     restart_watch: Option<RestartWatch>,
     settings: Settings,
@@ -118,6 +122,7 @@ impl Connection {
             closing: Closing::default(),
             mobility: Mobility::default(),
             fallback: Fallback::default(),
+            tuning: TuningCheck::default(),
             restart_watch: None,
             settings,
             rng,
@@ -137,11 +142,13 @@ impl Connection {
         (self.fallback, self.restart_watch) = (Fallback::new(now), agreement.restart_watch.take());
         (self.ids, self.is_server, self.key_name) = (ids, is_server, agreement.key_name.take());
         self.path.set_validated(agreement.is_address_validated);
+        let elapsed = now - self.liveness.last_heard();
         self.liveness = Liveness::new(now);
         self.control_packets.clear();
         let framing = Framing::new(now, agreement, &mut self.path);
         self.start(now, framing, peer, rtt);
         self.path.set_fallback(listener);
+        self.tuning.on_connected(elapsed, &self.path, &self.settings);
         if !self.is_holding() {
             self.send_control(now, Control::Greeting);
         }
@@ -153,6 +160,7 @@ impl Connection {
         self.phase = Phase::Open(framing);
         self.apply_settings();
         self.path.reset(now, peer, Keep::Rtt(rtt));
+        self.choose_keep_alive();
     }
 
     /// Whether the listener has answered the first step of a handshake that is still under way.
@@ -195,6 +203,7 @@ impl Connection {
     pub fn reconfigure(&mut self, settings: Settings) {
         self.settings = settings;
         self.apply_settings();
+        self.choose_keep_alive();
     }
 
     /// Keeps packets within the largest UDP payload that the host's route to the peer carries.
@@ -216,6 +225,16 @@ impl Connection {
         if let Phase::Open(framing) = &mut self.phase {
             framing.configure(settings, inbox);
             outbox.configure(framing.outbox_rules(settings, path), settings.hold_back_odd);
+        }
+    }
+
+    /// Fits the interval of our heartbeats to the settings, the link and the peer, and tells it.
+    fn choose_keep_alive(&mut self) {
+        let can_tell = self.framing().is_some_and(Framing::can_tell_keep_alive);
+        let own = self.liveness.choose_interval(&self.settings, &self.path, can_tell);
+        self.path.set_longest_probe_interval(self.liveness.longest_probe_interval(&self.settings));
+        if can_tell {
+            self.send_control(self.liveness.last_sent(), Control::KeepAlive(own));
         }
     }
 
@@ -308,6 +327,10 @@ impl Connection {
         match control {
             Control::Greeting => self.send_control(now, Control::Heartbeat),
             Control::Close(frame) => self.on_close_frame(now, frame),
+            Control::KeepAlive(value) => {
+                self.liveness.set_peer_keep_alive(value);
+                self.choose_keep_alive();
+            }
             Control::PathChallenge(token) => {
                 self.send_control_to(now, from, Control::PathResponse(token));
             }
@@ -410,6 +433,7 @@ impl Connection {
             self.heartbeat_time(),
             self.fallback_time(),
             self.inquiry_time(),
+            self.ask_time(),
             self.liveness.next_timer(&self.settings),
             self.closing.next_timer(is_drained),
             self.mobility.next_timer(is_drained),
@@ -437,6 +461,9 @@ impl Connection {
         if let Some(packet) = packet {
             self.queue_packet(self.path.peer(), packet);
         }
+        self.choose_keep_alive();
+        let holds_up_peer = self.is_classic && self.framing().is_some_and(Framing::awaits_data);
+        self.tuning.on_timer(now, &self.path, &self.inbox, &self.settings, holds_up_peer);
         let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
         if let Some(listener) = self.path.fallback().filter(|_| is_due(self.fallback_time())) {
             self.fallback.on_try(now, &self.path, self.liveness.has_heard_peer());
@@ -446,11 +473,16 @@ impl Connection {
         if is_due(self.heartbeat_time()) {
             self.send_control(now, Control::Heartbeat);
         }
+        if is_due(self.ask_time()) {
+            self.liveness.on_asked();
+            self.send_control(now, Control::Ping);
+        }
+        let backoff = self.backoff(now);
         if is_due(self.inquiry_time())
             && let Some(watch) = &mut self.restart_watch
         {
             let (to, inquiry) =
-                (watch.listener(), watch.inquire(now, &self.path, &self.settings, &mut self.rng));
+                (watch.listener(), watch.inquire(now, &self.path, backoff, &mut self.rng));
             self.queue_packet(to, inquiry);
         }
         if let Some(silence) = self.liveness.take_warning(now, &self.settings) {
@@ -470,14 +502,29 @@ impl Connection {
     }
 
     fn fallback_time(&self) -> Option<Time> {
-        self.fallback.next_timer(&self.path, self.has_heard_peer()).filter(|_| self.may_send())
+        let backoff = self.backoff(self.liveness.last_sent());
+        self.fallback
+            .next_timer(&self.path, self.has_heard_peer(), backoff)
+            .filter(|_| self.may_send())
     }
 
     /// A side that has said its last word ends by itself, and a suspended peer is meant to be away.
     fn inquiry_time(&self) -> Option<Time> {
         let may_ask = self.mobility.state() == State::Connected && !self.closing.has_sent_close();
         let watch = self.restart_watch.as_ref().filter(|_| may_ask)?;
-        watch.next_timer(self.liveness.last_heard(), &self.path, &self.settings)
+        let last_heard = self.liveness.last_heard();
+        let overdue = last_heard + self.liveness.peer_interval().saturating_mul(5) / 2;
+        watch.next_timer(last_heard, self.settings.send_heartbeats.then_some(overdue), &self.path)
+    }
+
+    fn ask_time(&self) -> Option<Time> {
+        self.liveness.ask_time(&self.settings).filter(|_| self.may_send())
+    }
+
+    /// Where heartbeats are rare by choice, other packets to a silent peer become as rare.
+    fn backoff(&self, now: Time) -> Duration {
+        let longest = self.liveness.longest_probe_interval(&self.settings).unwrap_or_default();
+        longest.min((now - self.liveness.last_heard()) / 8)
     }
 
     /// Gives `Connected`, the three about the peer, and `Closed`. The other events follow from
@@ -515,7 +562,8 @@ impl Connection {
 
     /// The largest message that both ends allow.
     pub fn max_message_size(&self) -> usize {
-        let peer_limit = self.framing().and_then(Framing::peer_max_message_size);
+        let peer_limit =
+            self.framing().and_then(Framing::terms).map(|it| it.peer_max_message_size as usize);
         self.settings.max_message_size.min(peer_limit.unwrap_or(usize::MAX))
     }
 
@@ -535,7 +583,7 @@ impl Connection {
             let message = format!("{MOST_RECEIPTS_WAITING} receipts are waiting: take some first");
             return Err(Error::new(ErrorKind::WrongState, message));
         }
-        Ok(length == 0 || self.outbox.admits(length, options.priority, own_limit))
+        Ok(length == 0 || self.outbox.admits(length, options, own_limit))
     }
 
     /// Says whether the application has bytes that it was told are sent, but that are not queued
@@ -699,6 +747,7 @@ impl Connection {
             self.outbox.on_resolved(now, &packet.frames.payload, false);
         }
         self.outbox.skips_mut().send_again();
+        self.outbox.end_outage();
     }
 
     /// For a link that may be another: the old round trip is the best guess, unless one is set.
@@ -719,7 +768,7 @@ impl Connection {
     fn repeat_request(&mut self, now: Time) {
         let Some((request, framing)) = self.mobility.request().zip(self.framing()) else { return };
         let shortest = framing.shortest_retry(request);
-        self.mobility.on_request_sent(now, self.path.reply_timeout(), shortest);
+        self.mobility.on_request_sent(now, &self.path, shortest);
         self.send_control(now, request);
     }
 
@@ -744,7 +793,10 @@ impl Connection {
             framing,
             counters,
             counts_by_tag,
-            restart_watch: self.restart_watch.as_ref().map(RestartWatch::save),
+            additions: Additions {
+                features: self.framing().and_then(Framing::terms).map_or(0, |terms| terms.features),
+                restart_watch: self.restart_watch.as_ref().map(RestartWatch::save),
+            },
         })
     }
 
@@ -772,7 +824,7 @@ impl Connection {
         path.set_validated(true);
         (connection.ids, connection.is_server) = (saved.ids, saved.is_server);
         connection.key_name = saved.framing.key_name().map(String::from);
-        if let Some(watch) = &saved.restart_watch {
+        if let Some(watch) = &saved.additions.restart_watch {
             connection.restart_watch = Some(RestartWatch::restore(saved.ids, watch)?);
         }
         connection.liveness.on_heard(now);
@@ -837,6 +889,7 @@ impl Connection {
             is_peer_suspended: self.mobility.is_peer_suspended(),
             last_heard: self.liveness.last_heard(),
             reply_timeout: self.path.reply_timeout(),
+            shortest_retry: repeat_interval(&self.path, Duration::ZERO),
         };
         let action = self.closing.on_timer(now, situation);
         self.take_close_action(now, action);

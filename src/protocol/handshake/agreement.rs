@@ -12,7 +12,8 @@ use crate::settings::Settings;
 use crate::wire::classic::{Chunk, Cookie, Header, Offer, Packet};
 use crate::wire::{self, Ids};
 
-pub const COOKIE_LIFESPAN: Duration = Duration::from_secs(60);
+/// A cookie is a round trip old when it comes back, and that may be minutes.
+pub const COOKIE_LIFESPAN: Duration = Duration::from_secs(300);
 
 /// What a finished handshake hands to the connection.
 #[derive(Debug)]
@@ -60,7 +61,7 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
     let encryption = if settings.keys.is_empty() { 0 } else { Offer::ENCRYPTION };
     (!settings.classic_framing).then_some(Offer {
         version: Offer::VERSION,
-        features: Offer::REPAIR | Offer::RESTART | encryption,
+        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | encryption,
         max_message_size: settings.max_message_size as u32,
     })
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::agreement::{Agreement, COOKIE_LIFESPAN, Mode, own_offer, packet, prologue};
+use super::agreement::{Agreement, Mode, own_offer, packet, prologue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::protocol::classic::KeyPair;
 use crate::protocol::native::Terms;
@@ -28,6 +28,9 @@ const TWO_WAY_RETRY: Duration = Duration::from_secs(1);
 const REFUSAL_WAIT: Duration = Duration::from_secs(5);
 /// A listener that is accepting works off a burst of clients within this time.
 const BACKLOG_WAIT: Duration = Duration::from_secs(2);
+
+/// An old listener ignores a stale cookie.
+const OLD_COOKIE_LIFESPAN: Duration = Duration::from_secs(60);
 
 /// The second half of the four-way handshake.
 #[derive(Debug)]
@@ -123,7 +126,11 @@ impl Client {
         if now < self.next_try {
             return Ok(None);
         }
-        if self.echo.is_some() && now - self.asked_at > COOKIE_LIFESPAN {
+        if self
+            .echo
+            .as_ref()
+            .is_some_and(|echo| now - self.asked_at > OLD_COOKIE_LIFESPAN + 3 * echo.round_trip)
+        {
             self.start(now);
         }
         self.next_try =

@@ -1,5 +1,6 @@
 //! The native framing of an open connection. `docs/native-framing.md` specifies it.
 
+mod announcer;
 mod arrivals;
 pub mod encryption;
 mod envelope;
@@ -26,7 +27,8 @@ use super::control::{Arrival, Control, Received};
 use super::inbox::{Inbox, memory_cost};
 use super::outbox::{Outbox, Rules};
 use super::path::Path;
-use super::saved::{SavedNative, countable};
+use super::saved::{Additions, SavedNative, countable};
+use super::timing::repeat_interval;
 use crate::settings::Settings;
 use crate::time::{Time, earliest};
 use crate::wire::classic::Offer;
@@ -85,6 +87,10 @@ pub struct Native {
     decoder: Decoder,
     resumption: Resumption,
     is_encrypted: bool,
+    /// A peer that has resumed may be another release, so it has to tell its own interval first.
+    can_tell_keep_alive: bool,
+    /// The packet that the peer's interval was last taken from.
+    keep_alive_number: u64,
 }
 
 impl Native {
@@ -94,6 +100,8 @@ impl Native {
             ids,
             terms,
             is_encrypted: cipher.is_some(),
+            can_tell_keep_alive: terms.has(Offer::KEEP_ALIVE),
+            keep_alive_number: 0,
             sender: Sender::new(now, Envelope::new(ids.own, 0, cipher), terms.has(Offer::REPAIR)),
             arrivals: Arrivals::default(),
             reassembly: Reassembly::default(),
@@ -104,6 +112,10 @@ impl Native {
 
     pub fn terms(&self) -> Terms {
         self.terms
+    }
+
+    pub fn can_tell_keep_alive(&self) -> bool {
+        self.can_tell_keep_alive
     }
 
     pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
@@ -135,6 +147,10 @@ impl Native {
             let (received, keys) = self.resumption.receive(self.ids, step, arrival, rng)?;
             if let Some((session, secret)) = keys.filter(|_| self.is_encrypted) {
                 self.sender.envelope().set_cipher(Cipher::new(now, session, secret));
+            }
+            if received.controls.contains(&Control::Moved) {
+                self.can_tell_keep_alive = false;
+                self.sender.announce(None);
             }
             return Some(received);
         }
@@ -235,6 +251,12 @@ impl Native {
                 Frame::Response(token) => contents.controls.push(Control::PathResponse(token)),
                 Frame::Suspend { secret } => contents.suspend_secret = Some(secret),
                 Frame::SuspendAck => contents.controls.push(Control::SuspendAck),
+                Frame::KeepAlive(value) if number >= self.keep_alive_number => {
+                    self.keep_alive_number = number;
+                    self.can_tell_keep_alive = self.terms.has(Offer::KEEP_ALIVE);
+                    contents.controls.push(Control::KeepAlive(value));
+                }
+                Frame::KeepAlive(_) => {}
                 Frame::RekeyRequest { generation, message } => {
                     contents.rekey = Some((true, generation, message.to_vec()));
                 }
@@ -305,6 +327,10 @@ impl Native {
                 self.arrivals.request_ack();
                 return None;
             }
+            Control::KeepAlive(value) => {
+                self.sender.announce(self.can_tell_keep_alive.then_some(value));
+                return None;
+            }
             Control::Close(frame) => &[Frame::Close(frame)],
             Control::CloseAtOnce(last) => &[Frame::Close(CloseFrame::Shutdown), Frame::Close(last)],
             Control::PathChallenge(token) => &[Frame::Challenge(token)],
@@ -340,7 +366,8 @@ impl Native {
         self.reassembly.release(now, inbox);
         self.sender.on_timer(now, path, outbox);
         let envelope = self.sender.envelope();
-        let rekey_request = envelope.cipher()?.on_timer(now, rng)?;
+        let rekey_request =
+            envelope.cipher()?.on_timer(now, repeat_interval(path, path.reply_timeout()), rng)?;
         envelope.wrap(&rekey_request)
     }
 
@@ -369,12 +396,13 @@ impl Native {
         now: Time,
         ids: Ids,
         saved: &SavedNative,
+        additions: &Additions,
         path: &mut Path,
         inbox: &mut Inbox,
     ) -> Option<Self> {
         let terms = Terms {
             version: saved.version.min(Offer::VERSION),
-            features: saved.agreed_features(),
+            features: saved.agreed_features(additions),
             own_max_message_size: inbox.max_message_size() as u32,
             peer_max_message_size: saved.peer_max_message_size,
         };

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::ops::Range;
-use std::time::Duration;
 
 use super::partial::{Partial, Rejection};
 use super::sequencer::{Sequencer, Waiting};
@@ -13,11 +12,10 @@ use crate::protocol::inbox::{Inbox, MOST_GAPS, memory_cost};
 use crate::protocol::path::Path;
 use crate::protocol::ranges::RangeSet;
 use crate::protocol::saved::{SavedMessage, SavedPiece, SavedPieces, SavedRanges, countable};
+use crate::protocol::timing::reassembly_timeout;
 use crate::time::Time;
 use crate::wire::native::Piece;
 
-/// How long the rest of an unreliable message is waited for.
-const PIECE_LIFETIME: Duration = Duration::from_secs(10);
 const UNRELIABLE_FLOWS: [Flow; 2] = [Flow::UnreliableUnsequenced, Flow::UnreliableSequenced];
 
 #[derive(Debug, Default)]
@@ -220,7 +218,7 @@ impl Reassembly {
         };
         for flow in UNRELIABLE_FLOWS {
             while let Some((&number, oldest)) = self.partial[flow.index()].first_key_value()
-                && (now - oldest.touched > PIECE_LIFETIME || !fits(self, inbox))
+                && (now - oldest.touched > reassembly_timeout(path) || !fits(self, inbox))
             {
                 self.discard(path, inbox, flow, number);
             }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::announcer::Announcer;
 use super::arrivals::{Arrivals, lazy_ack_delay};
 use super::encryption::TAG_LENGTH;
 use super::envelope::Envelope;
@@ -9,11 +10,12 @@ use super::partial::Rejection;
 use super::repair::{self, Encoder};
 use crate::message::Flow;
 use crate::protocol::inbox::Inbox;
-use crate::protocol::outbox::{Outbox, Payload};
+use crate::protocol::outbox::{Candidate, Outbox, Payload};
 use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket};
+use crate::protocol::timing::repeat_interval;
 use crate::time::{Time, earliest};
 use crate::wire::Writer;
-use crate::wire::native::{Ack, Frame, HEADER_LENGTH, Piece, PieceContext, Repair};
+use crate::wire::native::{Ack, Frame, HEADER_LENGTH, KeepAlive, Piece, PieceContext, Repair};
 
 /// A smaller part of a message is not worth its header.
 const SMALLEST_SPLIT: usize = 8;
@@ -32,6 +34,8 @@ enum Plan {
     Data {
         only_urgent: bool,
     },
+    /// Unreliable data while no acknowledgements come. The path keeps no record of it.
+    OneWay,
     MtuProbe(usize),
     Repair,
     Ping,
@@ -41,6 +45,7 @@ enum Plan {
 #[derive(Debug)]
 pub struct Sender {
     envelope: Envelope,
+    announcer: Announcer,
     /// Absent if the peer cannot use repair packets.
     encoder: Option<Encoder>,
     is_ping_due: bool,
@@ -57,6 +62,7 @@ impl Sender {
     pub fn new(now: Time, envelope: Envelope, may_repair: bool) -> Self {
         Self {
             envelope,
+            announcer: Announcer::default(),
             encoder: may_repair.then(Encoder::default),
             is_ping_due: false,
             acks_since_eliciting: 0,
@@ -83,11 +89,21 @@ impl Sender {
         self.is_ping_due = true;
     }
 
+    pub fn announce(&mut self, keep_alive: Option<KeepAlive>) {
+        if self.announcer.set(keep_alive, self.next_number()) {
+            self.request_ping();
+        }
+    }
+
     pub fn next_transmit(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
         if self.is_ping_due {
             return Some(Time::ZERO);
         }
-        earliest([data_time(path, outbox), self.repair_time(path, outbox)])
+        earliest([
+            data_time(path, outbox),
+            one_way_time(path, outbox),
+            self.repair_time(path, outbox),
+        ])
     }
 
     pub fn transmit(
@@ -114,6 +130,11 @@ impl Sender {
                 }
                 self.write_data(now, path, outbox, writer, &mut frames, only_urgent);
             }
+            Plan::OneWay => {
+                let next = |outbox: &Outbox| Some((outbox.one_way_candidate()?, true));
+                write_pieces(now, path, outbox, writer, &mut frames.payload, next, 0);
+                outbox.on_sent_one_way(&frames.payload);
+            }
             Plan::MtuProbe(_) => {
                 frames.purpose = Purpose::MtuProbe;
                 [Frame::Ping, Frame::Padding].iter().for_each(|frame| frame.encode(writer));
@@ -127,6 +148,7 @@ impl Sender {
                 frames.purpose = Purpose::Ping;
                 self.is_ping_due = false;
                 Frame::Ping.encode(writer);
+                self.announcer.write(writer);
                 arrivals.write_ack(now, path, inbox, writer);
                 write_skips(outbox, writer, &mut frames.payload);
             }
@@ -136,6 +158,8 @@ impl Sender {
         if plan == Plan::Ack {
             self.acks_since_eliciting = self.acks_since_eliciting.saturating_add(1);
             path.on_control_sent(now, length + tag_length, outbox.demand());
+        } else if plan == Plan::OneWay {
+            path.on_untracked_sent(now, length + tag_length, outbox.demand());
         } else {
             (self.acks_since_eliciting, self.last_eliciting) = (0, now);
             path.on_sent(now, number, length + tag_length, frames, outbox.demand());
@@ -156,6 +180,9 @@ impl Sender {
             let only_urgent = !is_due(path.data_slot(outbox.demand(), false));
             let probe = path.mtu_probe_size().filter(|_| !only_urgent);
             return Some(probe.map_or(Plan::Data { only_urgent }, Plan::MtuProbe));
+        }
+        if !is_ack_due && is_due(one_way_time(path, outbox)) {
+            return Some(Plan::OneWay);
         }
         if is_ack_due {
             let wants_round_trip = self.acks_since_eliciting >= ACKS_BETWEEN_PINGS
@@ -186,7 +213,11 @@ impl Sender {
         }
         let start = writer.position();
         write_skips(outbox, writer, &mut frames.payload);
-        write_pieces(now, path, outbox, writer, &mut frames.payload, only_urgent, reserve);
+        let next = |outbox: &Outbox| {
+            let candidate = outbox.candidate().filter(|it| it.is_urgent || !only_urgent)?;
+            Some((candidate, !only_urgent))
+        };
+        write_pieces(now, path, outbox, writer, &mut frames.payload, next, reserve);
         if let Some(encoder) = encoder {
             encoder.protect(now, self.envelope.next_number(), &writer.written()[start..]);
             frames.repair_lag = Encoder::LAG;
@@ -217,6 +248,7 @@ impl Sender {
         if ack.largest().is_some_and(|largest| largest >= self.next_number()) {
             return Err(Rejection::Inconsistent);
         }
+        outbox.end_outage();
         if number >= self.window_news.0 {
             self.window_news = (number, now);
             outbox.set_peer_window(ack.window.min(u32::MAX.into()) as usize);
@@ -239,6 +271,11 @@ impl Sender {
 
     fn on_resolved(&mut self, now: Time, outbox: &mut Outbox, packet: &SentPacket, arrived: bool) {
         outbox.on_resolved(now, &packet.frames.payload, arrived);
+        if packet.frames.purpose == Purpose::Ping
+            && self.announcer.on_ping_resolved(packet.number, arrived, self.next_number())
+        {
+            self.request_ping();
+        }
         if let Some(encoder) = &mut self.encoder
             && packet.frames.purpose != Purpose::MtuProbe
         {
@@ -269,13 +306,21 @@ impl Sender {
         if !path.has_packets_in_flight() {
             let is_window_closed = !has_data && outbox.unsent().messages > 0;
             return is_window_closed.then(|| {
-                self.window_news.1 + path.reply_timeout().max(SHORTEST_WINDOW_PROBE_INTERVAL)
+                self.window_news.1
+                    + repeat_interval(
+                        path,
+                        path.reply_timeout().max(SHORTEST_WINDOW_PROBE_INTERVAL),
+                    )
             });
         }
         let ack_delay = lazy_ack_delay(self.last_data_length, path.rtt().smoothed());
         let is_blocked = !has_data || path.data_slot(outbox.demand(), false).is_none();
         is_blocked.then(|| path.pto_time(ack_delay, HEADER_LENGTH + 1))
     }
+}
+
+fn one_way_time(path: &Path, outbox: &Outbox) -> Option<Time> {
+    outbox.one_way_candidate().map(|_| path.paced_slot())
 }
 
 fn data_time(path: &Path, outbox: &Outbox) -> Option<Time> {
@@ -289,13 +334,14 @@ fn data_time(path: &Path, outbox: &Outbox) -> Option<Time> {
     }
 }
 
+/// `next` gives what may leave, and whether it has waited for the pacer.
 fn write_pieces(
     now: Time,
     path: &mut Path,
     outbox: &mut Outbox,
     writer: &mut Writer,
     payload: &mut Payload,
-    only_urgent: bool,
+    next: impl Fn(&Outbox) -> Option<(Candidate, bool)>,
     reserve: usize,
 ) {
     let mut context = PieceContext::default();
@@ -304,7 +350,7 @@ fn write_pieces(
     payload.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
     let mut has_resend = false;
     let whole_packet = path.packet_size() - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
-    while let Some(candidate) = outbox.candidate().filter(|c| c.is_urgent || !only_urgent) {
+    while let Some((candidate, is_paced)) = next(outbox) {
         let (message, label) = outbox.inspect(&candidate);
         let mut piece = Piece {
             flow: message.flow,
@@ -330,7 +376,7 @@ fn write_pieces(
         context.encode(&piece, writer);
         has_resend |= candidate.is_resend;
         let length = piece.data.len();
-        payload.spans.push(outbox.take(now, &candidate, length, !only_urgent));
+        payload.spans.push(outbox.take(now, &candidate, length, is_paced));
     }
     let stats = path.stats_mut();
     stats.retransmitted_packets += u64::from(has_resend);

@@ -100,6 +100,7 @@ pub struct Outbox {
     buffers: BufferPool,
     counters: Counters,
     holds_back_odd: bool,
+    is_in_outage: bool,
 }
 
 impl Outbox {
@@ -109,8 +110,9 @@ impl Outbox {
 
     // The application's side
 
-    pub fn admits(&self, length: usize, priority: u8, largest_message: usize) -> bool {
-        self.scheduler.queue().admits(length, priority, largest_message)
+    pub fn admits(&self, length: usize, options: &SendOptions, largest_message: usize) -> bool {
+        let passes_reliable = self.is_in_outage && !options.flow.is_reliable();
+        self.scheduler.queue().admits(length, options.priority, passes_reliable, largest_message)
     }
 
     pub fn queue_limit(&self) -> usize {
@@ -286,7 +288,8 @@ impl Outbox {
             && let Some(candidate) = self.candidate().filter(|candidate| !candidate.is_resend)
         {
             let (message, label) = self.inspect(&candidate);
-            if !message.flow.is_reliable() || (self.rules.number_at)(&label, message.sent) % 2 == 0
+            if !message.flow.is_reliable()
+                || (self.rules.number_at)(&label, message.sent).is_multiple_of(2)
             {
                 break;
             }
@@ -371,16 +374,38 @@ impl Outbox {
         }
     }
 
-    /// In an outage nothing is ever reported lost, so what is not worth keeping ends here.
-    /// Unreliable messages are lost as plain datagrams would be: keeping them would block their
-    /// sender, and deliver them stale. Retry time-outs apply to what is in flight.
+    /// No acknowledgements come, so nothing is ever reported lost. Retry time-outs then apply to
+    /// what is in flight. Unreliable messages that have left count as lost, and so do those that
+    /// may not pass a reliable one: keeping them would block their sender, and deliver them stale.
     pub fn on_outage<'a>(&mut self, now: Time, in_flight: impl Iterator<Item = &'a Payload>) {
-        self.give_up(self.messages.keys_where(|message| !message.flow.is_reliable()), Fate::Lost);
+        self.is_in_outage = true;
+        let mut lost = self.messages.keys_where(|it| !it.flow.is_reliable() && it.unsent() == 0);
+        if self.rules.cross_sequencing {
+            lost.extend(self.scheduler.queue().behind_reliable_sequenced());
+        }
+        self.give_up(lost, Fate::Lost);
         for span in in_flight.flat_map(|payload| &payload.spans) {
             if self.messages.get(span.key).is_some_and(|message| !message.may_resend(now, span)) {
                 self.abandon(span.key);
             }
         }
+    }
+
+    pub fn end_outage(&mut self) {
+        self.is_in_outage = false;
+    }
+
+    /// Only the way back may be down, so in an outage unreliable messages leave as plain datagrams
+    /// would: without credit or window, and past the reliable ones that wait.
+    #[inline]
+    pub fn one_way_candidate(&self) -> Option<Candidate> {
+        self.is_in_outage
+            .then(|| self.scheduler.next_unreliable(&self.messages, self.rules.cross_sequencing))?
+    }
+
+    /// Nothing will acknowledge such a packet.
+    pub fn on_sent_one_way(&mut self, payload: &Payload) {
+        payload.spans.iter().for_each(|span| self.abandon(span.key));
     }
 
     // Giving up

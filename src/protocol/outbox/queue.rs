@@ -28,6 +28,7 @@ pub struct Queue {
     entries: VecDeque<Entry>,
     bytes: usize,
     charge_by_priority: Box<[usize; 256]>,
+    unreliable_charge: usize,
     /// Never shrinks, so room that was promised stays.
     limit: usize,
 }
@@ -38,6 +39,7 @@ impl Default for Queue {
             entries: VecDeque::new(),
             bytes: 0,
             charge_by_priority: Box::new([0; 256]),
+            unreliable_charge: 0,
             limit: SMALLEST_LIMIT,
         }
     }
@@ -60,6 +62,25 @@ impl Queue {
         self.entries.iter().map(|entry| entry.key)
     }
 
+    /// The first unreliable message. With `cross_sequencing`, a sequenced one must not be behind a
+    /// reliable sequenced one.
+    pub fn first_unreliable(&self, cross_sequencing: bool) -> Option<Key> {
+        let mut is_barred = false;
+        let may_leave = |entry: &&Entry| {
+            is_barred |= cross_sequencing && entry.flow == Flow::ReliableSequenced;
+            !(entry.flow.is_reliable() || (is_barred && entry.flow.is_sequenced()))
+        };
+        (self.unreliable_charge > 0)
+            .then(|| self.entries.iter().find(may_leave))?
+            .map(|entry| entry.key)
+    }
+
+    /// The unreliable sequenced messages that are.
+    pub fn behind_reliable_sequenced(&self) -> impl Iterator<Item = Key> {
+        let behind = self.entries.iter().skip_while(|entry| entry.flow != Flow::ReliableSequenced);
+        behind.filter(|entry| entry.flow == Flow::UnreliableSequenced).map(|entry| entry.key)
+    }
+
     pub fn grow_for_rate(&mut self, bytes_per_second: f64) {
         let wanted = (bytes_per_second * SECONDS_TO_HOLD) as usize;
         self.limit = wanted.clamp(self.limit, LARGEST_LIMIT);
@@ -75,10 +96,18 @@ impl Queue {
 
     /// Lower priorities do not count against a message, and its own size counts only against the
     /// hard cap, so neither an urgent nor a large one can be kept out by a stream of others.
-    pub fn admits(&self, length: usize, priority: u8, largest_message: usize) -> bool {
+    pub fn admits(
+        &self,
+        length: usize,
+        priority: u8,
+        passes_reliable: bool,
+        largest_message: usize,
+    ) -> bool {
         let not_lower = || self.charge_by_priority[priority.into()..].iter().sum::<usize>();
         self.charge() + length <= largest_message + SHARED_ROOM
-            && (self.charge() < self.limit || not_lower() < self.limit)
+            && (self.charge() < self.limit
+                || not_lower() < self.limit
+                || (passes_reliable && self.unreliable_charge < self.limit))
     }
 
     /// Moves the message ahead of lower priorities, up to the first that it may not pass.
@@ -102,11 +131,14 @@ impl Queue {
         }
         self.bytes += message.unsent();
         self.charge_by_priority[usize::from(message.priority)] += message.unsent() + MESSAGE_CHARGE;
+        if !message.flow.is_reliable() {
+            self.unreliable_charge += message.unsent() + MESSAGE_CHARGE;
+        }
     }
 
-    pub fn on_sent(&mut self, priority: u8, length: usize) {
+    pub fn on_sent(&mut self, message: &OutgoingMessage, length: usize) {
         self.bytes -= length;
-        self.charge_by_priority[usize::from(priority)] -= length;
+        self.discharge(message, length);
     }
 
     pub fn remove(&mut self, key: Key, message: &OutgoingMessage) {
@@ -124,8 +156,15 @@ impl Queue {
     }
 
     fn refund(&mut self, message: &OutgoingMessage) {
-        self.on_sent(message.priority, message.unsent());
-        self.charge_by_priority[usize::from(message.priority)] -= MESSAGE_CHARGE;
+        self.on_sent(message, message.unsent());
+        self.discharge(message, MESSAGE_CHARGE);
+    }
+
+    fn discharge(&mut self, message: &OutgoingMessage, charge: usize) {
+        self.charge_by_priority[usize::from(message.priority)] -= charge;
+        if !message.flow.is_reliable() {
+            self.unreliable_charge -= charge;
+        }
     }
 
     fn charge(&self) -> usize {

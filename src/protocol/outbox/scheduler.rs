@@ -69,22 +69,35 @@ impl Scheduler {
         let may_send =
             |message: &OutgoingMessage| message.is_begun() || has_credit(message.data.len());
         let head = self.queue.front().filter(|&key| may_send(&messages[key]));
-        let fresh = head.or(self.half_sent.last().copied()).map(|key| {
-            let message = &messages[key];
-            let (offset, length) = (message.sent as u32, message.unsent() as u32);
-            Candidate {
-                span: Span { key, offset, length, first_sent: Time::ZERO },
-                is_resend: false,
-                is_urgent: self.background_priority.is_some_and(|other| message.priority > other)
-                    && message.data.len() <= LARGEST_URGENT_MESSAGE,
-            }
-        });
+        let fresh = head.or(self.half_sent.last().copied()).map(|key| self.rest_of(key, messages));
         fresh.filter(|fresh| fresh.is_urgent).or(self.next_lost()).or(fresh)
     }
 
     #[inline]
     pub fn next_lost(&self) -> Option<Candidate> {
         self.lost.front().map(|&span| Candidate { span, is_resend: true, is_urgent: false })
+    }
+
+    /// The first unreliable message that may pass the reliable ones before it.
+    pub fn next_unreliable(
+        &self,
+        messages: &Messages,
+        cross_sequencing: bool,
+    ) -> Option<Candidate> {
+        let key = self.queue.first_unreliable(cross_sequencing)?;
+        Some(Candidate { is_urgent: false, ..self.rest_of(key, messages) })
+    }
+
+    #[inline]
+    fn rest_of(&self, key: Key, messages: &Messages) -> Candidate {
+        let message = &messages[key];
+        let (offset, length) = (message.sent as u32, message.unsent() as u32);
+        Candidate {
+            span: Span { key, offset, length, first_sent: Time::ZERO },
+            is_resend: false,
+            is_urgent: self.background_priority.is_some_and(|other| message.priority > other)
+                && message.data.len() <= LARGEST_URGENT_MESSAGE,
+        }
     }
 
     pub fn on_paced(&mut self, priority: u8) {
@@ -94,7 +107,7 @@ impl Scheduler {
     /// The last `length` of the bytes that the message counts as sent have just left.
     #[inline]
     pub fn on_sent(&mut self, key: Key, message: &OutgoingMessage, length: usize) {
-        self.queue.on_sent(message.priority, length);
+        self.queue.on_sent(message, length);
         if message.unsent() == 0 {
             self.queue.remove(key, message);
             self.half_sent.retain(|&other| other != key);

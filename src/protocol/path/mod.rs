@@ -205,7 +205,7 @@ impl Path {
 
     /// The token to send to a new address that the peer has spoken from, if one is due.
     pub fn challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> Option<u64> {
-        self.validation.challenge(now, address, rng)
+        self.validation.challenge(now, address, self.exchange_time(), rng)
     }
 
     /// Whether this response proves that the peer receives at its source.
@@ -528,6 +528,11 @@ impl Path {
         silence > 3 * self.rtt.smoothed() + seconds(one_packet) + OUTAGE
     }
 
+    /// Lets probes back off further than usual in a long silence.
+    pub fn set_longest_probe_interval(&mut self, interval: Option<Duration>) {
+        self.pto.set_longest_interval(interval);
+    }
+
     /// The peer has acknowledged something that no packet in flight stands for.
     pub fn restart_pto(&mut self, now: Time) {
         self.pto.restart(now);
@@ -578,6 +583,12 @@ impl Path {
     /// Whether packets pass the bottleneck without waiting.
     pub fn is_queue_empty(&self) -> bool {
         self.congestion.is_queue_empty
+    }
+
+    /// The most airtime that a small packet and its answer can take. On a half-duplex radio that is
+    /// the whole round trip, most of it to turn the channel; no fast radio is that slow to turn.
+    pub fn exchange_time(&self) -> Duration {
+        self.rtt.min_rtt().min(seconds(4.0 * self.full_packet() as f64 / self.congestion.rate))
     }
 
     pub fn stats(&self) -> &Stats {

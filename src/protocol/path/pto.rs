@@ -31,6 +31,7 @@ pub struct Pto {
     formula: Option<Formula>,
     minimum: Duration,
     maximum: Duration,
+    longest_interval: Duration,
 }
 
 impl Pto {
@@ -43,6 +44,10 @@ impl Pto {
         });
         self.minimum = settings.minimum_rto.unwrap_or_default();
         self.maximum = settings.maximum_rto.unwrap_or(Duration::MAX);
+    }
+
+    pub fn set_longest_interval(&mut self, interval: Option<Duration>) {
+        self.longest_interval = interval.unwrap_or_default();
     }
 
     pub fn restart(&mut self, now: Time) {
@@ -86,7 +91,7 @@ impl Pto {
             return self.last_probe + self.timeout(rtt, ack_delay, self.pto_count);
         }
         let interval = (self.silence(self.last_probe) / 8)
-            .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL)
+            .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL.max(self.longest_interval))
             .max(seconds(airtime / AIRTIME_SHARE))
             .min(self.maximum.max(SHORTEST_INTERVAL))
             .max(self.minimum);

@@ -140,9 +140,9 @@ fn the_mtu_search_finds_a_black_hole_and_is_not_misled_by_loss() {
 #[test]
 fn only_its_own_token_validates_an_address_and_only_once() {
     let (mut validation, rng) = (Validation::default(), &mut StdRng::seed_from_u64(1));
-    let token = validation.challenge(at(0), address(2), rng).unwrap();
-    assert_eq!(validation.challenge(at(1), address(2), rng), None);
-    assert_eq!(validation.challenge(at(100), address(2), rng), Some(token));
+    let token = validation.challenge(at(0), address(2), Duration::ZERO, rng).unwrap();
+    assert_eq!(validation.challenge(at(1), address(2), Duration::ZERO, rng), None);
+    assert_eq!(validation.challenge(at(100), address(2), Duration::ZERO, rng), Some(token));
     assert!(
         !validation.on_response(address(3), token) && !validation.on_response(address(2), !token)
     );

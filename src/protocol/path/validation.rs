@@ -37,9 +37,15 @@ impl Validation {
     }
 
     /// The token to send to `address`, from which the peer's newest packet came.
-    pub fn challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> Option<u64> {
+    pub fn challenge(
+        &mut self,
+        now: Time,
+        address: SocketAddr,
+        exchange_time: Duration,
+        rng: &mut StdRng,
+    ) -> Option<u64> {
         if let Some(known) = self.challenges.iter_mut().find(|known| known.address == address) {
-            let is_due = now - known.challenged_at >= CHALLENGE_INTERVAL;
+            let is_due = now - known.challenged_at >= CHALLENGE_INTERVAL.max(exchange_time);
             return is_due.then(|| {
                 known.challenged_at = now;
                 known.token

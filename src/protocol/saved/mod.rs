@@ -24,11 +24,8 @@ const VERSION: u32 = 1;
 const LONGEST_BODY: u64 = 6 << 30;
 
 pub fn encode(saved: &Saved) -> Result<Vec<u8>> {
-    let body = match &saved.restart_watch {
-        Some(watch) => postcard::to_allocvec(&(saved, watch)),
-        None => postcard::to_allocvec(saved),
-    };
-    let body = body.map_err(|error| bad(format!("cannot be written: {error}")))?;
+    let body = postcard::to_allocvec(&(saved, &saved.additions))
+        .map_err(|error| bad(format!("cannot be written: {error}")))?;
     let header =
         [MAGIC.as_slice(), &VERSION.to_be_bytes(), &(body.len() as u64).to_be_bytes()].concat();
     let checksum = |bytes: &[u8]| crc32fast::hash(bytes).to_be_bytes();
@@ -46,8 +43,9 @@ pub fn decode(bytes: &[u8]) -> Result<Saved> {
         return Err(bad("was altered: its checksum is wrong"));
     }
     let (saved, rest) = postcard::take_from_bytes(body).map_err(|_| inconsistent())?;
-    let watch = (!rest.is_empty()).then(|| postcard::from_bytes(rest)).transpose();
-    Ok(Saved { restart_watch: watch.map_err(|_| inconsistent())?, ..saved })
+    let additions =
+        if rest.is_empty() { Ok(Additions::default()) } else { postcard::from_bytes(rest) };
+    Ok(Saved { additions: additions.map_err(|_| inconsistent())?, ..saved })
 }
 
 /// The length of a whole saved state, from its first [`SAVED_HEADER_LENGTH`] bytes.

@@ -26,8 +26,15 @@ pub struct Saved {
     /// See [`crate::protocol::counters::Counters::save`] for the order.
     pub counters: Vec<u64>,
     pub counts_by_tag: Vec<(u16, [u64; 9])>,
-    /// It follows the other fields if it is there. Release 1.0 neither writes nor reads it.
+    /// They follow the other fields. Release 1.0 neither writes nor reads them.
     #[serde(skip)]
+    pub additions: Additions,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Additions {
+    /// The native features that both ends have.
+    pub features: u16,
     pub restart_watch: Option<SavedWatch>,
 }
 
@@ -73,8 +80,8 @@ pub struct SavedNative {
 
 impl SavedNative {
     /// Release 1.0 stores all that a client offered, also features that it does not have itself.
-    pub fn agreed_features(&self) -> u16 {
-        self.features & (Offer::REPAIR | Offer::ENCRYPTION)
+    pub fn agreed_features(&self, additions: &Additions) -> u16 {
+        self.features & (Offer::REPAIR | Offer::ENCRYPTION | additions.features)
     }
 }
 

@@ -101,7 +101,7 @@ fn a_cookie_opens_nothing_if_any_bit_of_it_or_the_offer_is_changed() {
 
 #[test]
 fn a_cookie_expires() {
-    for (age, connections) in [(secs(59), 1), (secs(61), 0)] {
+    for (age, connections) in [(secs(299), 1), (secs(301), 0)] {
         let (mut network, echo) = withheld_cookie_echo();
         network.run_for(age);
         network.deliver(echo);

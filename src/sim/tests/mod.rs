@@ -8,15 +8,18 @@ mod flow_control;
 mod giving_up;
 mod goals;
 mod handshake;
+mod keep_alive;
 mod liveness;
 mod memory;
 mod mobility;
 mod old_peer;
+mod one_way;
 mod path_mtu;
 mod random_links;
 mod random_runs;
 mod repair;
 mod restart;
+mod slow_control;
 mod strays;
 mod tuning;
 

@@ -65,7 +65,8 @@ fn it_is_noticed_on_a_slow_and_lossy_link() {
     for_each_seed(20, |seed| {
         let mut network = pair(Route::new(9.6, 700, 20.0), &encrypted(), false, seed);
         restart_server(&mut network);
-        assert_notices(&mut network, 0, secs(40));
+        // Heartbeats are 12 s apart here, and inquiries 6 s.
+        assert_notices(&mut network, 0, secs(120));
     });
 }
 

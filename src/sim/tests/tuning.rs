@@ -148,3 +148,50 @@ fn health_reports_the_link() {
         assert!((220_000..280_000).contains(&health.rate.unwrap()), "{health:?}");
     }
 }
+
+#[test]
+fn a_setting_is_blamed_only_when_it_holds_the_connection_back() {
+    let (lossy, clean, long) =
+        (Route::new(2000.0, 10, 20.0), Route::clean(), Route::new(2000.0, 300, 0.0));
+    let cases = [
+        (Settings { minimum_rto: Some(secs(1)), ..native() }, &lossy, "MinimumRTO"),
+        (Settings { rto_constant: Some(secs(1)), ..classic() }, &lossy, "RTOConstant"),
+        (Settings { ack_delay: Some(millis(500)), ..classic() }, &lossy, "SAckTransmitTimeout"),
+        (Settings { receive_window: Some(30_000), ..native() }, &long, "MaximumWindowSize"),
+    ];
+    let blamed = |settings: &Settings, route: &Route, size| {
+        let mut network = Network::pair(route.clone(), settings, 1);
+        for _ in 0..100 {
+            network.say(0, vec![0; size]);
+            if size < 1000 {
+                network.flush(0);
+            }
+            network.run_until(secs(100), |network| {
+                network.read(1);
+                network[0].admits(size, &Default::default()) == Ok(true)
+            });
+        }
+        network[0].blamed_key().or(network[1].blamed_key())
+    };
+    for (settings, route, key) in cases {
+        let size = if key.contains("RTO") { 100 } else { 5000 };
+        assert!(blamed(&settings, route, size).is_some_and(|blamed| blamed.contains(key)), "{key}");
+        assert_eq!(blamed(&native(), route, size), None);
+        assert_eq!(blamed(&settings, &clean, 100), None, "{key}");
+    }
+}
+
+#[test]
+fn a_set_handshake_timer_is_blamed_when_a_request_is_lost() {
+    let retry = Settings { handshake_retry: Some(secs(3)), ..native() };
+    let assumed = Settings { initial_rtt: Some(secs(3)), ..native() };
+    for (settings, key) in [(retry, "UDPReceiveConnectionTimeout"), (assumed, "InitialAssumedRTT")]
+    {
+        for (lost, expected) in [(0, Some(key)), (100, None)] {
+            let mut network = Network::new(Route::clean(), native(), 1);
+            network.lose_nth(lost);
+            network.establish(settings.clone());
+            assert_eq!(network[0].blamed_key(), expected);
+        }
+    }
+}

@@ -106,6 +106,8 @@ impl Offer {
     pub const ENCRYPTION: u16 = 0x0002;
     /// The sender knows the Inquiry and Gone chunks.
     pub const RESTART: u16 = 0x0004;
+    /// The sender knows the KeepAlive frame.
+    pub const KEEP_ALIVE: u16 = 0x0008;
 
     pub fn has(&self, feature: u16) -> bool {
         self.features & feature != 0

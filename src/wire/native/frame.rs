@@ -1,6 +1,7 @@
 //! The frames of a native packet.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
 use super::piece::PIECE;
@@ -24,6 +25,8 @@ const SUSPEND: u8 = 0x0E;
 const SUSPEND_ACK: u8 = 0x0F;
 const REKEY_REQUEST: u8 = 0x10;
 const REKEY_REPLY: u8 = 0x11;
+const KEEP_ALIVE: u8 = 0x12;
+const KEEP_ALIVE_SET: u8 = 0x13;
 
 /// A linear combination of earlier protected packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,15 @@ pub struct Repair<'a> {
     /// Bit `i` stands for the packet `i + 1` before this one.
     pub sources: u64,
     pub symbol: &'a [u8],
+}
+
+/// How often the sender will be heard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeepAlive {
+    /// Zero if it sends no heartbeats.
+    pub interval: Duration,
+    /// Whether its application chose that.
+    pub is_set: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,6 +68,7 @@ pub enum Frame<'a> {
         secret: [u8; 32],
     },
     SuspendAck,
+    KeepAlive(KeepAlive),
     RekeyRequest {
         generation: u64,
         message: &'a [u8],
@@ -95,6 +108,10 @@ impl Frame<'_> {
                 writer.bytes(secret);
             }
             Self::SuspendAck => writer.u8(SUSPEND_ACK),
+            Self::KeepAlive(KeepAlive { interval, is_set }) => {
+                writer.u8(if *is_set { KEEP_ALIVE_SET } else { KEEP_ALIVE });
+                writer.varint(interval.as_millis().min(u32::MAX.into()) as u64);
+            }
             Self::RekeyRequest { generation, message }
             | Self::RekeyReply { generation, message } => {
                 let is_request = matches!(self, Self::RekeyRequest { .. });
@@ -126,6 +143,7 @@ impl Frame<'_> {
             Self::Response(_) => "Response",
             Self::Suspend { .. } => "Suspend",
             Self::SuspendAck => "SuspendAck",
+            Self::KeepAlive(_) => "KeepAlive",
             Self::RekeyRequest { .. } => "RekeyRequest",
             Self::RekeyReply { .. } => "RekeyReply",
         }
@@ -174,6 +192,10 @@ impl<'a> Frames<'a> {
             RESPONSE => Frame::Response(reader.u64()?),
             SUSPEND => Frame::Suspend { secret: reader.array()? },
             SUSPEND_ACK => Frame::SuspendAck,
+            KEEP_ALIVE | KEEP_ALIVE_SET => Frame::KeepAlive(KeepAlive {
+                interval: Duration::from_millis(reader.varint()?),
+                is_set: code == KEEP_ALIVE_SET,
+            }),
             REKEY_REQUEST => {
                 Frame::RekeyRequest { generation: reader.varint()?, message: reader.sized_bytes()? }
             }

@@ -5,7 +5,7 @@ mod frame;
 mod piece;
 
 pub use ack::Ack;
-pub use frame::{Frame, Frames, Repair};
+pub use frame::{Frame, Frames, KeepAlive, Repair};
 pub use piece::{Piece, PieceContext};
 
 use super::{Decoded, Malformed, Reader, Writer};

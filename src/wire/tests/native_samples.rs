@@ -91,6 +91,9 @@ fn protected_message_and_repair() {
 #[test]
 fn signals() {
     assert_sample(&[Frame::Challenge(0x1122_3344_5566_7788)], "0c 1122334455667788");
+    let keep_alive =
+        crate::wire::native::KeepAlive { interval: crate::sim::secs(25), is_set: true };
+    assert_sample(&[Frame::Ping, Frame::KeepAlive(keep_alive)], "01 13 a8c301");
     let frames = [
         CloseFrame::Shutdown,
         CloseFrame::ShutdownAck,
@@ -102,9 +105,12 @@ fn signals() {
 
 #[test]
 fn offer() {
-    let offer =
-        Offer { version: 1, features: Offer::REPAIR | Offer::RESTART, max_message_size: 64 << 20 };
-    let bytes = documented("01 0005 04000000");
+    let offer = Offer {
+        version: 1,
+        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE,
+        max_message_size: 64 << 20,
+    };
+    let bytes = documented("01 000d 04000000");
     assert_eq!(offer.encode(), bytes);
     let with_parameters = [bytes, documented("07 02 abcd 8001 00")].concat();
     assert_eq!(Offer::decode(&with_parameters), Some(offer));

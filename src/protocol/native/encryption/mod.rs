@@ -104,11 +104,11 @@ impl Cipher {
     }
 
     /// The frame of the request to send, if one is due.
-    pub fn on_timer(&mut self, now: Time, rng: &mut StdRng) -> Option<Vec<u8>> {
+    pub fn on_timer(&mut self, now: Time, retry: Duration, rng: &mut StdRng) -> Option<Vec<u8>> {
         if matches!(self.other, OtherKeys::Previous { until: Some(until), .. } if until <= now) {
             self.other = OtherKeys::None;
         }
-        *self.next_request.as_mut().filter(|at| **at <= now)? = now + REKEY_RETRY;
+        *self.next_request.as_mut().filter(|at| **at <= now)? = now + retry.max(REKEY_RETRY);
         if self.request.is_none() {
             self.request = Initiator::new(&self.root.bytes, &self.prologue(), rng);
         }
