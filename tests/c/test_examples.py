@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -44,6 +44,32 @@ def test_clients_get_their_own_messages_back(server):
     with serving(server, len(conversations)) as port, ThreadPoolExecutor() as pool:
         clients = pool.map(lambda words: run("client", "127.0.0.1", port, *words), conversations)
         assert [client.stdout.splitlines() for client in clients] == conversations
+
+
+@pytest.mark.parametrize("shared", ["false", "true"])
+def test_a_client_reconnects_to_a_restarted_server(tmp_path, shared):
+    (tmp_path / "config").write_text(f"ShareListenerPort={shared}")
+    environment = {**os.environ, "MOCKETS_CONFIG": str(tmp_path / "config")}
+    with ExitStack() as stack:
+
+        def start(name, port):
+            pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+            command = [EXAMPLES / name, "127.0.0.1", port]
+            process = subprocess.Popen(command, env=environment, text=True, **pipes)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        server = start("server", "0")
+        port = server.stdout.readline().split()[-1]
+        client = start("reconnect", port)
+        print("before", file=client.stdin, flush=True)
+        assert client.stdout.readline() == "before\n"
+        server.kill()
+        server.wait()
+        start("server", port)
+        output, errors = client.communicate("after\n", timeout=PATIENCE)
+    assert (client.returncode, output, errors.count("restarted")) == (0, "after\n", 1)
 
 
 def test_gather_and_scatter():

@@ -129,6 +129,29 @@ def test_example(block, tmp_path):
             run(*command)
 
 
+def test_the_reconnect_loop_outlives_a_restart_of_the_server(tmp_path):
+    [echo] = [block for block in blocks("python") if block.role == "server"]
+    [loop] = [block for block in blocks("python") if "PEER_RESTARTED" in block.code]
+    port = free_port()
+    with ExitStack() as stack:
+
+        def start(block):
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            process = subprocess.Popen(build(block, tmp_path, port), text=True, **pipes)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        server, client = start(echo), start(loop)
+        print("before", file=client.stdin, flush=True)
+        assert client.stdout.readline() == "before\n"
+        server.kill()
+        server.wait()
+        start(echo)
+        assert client.communicate("after\n", timeout=PATIENCE)[0] == "after\n"
+    assert client.returncode == 0
+
+
 def test_python_examples_fit_the_packages_types(tmp_path):
     sources = [build(block, tmp_path, 1)[1] for block in blocks("python")]
     run(sys.executable, "-m", "mypy", "--check-untyped-defs", *sources, MYPYPATH="python")
