@@ -85,13 +85,8 @@ test-python-style: $(TOOLS)/.installed
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/mypy --strict $(PYTHON_SOURCES)
 
-# Folders whose files may still import each other.
-CYCLES_LEFT := python/mockets
-
-
-
 test-imports: $(TOOLS)/.installed
-	$(PYTHON) scripts/import_cycles.py src python/mockets $(CYCLES_LEFT)
+	$(PYTHON) scripts/import_cycles.py src python/mockets
 	$(RUN_PYTEST) tests/scripts
 
 $(TOOLS)/.installed: scripts/python-tools.txt

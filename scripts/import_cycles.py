@@ -1,6 +1,6 @@
 """Fails if files import each other in a circle.
 
-    import_cycles.py RUST_SOURCE_DIR PYTHON_PACKAGE_DIR [EXEMPT_DIR...]
+    import_cycles.py RUST_SOURCE_DIR PYTHON_PACKAGE_DIR
 
 A name that is only passed on, by `pub use` or `from . import`, counts for the file that defines it.
 Tests are left out. Imports for type checking count.
@@ -110,15 +110,12 @@ def cycles(graph: Graph) -> Iterator[list[Path]]:
 
 
 def main() -> None:
-    if len(sys.argv) < 3:
+    if len(sys.argv) != 3:
         sys.exit(__doc__)
-    source, package, *exempt = map(Path, sys.argv[1:])
+    source, package = map(Path, sys.argv[1:])
     graph = python_graph(package)
     for root in [source / "lib.rs", *source.glob("bin/*/main.rs")]:
         graph.update(Crate(root).graph())
-    for file in graph:
-        if set(exempt) & set(file.parents):
-            graph[file].clear()
     lines = [" -> ".join(map(str, cycle)) for cycle in cycles(graph)]
     if lines:
         sys.exit("\n  ".join(["these files import each other:", *lines]))

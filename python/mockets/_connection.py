@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from ctypes import c_size_t
-from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Callable, Literal, overload
 
 from . import _c, _callbacks, _mobility
 from ._arguments import Buffer
@@ -17,12 +17,10 @@ from ._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from ._sending import Data, Offer, SendOptions, encode_options, quick_send
 from ._stream import Stream
 from ._types import Backlog, Event, EventKind, Fate, Message, MessageInfo
-from ._waiting import TIMED_OUT, Deadline, interruptibly, wait_for
+from ._waiting import TIMED_OUT, interruptibly, wait_for, wait_to_take
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
-
-T = TypeVar("T")
 
 
 class Connection(BaseConnection):
@@ -115,7 +113,7 @@ class Connection(BaseConnection):
         """The next message. After the last, an orderly close raises ClosedError."""
         if (timeout is None or timeout >= 0) and (message := self._take()):
             return message
-        return self._await_message(self._take, timeout)
+        return wait_to_take(self._take, self._peek, timeout)
 
     def receive_into(
         self,
@@ -128,7 +126,7 @@ class Connection(BaseConnection):
 
         A message that does not fit stays queued and raises BufferTooSmallError, unless `truncate`.
         """
-        return self._await_message(lambda: self._take_into(buffers, truncate), timeout)
+        return wait_to_take(lambda: self._take_into(buffers, truncate), self._peek, timeout)
 
     def next_message_size(self, timeout: float | None = None) -> int:
         """Waits for the next message and gives its length, without taking it."""
@@ -199,13 +197,6 @@ class Connection(BaseConnection):
         """Waits until the connection has ended, however it does, and gives what was left."""
         self._await_end(timeout)
         return self._tell_backlog()
-
-    def _await_message(self, take: Callable[[], T | None], timeout: float | None) -> T:
-        deadline = Deadline(timeout)
-        while (taken := take()) is None:
-            # Ctrl-C would lose a message that had been taken at the end of a wait.
-            wait_for(self._peek, deadline.left())
-        return taken
 
     def _await_end(self, timeout: float | None) -> None:
         wait_for(lambda slice_ms: _c.wait_closed(self._handle, slice_ms, None), timeout)

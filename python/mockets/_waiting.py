@@ -60,6 +60,17 @@ def wait_for(call: Callable[[int], int], timeout: float | None) -> int:
     return check(result)
 
 
+def wait_to_take(
+    take: Callable[[], T | None], peek: Callable[[int], int], timeout: float | None
+) -> T:
+    """Repeats `take`, which never waits, and in between waits in `peek`, which takes nothing."""
+    deadline = Deadline(timeout)
+    while (taken := take()) is None:
+        # Ctrl-C would lose a message that had been taken at the end of a wait.
+        wait_for(peek, deadline.left())
+    return taken
+
+
 def needs_lookup(host: str | None) -> bool:
     """Whether using this host may wait for a name server."""
     try:

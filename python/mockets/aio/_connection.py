@@ -6,43 +6,30 @@ effect only in the step in which it returns, so a cancelled call has done nothin
 
 from __future__ import annotations
 
-import asyncio
-from collections.abc import AsyncIterator, Generator, Hashable, Sequence
+from collections.abc import AsyncIterator, Generator, Sequence
 from contextlib import suppress
 from ctypes import c_size_t
-from typing import TYPE_CHECKING, Any, Callable, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from .. import _c, _mobility
 from .._arguments import Buffer
-from .._base import BaseConnection, BaseReceipt, BaseSender
+from .._base import BaseReceipt, BaseSender
 from .._endpoint import Setup, reads_files
-from .._errors import ClosedError, TimedOutError, check
+from .._errors import ClosedError, TimedOutError
 from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from .._sending import Data, Offer, SendOptions, encode_options, quick_send
 from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
-from .._waiting import TIMED_OUT, Deadline, needs_lookup
+from .._waiting import TIMED_OUT, needs_lookup
+from ._events import NEWS, WatchedConnection
 from ._opening import Opening, off_loop
 from ._stream import Stream
-from ._watcher import Watcher
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
-T = TypeVar("T")
 
-# A task whose calls never have to wait still gives the others a turn this often.
-_CALLS_PER_TURN = 128
-_NEWS = (EventKind.PEER_SILENT, EventKind.PEER_SUSPENDED, EventKind.PEER_BACK, EventKind.CLOSED)
-
-
-class Connection(BaseConnection):
+class Connection(WatchedConnection):
     """One end of a connection, as `mockets.Connection`, for the tasks of one event loop."""
-
-    def _own(self, handle: int) -> None:
-        super()._own(handle)
-        self._watcher = Watcher()
-        self._news: dict[EventKind, Event] = {}
-        self._calls_left = _CALLS_PER_TURN
 
     async def __aenter__(self) -> Self:
         return self
@@ -174,7 +161,7 @@ class Connection(BaseConnection):
             end = self._drain_events(self._handle_event)
             return 0 if self._news else end
 
-        await self._retry(_NEWS, attempt, timeout)
+        await self._retry(NEWS, attempt, timeout)
         return self._news.pop(next(iter(self._news)))
 
     async def events(self, timeout: float | None = None) -> AsyncIterator[Event]:
@@ -213,50 +200,6 @@ class Connection(BaseConnection):
             self._begin_close(timeout, failure)
             await self._await_end(None)
             self._report_undelivered(failure)
-
-    async def _await_message(self, take: Callable[[], T | None], timeout: float | None) -> T:
-        deadline = Deadline(timeout)
-        while (taken := take()) is None:
-            await self.next_message_size(deadline.left())
-        return taken
-
-    async def _retry(
-        self, topic: Hashable, attempt: Callable[[], int], timeout: float | None
-    ) -> int:
-        deadline = Deadline(timeout)
-        while (result := attempt()) == TIMED_OUT and (left := deadline.left()):
-            await self._watcher.wait(topic, left, self._descriptor, self._dispatch)
-            self._calls_left = _CALLS_PER_TURN
-        return check(result)
-
-    async def _take_turn(self) -> None:
-        """Send and receive have this inline, where it would be a tenth of their cost."""
-        self._calls_left -= 1
-        if self._calls_left < 0:
-            await self._give_way()
-
-    async def _give_way(self) -> None:
-        self._calls_left = _CALLS_PER_TURN
-        await asyncio.sleep(0)
-
-    def _descriptor(self) -> int:
-        return check(_c.event_fd(self._handle))
-
-    def _dispatch(self) -> None:
-        if self._drain_events(self._handle_event) != TIMED_OUT:
-            self._watcher.wake_all()
-
-    def _handle_event(self, event: Event) -> None:
-        if event.kind in _NEWS:
-            # Only the latest of each kind matters, but their order does.
-            self._news.pop(event.kind, None)
-            self._news[event.kind] = event
-            self._watcher.wake(_NEWS)
-        # A send that waits for room fails on either.
-        if event.kind in (EventKind.CLOSED, EventKind.PEER_SUSPENDED):
-            self._watcher.wake_all()
-        else:
-            self._watcher.wake(event.id or event.kind)
 
 
 class Receipt(BaseReceipt):
