@@ -102,12 +102,16 @@ public:
     /// Whether a pre-shared key or DTLS protects the connection, or will once it is made.
     bool isEncrypted() const { return mocket_is_encrypted(_handle) == 1; }
 
-    /// Never blocks; what is queued is still delivered. Returns 0, or -1 if already closing or
-    /// suspended.
+    /// What is queued is still delivered. It blocks only until most of a large message has left,
+    /// or the linger time has passed, and never in a callback. Returns 0, or -1 if already closing
+    /// or suspended.
     int close() {
         const int state = mocket_state(_handle);
-        if (state == MOCKET_STATE_CLOSING || state == MOCKET_STATE_SUSPENDED) return -1;
-        return mockets_detail::orMinusOne(mocket_close(_handle));
+        if (state == MOCKET_STATE_SUSPENDED) return -1;
+        const int result = state == MOCKET_STATE_CLOSING ? -1 : mocket_close(_handle);
+        // The original's send waited for this, so programs exit soon after with no destructor.
+        mocket_drain(_handle, mockets_detail::NO_TIMEOUT);
+        return mockets_detail::orMinusOne(result);
     }
 
     /// Ends the connection at once and tells the peer nothing. Returns 0, or -1 the second time.

@@ -28,7 +28,8 @@ typedef struct t_MocketCtx MocketCtx;
 typedef struct t_MocketServerCtx MocketServerCtx;
 typedef struct t_MocketStatsCtx MocketStatsCtx;
 
-/* Connections. MocketDestroy closes, and blocks until what is queued has been delivered. */
+/* Connections. MocketDestroy closes, and blocks until what is queued has been delivered.
+ * MocketClose blocks only until most of a large message has left. */
 MocketCtx *MocketCreate(void);
 void MocketDestroy(MocketCtx *connection);
 int MocketBind(MocketCtx *connection, const char *address, uint16 port);

@@ -29,8 +29,9 @@ public:
     /// The listener in the C API, such as for mocket_server_event_fd. This object still owns it.
     mocket_server_t *handle() const { return _handle; }
 
-    /// Listens on every local address. Port 0 picks a free one. Returns the port; -1 already
-    /// listening; -2 the address or port cannot be had; -100 a security setting cannot be met.
+    /// Listens on every local address. Port 0 picks a free one. Returns the port, also if it
+    /// listens there already; -1 listening elsewhere; -2 the address or port cannot be had; -100 a
+    /// security setting cannot be met.
     int listen(uint16 port) { return listen(port, nullptr); }
 
     int listen(uint16 port, const char *address) {

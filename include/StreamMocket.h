@@ -16,11 +16,11 @@ public:
     StreamMocket() {}
 
     /// Writes all the bytes, blocking while the queue is full. Less than a packet's worth is held
-    /// back for the buffering time, in case more follows. Returns 0, or -1 if not connected.
+    /// back for the buffering time, in case more follows. Returns 0, or -1 if not connected or
+    /// suspended. It has then taken nothing, unless the connection was lost or aborted meanwhile.
     int send(const void *data, unsigned long size) {
-        const int64_t written =
-            mocket_stream_write(handle(), data, size, mockets_detail::NO_TIMEOUT);
-        return written >= 0 && static_cast<unsigned long>(written) == size ? 0 : -1;
+        return mockets_detail::orMinusOne(
+            mocket_stream_write_all(handle(), data, size, mockets_detail::NO_TIMEOUT));
     }
 
     /// Queues what is held back, without waiting for its delivery. Returns 0 or -1.

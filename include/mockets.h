@@ -530,6 +530,11 @@ int mocket_close(mocket_t *connection);
 // It can also bring forward the end of a close that is under way.
 int mocket_close_within(mocket_t *connection, int64_t deadline_ms);
 
+// Waits until most of a large message has left: until no more is unsent than a queue of small
+// messages would hold, or the connection has ended or is suspended. It works during a close too.
+// Inside a callback it returns at once.
+int mocket_drain(mocket_t *connection, int64_t timeout_ms);
+
 // Waits until the connection has ended, however it does, and tells what stayed undelivered
 // (which may be NULL). A port that was its own is then free, as it is after mocket_abort. But a
 // handle that never connected keeps the port of mocket_bind, for its next try.
@@ -644,10 +649,19 @@ int mocket_next_message_size(mocket_t *connection, int64_t timeout_ms);
 int64_t mocket_available_bytes(const mocket_t *connection);
 
 // Writes to the connection as a byte stream, waiting for room, and gives the bytes taken: all,
-// unless the time-out passed or the connection closed after some. They travel as reliable
-// sequenced messages of one packet each. Less than that is held back for DataBufferingTime, in
-// case more follows; flushing and closing send it too, but mocket_send does not.
+// unless the time-out passed or the connection ended or was suspended after some. A failure has
+// taken nothing. The bytes travel as reliable sequenced messages of one packet each. Less than
+// that is held back for DataBufferingTime, in case more follows; flushing and closing send it
+// too, but mocket_send does not.
 int64_t mocket_stream_write(mocket_t *connection,
+                            const void *data,
+                            size_t length,
+                            int64_t timeout_ms);
+
+// As mocket_stream_write, but takes all of the bytes or none. Once it has begun, a time-out, a
+// close or a suspension makes it queue the rest at once and succeed. It fails after taking some
+// only if the connection is lost or aborted. With a length of 0 it only waits for room.
+int mocket_stream_write_all(mocket_t *connection,
                             const void *data,
                             size_t length,
                             int64_t timeout_ms);

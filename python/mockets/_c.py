@@ -111,6 +111,7 @@ server_new_with_carrier = declare(
     "mocket_server_new_with_carrier", Handle, POINTER(s.mocket_carrier_t), c_void_p
 )
 stream_write = declare("mocket_stream_write", c_int64, Handle, c_void_p, c_size_t, c_int64)
+stream_write_all = declare("mocket_stream_write_all", c_int, Handle, c_void_p, c_size_t, c_int64)
 stream_flush = declare("mocket_stream_flush", c_int, Handle, c_int64)
 stream_read = declare("mocket_stream_read", c_int, Handle, c_void_p, c_size_t, c_int64)
 set_key = declare("mocket_set_key", c_int, Handle, c_void_p, c_size_t)

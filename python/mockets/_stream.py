@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import io
-from contextlib import suppress
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import starmap
+from typing import Callable
 
 from . import _c
 from ._arguments import Buffer, readable, writable
 from ._base import BaseConnection
-from ._errors import ClosedError, TimedOutError, check
-from ._waiting import TIMED_OUT, wait_for
+from ._errors import ClosedError, Error, SuspendedError, TimedOutError, check
+from ._waiting import TIMED_OUT, Deadline, wait_for, wait_to_take
 
-if TYPE_CHECKING:
-    from ._connection import Connection
-
+#: These end a write's wait for room without harm: what it has queued still gets delivered.
+HARMLESS_AFTER_WRITE = (TimedOutError, ClosedError, SuspendedError)
 # What one attempt offers, which bounds the copy of a read-only buffer.
 _CHUNK = 256 << 10
 
@@ -28,31 +30,68 @@ def try_read(connection: BaseConnection, buffer: Buffer) -> int | None:
     return 0 if result == ClosedError.code else check(result)
 
 
-class Writing:
-    """Bytes on their way into the stream."""
+def try_write_all(connection: BaseConnection, data: Buffer, timeout_ms: int = 0) -> int:
+    """Takes all of the data and gives its length, or takes none and gives an error code.
+
+    Without data it only waits for room.
+    """
+    source = readable(data)
+    result: int = _c.stream_write_all(connection._handle, source, len(source), timeout_ms)
+    return result if result < 0 else len(source)
+
+
+class _Write:
+    """A blocking write. It keeps count even if Ctrl-C comes just as a C call returns."""
 
     def __init__(self, connection: BaseConnection, data: Buffer) -> None:
         self._connection = connection
-        self._view = memoryview(readable(data)).cast("B")
-        self.taken = 0
+        self._data = data
+        self._results: list[int] = []
 
-    def attempt(self, timeout_ms: int = 0) -> int:
-        """Gives the whole length once all is taken; until then an error code."""
-        while self.taken < len(self._view):
-            chunk = readable(self._view[self.taken : self.taken + _CHUNK])
-            result: int = _c.stream_write(self._connection._handle, chunk, len(chunk), timeout_ms)
-            if result < 0:
-                return result
-            self.taken += result
-            # The next try does not wait, so that it fails with the reason for a short write.
-            timeout_ms = 0
-        return self.taken
+    def take_all(self) -> int:
+        length = memoryview(self._data).nbytes
+        with self._telling(lambda: length if 0 in self._results else 0):
+            wait_for(partial(self._call, _c.stream_write_all, self._data), None)
+            # A close has only seconds to deliver, so this returns when most of the data has left.
+            with suppress(*HARMLESS_AFTER_WRITE):
+                wait_for(partial(try_write_all, self._connection, b""), None)
+        return length
+
+    def take_some(self, deadline: Deadline) -> int:
+        data, taken = memoryview(self._data).cast("B"), 0
+        with self._telling(lambda: sum(count for count in self._results if count > 0)):
+            try:
+                while taken < len(data):
+                    chunk = data[taken : taken + _CHUNK]
+                    taken += wait_for(partial(self._call, _c.stream_write, chunk), deadline.left())
+            except Error:
+                # The next write meets the same error, if it lasts.
+                if not taken:
+                    raise
+        return taken
+
+    def _call(self, write: Callable[..., int], data: Buffer, timeout_ms: int) -> int:
+        source = readable(data)
+        # Signal handlers run only between bytecodes, and here none lies between call and record.
+        self._results.extend(
+            starmap(write, [(self._connection._handle, source, len(source), timeout_ms)])
+        )
+        return self._results.pop() if self._results[-1] < 0 else self._results[-1]
+
+    @contextmanager
+    def _telling(self, taken: Callable[[], int]) -> Iterator[None]:
+        """Gives an exception the count, under the name that BlockingIOError has for it."""
+        try:
+            yield
+        except BaseException as failure:
+            failure.characters_written = taken()  # type: ignore[attr-defined]
+            raise
 
 
 class Stream(io.RawIOBase):
     """Reads and writes a connection as bytes. Closing it leaves the connection open."""
 
-    def __init__(self, connection: Connection, timeout: float | None) -> None:
+    def __init__(self, connection: BaseConnection, timeout: float | None) -> None:
         self._connection = connection
         self._timeout = timeout
 
@@ -66,21 +105,22 @@ class Stream(io.RawIOBase):
         """Waits for data and takes what has arrived. Gives 0 after an orderly close."""
         self._check_open()
         try:
-            connection = self._connection
-            return connection._await_message(lambda: try_read(connection, buffer), self._timeout)
+            read = partial(try_read, self._connection, buffer)
+            return wait_to_take(read, self._connection._peek, self._timeout)
         except ClosedError:
             return 0
 
     def write(self, data: Buffer) -> int:
-        """Takes all of the data, unless the time-out passes after some. Gives the bytes taken."""
+        """Gives the bytes taken: all, unless the stream has a time-out and was stopped after some.
+
+        A write that raises has taken nothing, unless the exception's `characters_written` says so.
+        """
         self._check_open()
-        writing = Writing(self._connection, data)
-        try:
-            return wait_for(writing.attempt, self._timeout)
-        except TimedOutError:
-            if writing.taken:
-                return writing.taken
-            raise
+        source = readable(data)
+        write = _Write(self._connection, source)
+        if self._timeout is None and len(source):
+            return write.take_all()
+        return write.take_some(Deadline(self._timeout))
 
     def flush(self) -> None:
         """Queues the bytes held back for DataBufferingTime. `Connection.flush` awaits delivery."""

@@ -1,13 +1,17 @@
 """A connection as a byte stream, in both forms."""
 
 import asyncio
+import contextlib
 import io
 import os
+import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import HOST, PATIENCE, mute
 
+import mockets
 from mockets import aio
 
 
@@ -62,3 +66,107 @@ def test_a_stream_for_asyncio():
             return await asyncio.gather(write(listener.port), read(listener))
 
     assert asyncio.run(asyncio.wait_for(main(), PATIENCE))[1] == data + b"held back"
+
+
+@pytest.fixture
+def narrow(listener):
+    """Its connections have a small window, which soon stops a write while nobody reads."""
+    listener.set("MaximumWindowSize", 100_000)
+    return listener
+
+
+@pytest.mark.parametrize("timeout", [None, PATIENCE])
+@pytest.mark.parametrize("form", ["blocking", "asyncio"])
+def test_a_write_across_a_suspension_repeats_nothing(narrow, form, timeout):
+    data, done = os.urandom(2_000_000), 0
+
+    async def write():
+        nonlocal done
+        is_blocking = form == "blocking"
+        client = (mockets.connect if is_blocking else aio.connect)(HOST, narrow.port)
+        client = client if is_blocking else await client
+        while done < len(data):
+            try:
+                written = client.stream(timeout).write(data[done:])
+                done += written if is_blocking else await written
+            except mockets.SuspendedError:
+                await asyncio.sleep(0.01)
+        client.start_close(PATIENCE)
+        return client
+
+    with ThreadPoolExecutor() as pool:
+        writing = pool.submit(asyncio.run, write())
+        server = narrow.accept(PATIENCE)
+        server.next_message_size(PATIENCE)
+        server.suspend(flush_timeout=0, timeout=PATIENCE)
+        time.sleep(0.2)
+        with mockets.Connection() as moved:
+            moved.resume(server.saved_state(), timeout=PATIENCE)
+            is_intact = moved.stream(PATIENCE).read() == data
+        writing.result()
+    assert is_intact
+
+
+async def within_timeout_block(write, seconds):
+    async with asyncio.timeout(seconds):
+        return await write
+
+
+@pytest.mark.parametrize(
+    "within", [asyncio.wait_for, *[within_timeout_block] * hasattr(asyncio, "timeout")]
+)
+def test_a_cancelled_write_has_taken_nothing(narrow, within):
+    first, second = os.urandom(2_000_000), os.urandom(100_000)
+
+    async def main(pool):
+        async with aio.connect(HOST, narrow.port) as client:
+            stream, sent = client.stream(), b""
+            for data in first, second:
+                with contextlib.suppress(asyncio.TimeoutError):
+                    sent += data[: await within(stream.write(data), 0.2)]
+                # No cancellation is left over.
+                await asyncio.sleep(0.01)
+            return sent, pool.submit(narrow.accept(PATIENCE).stream(PATIENCE).read)
+
+    with ThreadPoolExecutor() as pool:
+        sent, reading = asyncio.run(main(pool))
+        assert len(reading.result()) == len(sent)
+        assert sent == first
+
+
+def test_a_write_that_has_taken_its_data_passes_a_cancellation_on(narrow):
+    written = []
+
+    async def write_on(stream):
+        while True:
+            written.append(await stream.write(bytes(2_000_000)))
+
+    async def main():
+        client = await aio.connect(HOST, narrow.port)
+        task = asyncio.create_task(write_on(client.stream()))
+        await asyncio.sleep(0.1)
+        assert not written, "a large write waits until most of it has left"
+        task.cancel()
+        await asyncio.wait([task], timeout=PATIENCE)
+        client.abort()
+        assert task.cancelled()
+
+    asyncio.run(main())
+    assert written == [2_000_000]
+
+
+@pytest.mark.parametrize("timeout", [None, PATIENCE])
+def test_an_interrupted_write_tells_what_it_took(narrow, timeout):
+    # Bytes keep trickling out, so the signal comes during a call that takes some.
+    client, server = mockets.connect(HOST, narrow.port), narrow.accept(PATIENCE)
+    client.set("TransmitRateLimit", 100_000)
+    usual = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as interrupt:
+            signal.setitimer(signal.ITIMER_REAL, 0.5)
+            client.stream(timeout).write(bytes(2_000_000))
+    finally:
+        signal.signal(signal.SIGALRM, usual)
+    client.set("TransmitRateLimit", 0)
+    client.start_close(PATIENCE)
+    assert len(server.stream(PATIENCE).read()) == interrupt.value.characters_written

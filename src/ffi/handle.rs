@@ -29,6 +29,10 @@ pub fn call_back<T>(callback: impl FnOnce() -> T) -> T {
     result
 }
 
+pub fn is_in_callback() -> bool {
+    IN_CALLBACK.get()
+}
+
 /// The type that C sees as an incomplete struct. It is never made; its pointers lead to a `Target`.
 pub trait Opaque: Sized {
     type Target: Send + Sync;
@@ -94,7 +98,7 @@ pub unsafe fn free<H: Opaque>(handle: *mut H) {
         call.users().fetch_sub(OWNED, Ordering::AcqRel);
         H::release(&call);
         // A forked child inherits the count of its parent's calls, which never return here.
-        if !IN_CALLBACK.get() && call.shared().process.check().is_ok() {
+        if !is_in_callback() && call.shared().process.check().is_ok() {
             call.users().fetch_add(FREEING, Ordering::AcqRel);
             let is_used = || call.users().load(Ordering::Acquire) != FREEING + ONE_CALL;
             if is_used() {

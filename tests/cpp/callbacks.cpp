@@ -70,6 +70,16 @@ TEST(a_callback_may_read_and_close_its_connection) {
     CHECK(!pair.client->isConnected());
 }
 
+TEST(a_close_in_a_callback_does_not_wait_for_a_large_message) {
+    Watcher watcher;
+    Pair pair(IMPATIENT);
+    watcher.action = [&] { return pair.client->close() == 0; };
+    pair.server->applicationAbort();
+    CHECK_EQ(sendText(*pair.client, pattern(400000)), 0);
+    pair.client->registerPeerUnreachableWarningCallback(Watcher::call, &watcher);
+    AWAIT(watcher.calls > 0);
+}
+
 TEST(a_callback_may_delete_its_connection) {
     Watcher watcher;
     Pair pair(IMPATIENT);
@@ -83,4 +93,24 @@ TEST(a_callback_may_delete_its_connection) {
     AWAIT(watcher.calls > 0);
     pauseFor(700);
     CHECK_EQ(watcher.calls, 1);
+}
+
+TEST(two_callbacks_may_delete_each_others_connection) {
+    Watcher watchers[2];
+    Pair first(IMPATIENT), second(IMPATIENT);
+    Mocket *clients[] = {first.client.release(), second.client.release()};
+    std::atomic<int> running{0};
+    for (int i = 0; i < 2; i++) {
+        watchers[i].action = [&, i] {
+            running++;
+            AWAIT(running == 2);
+            delete clients[1 - i];
+            return false;
+        };
+        clients[i]->setConnectionLingerTime(50);
+        clients[i]->registerPeerUnreachableWarningCallback(Watcher::call, &watchers[i]);
+    }
+    first.server->applicationAbort();
+    second.server->applicationAbort();
+    AWAIT(watchers[0].calls == 1 && watchers[1].calls == 1);
 }

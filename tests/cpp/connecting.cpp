@@ -127,6 +127,17 @@ TEST(a_listener_gives_the_old_results) {
     CHECK_EQ(listener.close(), -1);
 }
 
+TEST(listening_twice_on_one_port_gives_the_port_again) {
+    ServerMocket listener;
+    const int port = listener.listen(0, LOOPBACK);
+    Mocket early, late;
+    CHECK_EQ(early.connect(LOOPBACK, port), 0);
+    CHECK_EQ(listener.listen(port, LOOPBACK), port);
+    CHECK_EQ(late.connect(LOOPBACK, port), 0);
+    for (int i = 0; i < 2; i++) CHECK(std::unique_ptr<Mocket>(listener.accept()));
+    CHECK_EQ(listener.close(), 0);
+}
+
 TEST(a_closed_listener_can_listen_again_with_its_settings) {
     ServerMocket listener;
     CHECK_EQ(listener.setOption("MTU", "900"), 0);
@@ -203,6 +214,35 @@ TEST(close_does_not_block_and_still_delivers) {
     CHECK_EQ(receiveText(*pair.server), "last words");
     CHECK_EQ(pair.server->receive(&byte, 1), -1);
     AWAIT(pair.client->close() == 0);
+}
+
+// Programs close, wait a little and exit, so what is still queued then is lost.
+TEST(close_returns_when_most_of_a_large_message_has_left) {
+    const std::string data = pattern(400000);
+    for (const bool peerClosesFirst : {false, true}) {
+        Pair pair("SimulatedRate=400000\nSimulatedDelay=10\n");
+        CHECK_EQ(sendText(*pair.client, data), 0);
+        if (peerClosesFirst) {
+            pair.server->close();
+            AWAIT(!pair.client->isConnected());
+        }
+        pair.client->close();
+        CHECK(pair.client->getStatistics()->getPendingDataSize() < 40000);
+        CHECK(receiveText(*pair.server) == data);
+    }
+}
+
+TEST(a_linger_time_or_an_abort_frees_such_a_close_from_a_dead_peer) {
+    Pair lingering("LingerTime=100\n"), aborted;
+    for (Pair *pair : {&lingering, &aborted}) {
+        mute(*pair->server);
+        CHECK_EQ(sendText(*pair->client, pattern(400000)), 0);
+    }
+    CHECK_EQ(lingering.client->close(), 0);
+    auto closed = inBackground([&] { return aborted.client->close(); });
+    AWAIT(!aborted.client->isConnected());
+    aborted.client->applicationAbort();
+    CHECK_EQ(closed.get(), 0);
 }
 
 TEST(the_destructor_delivers_what_is_queued) {

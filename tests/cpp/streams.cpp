@@ -101,6 +101,25 @@ TEST(close_sends_held_bytes_even_when_the_queue_is_full) {
     CHECK_EQ(readToEnd(*streams.server), data.substr(0, written));
 }
 
+TEST(a_write_that_a_suspension_stops_takes_all_or_nothing) {
+    Streams streams;
+    const std::string data = pattern(4 << 20);
+    auto writing = inBackground([&] {
+        AWAIT(streams.client->send(data.data(), data.size()) == 0);
+        streams.client->close();
+    });
+    CHECK(streams.server->getNextMessageSize() > 0);
+    CHECK_EQ(streams.server->suspend(0, 60000), 0);
+    std::string state(mocket_saved_state(streams.server->handle(), nullptr, 0), 0);
+    mocket_saved_state(streams.server->handle(), &state[0], state.size());
+    pauseFor(100);
+    StreamMocket moved;
+    CHECK_EQ(mocket_resume(moved.handle(), state.data(), state.size(), 60000), MOCKET_OK);
+    const std::string received = readToEnd(moved);
+    CHECK_EQ(received.size(), data.size());
+    CHECK(received == data);
+}
+
 TEST(a_flush_waits_for_held_bytes_and_an_abort_reports_them) {
     Streams streams;
     streams.client->setDataBufferingTime(AN_HOUR);

@@ -60,6 +60,17 @@ static void check_statistics(MocketStatsCtx *sent, MocketStatsCtx *received) {
     CHECK(MocketStatsGetReliableUnsequencedPacketQueueSize(sent) == 0);
 }
 
+/* Programs close, wait a little and exit, so what is still queued then is lost. */
+static void check_that_close_waits_for_a_large_message(MocketCtx *client, MocketCtx *server) {
+    enum { LARGE = 40 << 20 };
+    void *message = calloc(LARGE, 1);
+    CHECK(MocketSend(client, 1, 1, message, LARGE, 0, 5, 0, 0) == 0 && MocketClose(client) == 0);
+    CHECK(MocketStatsGetPendingDataSize(MocketGetStatistics(client)) < LARGE / 100);
+    free(message);
+    CHECK(MocketReceiveAlloc(server, &message) == LARGE);
+    free(message);
+}
+
 static void check_that_silence_closes(MocketServerCtx *listener, int port, const char *self) {
     char command[4096], byte;
     MocketCtx *server;
@@ -88,7 +99,8 @@ int main(int argc, char **argv) {
     check_properties(client, server);
     check_messages(client, server);
     check_statistics(MocketGetStatistics(client), MocketGetStatistics(server));
-    CHECK(MocketClose(client) == 0 && MocketReceive(server, &byte, 1) == -1);
+    check_that_close_waits_for_a_large_message(client, server);
+    CHECK(MocketReceive(server, &byte, 1) == -1);
     MocketDestroy(client);
     MocketDestroy(server);
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import asyncio
+import sys
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from functools import partial
 
 from .. import _c
-from .._arguments import Buffer
-from .._errors import ClosedError, TimedOutError
-from .._stream import Writing, try_read
+from .._arguments import Buffer, readable
+from .._errors import ClosedError
+from .._stream import HARMLESS_AFTER_WRITE, try_read, try_write_all
 from .._types import EventKind
-
-if TYPE_CHECKING:
-    from ._connection import Connection
+from .._waiting import Deadline
+from ._events import WatchedConnection
 
 _PIECE = 64 << 10
 
@@ -20,7 +21,7 @@ _PIECE = 64 << 10
 class Stream:
     """Reads and writes a connection as bytes."""
 
-    def __init__(self, connection: Connection, timeout: float | None) -> None:
+    def __init__(self, connection: WatchedConnection, timeout: float | None) -> None:
         self._connection = connection
         self._timeout = timeout
 
@@ -48,18 +49,25 @@ class Stream:
         return 0
 
     async def write(self, data: Buffer) -> int:
-        """Takes all of the data, unless the time-out passes after some. Gives the bytes taken.
+        """Takes all of the data and gives its length. One that is cancelled or times out took none.
 
-        A cancelled write may have taken a part.
+        Once it has taken the data, a cancellation only ends its wait until most has left: the
+        write returns, and the task is cancelled at its next wait.
         """
-        await self._connection._take_turn()
-        writing = Writing(self._connection, data)
+        connection, source, deadline = self._connection, readable(data), Deadline(self._timeout)
+        await connection._take_turn()
+        if not len(source):
+            return 0
+        write = partial(try_write_all, connection)
+        await connection._retry(EventKind.WRITABLE, partial(write, source), deadline.left())
+        # A close has only seconds to deliver, so a large write returns when most of it has left.
         try:
-            return await self._connection._retry(EventKind.WRITABLE, writing.attempt, self._timeout)
-        except TimedOutError:
-            if writing.taken:
-                return writing.taken
-            raise
+            await connection._retry(EventKind.WRITABLE, partial(write, b""), deadline.left())
+        except HARMLESS_AFTER_WRITE:
+            pass
+        except asyncio.CancelledError:
+            _cancel_at_next_wait()
+        return len(source)
 
     async def flush(self) -> None:
         """Queues the bytes held back for DataBufferingTime. `Connection.flush` awaits delivery."""
@@ -68,3 +76,18 @@ class Stream:
             await connection._retry(
                 EventKind.WRITABLE, lambda: _c.stream_flush(connection._handle, 0), self._timeout
             )
+
+
+def _cancel_at_next_wait() -> None:
+    """Puts off the cancellation that the running task has just caught."""
+    task = asyncio.current_task()
+    assert task is not None
+
+    def cancel() -> None:
+        if sys.version_info < (3, 11):
+            task.cancel()
+        # Leaving an `asyncio.timeout` block withdraws its request, and no request may count twice.
+        elif task.cancelling() and task.cancel():
+            task.uncancel()
+
+    task.get_loop().call_soon(cancel)

@@ -264,6 +264,24 @@ pub unsafe extern "C" fn mocket_close_within(connection: *mut mocket_t, deadline
     }
 }
 
+/// Waits until most of a large message has left: until no more is unsent than a queue of small
+/// messages would hold, or the connection has ended or is suspended. It works during a close too.
+/// Inside a callback it returns at once.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_drain(connection: *mut mocket_t, timeout_ms: i64) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            let timeout = timeout(timeout_ms, "timeout_ms")?;
+            // Callbacks mostly close because the peer is silent, and then nothing would leave.
+            if !handle::is_in_callback() {
+                connection.drain(timeout)?;
+            }
+            Ok(MOCKET_OK)
+        })
+    }
+}
+
 /// Waits until the connection has ended, however it does, and tells what stayed undelivered
 /// (which may be NULL). A port that was its own is then free, as it is after mocket_abort. But a
 /// handle that never connected keeps the port of mocket_bind, for its next try.

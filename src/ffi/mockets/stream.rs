@@ -9,9 +9,10 @@ use crate::ffi::error::MOCKET_OK;
 use crate::ffi::handle::with;
 
 /// Writes to the connection as a byte stream, waiting for room, and gives the bytes taken: all,
-/// unless the time-out passed or the connection closed after some. They travel as reliable
-/// sequenced messages of one packet each. Less than that is held back for DataBufferingTime, in
-/// case more follows; flushing and closing send it too, but mocket_send does not.
+/// unless the time-out passed or the connection ended or was suspended after some. A failure has
+/// taken nothing. The bytes travel as reliable sequenced messages of one packet each. Less than
+/// that is held back for DataBufferingTime, in case more follows; flushing and closing send it
+/// too, but mocket_send does not.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_stream_write(
     connection: *mut mocket_t,
@@ -24,6 +25,26 @@ pub unsafe extern "C" fn mocket_stream_write(
         with(connection, |connection| {
             let data = arguments::bytes(data, length, "data")?;
             Ok(connection.write_stream(data, timeout(timeout_ms, "timeout_ms")?)? as i64)
+        })
+    }
+}
+
+/// As mocket_stream_write, but takes all of the bytes or none. Once it has begun, a time-out, a
+/// close or a suspension makes it queue the rest at once and succeed. It fails after taking some
+/// only if the connection is lost or aborted. With a length of 0 it only waits for room.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mocket_stream_write_all(
+    connection: *mut mocket_t,
+    data: *const c_void,
+    length: usize,
+    timeout_ms: i64,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe {
+        with(connection, |connection| {
+            let data = arguments::bytes(data, length, "data")?;
+            connection.write_stream_all(data, timeout(timeout_ms, "timeout_ms")?)?;
+            Ok(MOCKET_OK)
         })
     }
 }
