@@ -34,9 +34,9 @@ fn is_any(text: &str, words: &[&str]) -> bool {
 }
 
 /// A switch. The field says what "true" stores, for keys that disable something.
-pub struct Flag(pub bool);
+pub struct Boolean(pub bool);
 
-impl Format for Flag {
+impl Format for Boolean {
     type Value = bool;
 
     fn parse(&self, text: &str) -> Option<bool> {

@@ -1,8 +1,8 @@
 //! The table of configuration keys. `docs/configuration.md` describes each.
 
 use super::format::{
-    Alias, Choice, Destination, FileName, Flag, Format, Ipv4, KilobytesPerSecond, Millis, Number,
-    Or, Percent, quote,
+    Alias, Boolean, Choice, Destination, FileName, Format, Ipv4, KilobytesPerSecond, Millis,
+    Number, Or, Percent, quote,
 };
 use super::values::Values;
 use crate::settings::Settings;
@@ -35,8 +35,8 @@ macro_rules! key {
     };
 }
 
-const FLAG: Flag = Flag(true);
-const NEGATED: Flag = Flag(false);
+const BOOLEAN: Boolean = Boolean(true);
+const NEGATED: Boolean = Boolean(false);
 const RATE: Number<u32> = Number("whole bytes a second", 1, u32::MAX);
 const CONTROLLERS: Choice = Choice(&["CongestionController", "TransmissionRateModulation"]);
 /// The port that IHMC's monitors listen on.
@@ -56,7 +56,7 @@ const fn security(key: Key) -> Key {
 }
 
 pub static ALL: &[Key] = &[
-    key!("IgnoreTuning", tuning.is_ignored, FLAG),
+    key!("IgnoreTuning", tuning.is_ignored, BOOLEAN),
     // Sizes
     key!("MTU", settings.mtu, bytes(Settings::MIN_MTU, Settings::MAX_MTU)),
     key!(
@@ -68,15 +68,15 @@ pub static ALL: &[Key] = &[
     // Connecting and listening
     key!("ConnectTimeout", settings.connect_timeout, Millis(1)),
     key!("UDPReceiveConnectionTimeout", tuning.handshake_retry, auto(Millis(1))),
-    key!("UseTwoWayHandshake", settings.two_way_handshake, FLAG),
-    key!("UseClassicFraming", settings.classic_framing, FLAG),
-    key!("CrossSequencing", settings.cross_sequencing, FLAG),
-    key!("ShareListenerPort", share_listener_port, FLAG),
+    key!("UseTwoWayHandshake", settings.two_way_handshake, BOOLEAN),
+    key!("UseClassicFraming", settings.classic_framing, BOOLEAN),
+    key!("CrossSequencing", settings.cross_sequencing, BOOLEAN),
+    key!("ShareListenerPort", share_listener_port, BOOLEAN),
     key!("ListenBacklog", listen_backlog, Number("a whole number", 1, 65_535)),
     key!("ListenBacklogBytes", listen_backlog_bytes, bytes(64 << 10, usize::MAX)),
     // Moving
-    key!("ExchangeKeys", settings.key_exchange, FLAG),
-    key!("DebugStateCapture", settings.hold_back_odd, FLAG),
+    key!("ExchangeKeys", settings.key_exchange, BOOLEAN),
+    key!("DebugStateCapture", settings.hold_back_odd, BOOLEAN),
     // Silence and closing
     key!("KeepAliveTimeout", settings.keep_alive, Millis(1)),
     key!("DisableKeepAlive", settings.send_heartbeats, NEGATED),
@@ -90,29 +90,29 @@ pub static ALL: &[Key] = &[
     key!("MaximumRTO", tuning.maximum_rto, Or("0", Millis(1))),
     key!("RTOFactor", tuning.rto_factor, auto(Number("a number", 0.1, 100.0))),
     key!("RTOConstant", tuning.rto_constant, auto(Millis(0))),
-    key!("DisableRetransmitCountFactorInRTO", tuning.no_rto_backoff, FLAG),
+    key!("DisableRetransmitCountFactorInRTO", tuning.no_rto_backoff, BOOLEAN),
     key!("SAckTransmitTimeout", tuning.ack_delay, auto(Millis(0))),
     key!("MaximumRepairPercent", settings.repair_percent, Number("a whole number", 0, 100)),
-    key!("FastRetransmit", fast_retransmit, FLAG),
+    key!("FastRetransmit", fast_retransmit, BOOLEAN),
     // Rate
     key!("TransmitRateLimit", settings.rate_limit, Or("0", RATE)),
     key!("InitialAssumedBandwidth", tuning.initial_rate, auto(KilobytesPerSecond)),
     key!("TransmissionRateModulationInitialThreshold", tuning.initial_rate, auto(RATE)),
     key!("UseCongestionControl", congestion_control, auto(CONTROLLERS)),
-    key!("UseBandwidthEstimation", report_bandwidth, FLAG),
-    key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, FLAG),
+    key!("UseBandwidthEstimation", report_bandwidth, BOOLEAN),
+    key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, BOOLEAN),
     key!("DataBufferingTime", stream_buffering, Millis(0)),
-    key!("DisableOffload", disable_offload, FLAG),
+    key!("DisableOffload", disable_offload, BOOLEAN),
     // Watching
-    key!("EnableXMitLogging", log_transmitted, FLAG),
-    key!("EnableRecvLogging", log_received, FLAG),
+    key!("EnableXMitLogging", log_transmitted, BOOLEAN),
+    key!("EnableRecvLogging", log_received, BOOLEAN),
     key!("StatusNotificationAddress", status_address, Or("none", Destination(STATUS_PORT))),
     key!("LocalAddress", reported_address, auto(Ipv4)),
     // Security
     security(key!(KEY_FILE, keyring.file, Or("none", FileName))),
     security(key!(KEY_DIRECTORY, keyring.directory, Or("none", FileName))),
-    security(key!(END_REVOKED, end_revoked_connections, FLAG)),
-    security(key!("DTLS", dtls, FLAG)),
+    security(key!(END_REVOKED, end_revoked_connections, BOOLEAN)),
+    security(key!("DTLS", dtls, BOOLEAN)),
     security(key!("DTLSCertificateFile", dtls_files.certificate, auto(FileName))),
     security(key!("DTLSPrivateKeyFile", dtls_files.private_key, auto(FileName))),
     security(key!(CA_FILE, dtls_files.authorities, Or("none", FileName))),

@@ -1,7 +1,7 @@
 //! Recognises a line that asks for security, however it is typed, so that one that cannot be
 //! applied stops connections where it would otherwise leave them in plaintext.
 
-use super::format::{Flag, Format};
+use super::format::{Boolean, Format};
 use super::keys::{self, CA_FILE, END_REVOKED, KEY_FILE, Key};
 
 /// What gives a security key away, and the key to blame if no whole name follows. The short stems
@@ -25,7 +25,7 @@ pub fn security_key(line: &str) -> Option<&'static Key> {
         found.map(|(_, blamed)| (at, blamed))
     })?;
     // Programs share files, and "proxy.UseDTLS=false" asks for nothing.
-    if at > 0 && !names.contains('=') && Flag(true).parse(value.trim()) == Some(false) {
+    if at > 0 && !names.contains('=') && Boolean(true).parse(value.trim()) == Some(false) {
         return None;
     }
     let is_spelled = |key: &&Key| letters[at..].starts_with(&key.name.to_ascii_lowercase());

@@ -157,8 +157,8 @@ impl Config {
         let directory = path.parent().unwrap_or(path);
         let mut faults: Vec<Error> = Vec::new();
         for line in file::lines(&text) {
-            let place = format!("{}:{}: ", path.display(), line.number);
-            if let Err(fault) = self.apply_line(&line, &place, directory, unknown_keys) {
+            let location = format!("{}:{}: ", path.display(), line.number);
+            if let Err(fault) = self.apply_line(&line, &location, directory, unknown_keys) {
                 faults.push(fault);
             }
         }
@@ -168,7 +168,7 @@ impl Config {
     fn apply_line(
         &mut self,
         line: &Line,
-        place: &str,
+        location: &str,
         directory: &Path,
         unknown_keys: UnknownKeys,
     ) -> Result<()> {
@@ -177,7 +177,7 @@ impl Config {
             _ if !line.is_text() => "the line is not text in UTF-8 or UTF-16".to_owned(),
             None => format!("expected Key=Value, found {}", quote(line.content)),
             Some((name, value)) => match keys::find(name) {
-                Ok(key) => match self.apply(key, value, place, directory) {
+                Ok(key) => match self.apply(key, value, location, directory) {
                     // Two settings on one line, of which the second is about security.
                     Err(_) if named.is_some() && !key.is_security => {
                         format!("expected one setting, found {}", quote(line.content))
@@ -185,34 +185,34 @@ impl Config {
                     outcome => return outcome,
                 },
                 Err(unknown) if named.is_none() && unknown_keys == UnknownKeys::Warn => {
-                    log::warn!("{place}{unknown}");
+                    log::warn!("{location}{unknown}");
                     return Ok(());
                 }
                 Err(unknown) => unknown.to_string(),
             },
         };
         Err(match named {
-            Some(key) => self.fault(key, format!("{place}{problem}")),
-            None => Error::new(ErrorKind::Config, format!("{place}{problem}")),
+            Some(key) => self.fault(key, format!("{location}{problem}")),
+            None => Error::new(ErrorKind::Config, format!("{location}{problem}")),
         })
     }
 
     /// A relative path in `value` starts at `directory`.
-    fn apply(&mut self, key: &Key, value: &str, place: &str, directory: &Path) -> Result<()> {
+    fn apply(&mut self, key: &Key, value: &str, location: &str, directory: &Path) -> Result<()> {
         let Key { name, parse, show, expected, .. } = key;
         let mut changed = self.values.clone();
         if parse(&mut changed, value).is_none() {
-            let message = format!("{place}{name} must be {}, not {}", expected(), quote(value));
+            let message = format!("{location}{name} must be {}, not {}", expected(), quote(value));
             return Err(self.fault(key, message));
         }
         changed.anchor_paths(directory);
         changed.tuning.apply_to(&mut changed.settings);
         if !self.pinned.contains(name) {
             let loaded = load_keys(&mut changed, name);
-            loaded.map_err(|cause| self.fault(key, format!("{place}{name}: {cause}")))?;
+            loaded.map_err(|cause| self.fault(key, format!("{location}{name}: {cause}")))?;
             self.values = changed;
         } else if show(&changed) != show(self) {
-            log::warn!("{place}{name} stays as MOCKETS_CONFIG set it");
+            log::warn!("{location}{name} stays as MOCKETS_CONFIG set it");
         }
         self.security_faults.remove(name);
         Ok(())

@@ -109,7 +109,7 @@ pub struct Datagram<'a> {
 
 /// What the kernel put in one slot: datagrams of one sender and one length, the last maybe shorter.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Arrival {
+pub(super) struct FilledSlot {
     pub slot: usize,
     pub length: usize,
     pub segment: usize,
@@ -122,7 +122,7 @@ pub(super) struct Arrival {
 pub struct ReceiveBatch {
     /// Left uninitialised, so that a page costs nothing until a datagram lands in it.
     pub(super) slots: Box<[MaybeUninit<u8>]>,
-    pub(super) arrivals: Vec<Arrival>,
+    pub(super) filled: Vec<FilledSlot>,
 }
 
 impl ReceiveBatch {
@@ -136,11 +136,11 @@ impl ReceiveBatch {
     /// Fewer slots take less address space, and more system calls.
     pub fn with_slots(count: usize) -> Self {
         let size = count.clamp(1, Self::SLOTS) * Self::SLOT_SIZE;
-        Self { slots: Box::new_uninit_slice(size), arrivals: Vec::new() }
+        Self { slots: Box::new_uninit_slice(size), filled: Vec::new() }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Datagram<'_>> {
-        self.arrivals.iter().flat_map(|&Arrival { slot, length, segment, from, to }| {
+        self.filled.iter().flat_map(|&FilledSlot { slot, length, segment, from, to }| {
             let filled = &self.slots[slot * Self::SLOT_SIZE..][..length];
             // SAFETY: an arrival is recorded only for bytes that the kernel wrote.
             let filled = unsafe { std::slice::from_raw_parts(filled.as_ptr().cast(), length) };

@@ -222,7 +222,7 @@ impl UdpSocket {
     /// Takes the datagrams that are there already, and tells whether there were any. An error is
     /// one that lasts.
     pub fn try_receive(&self, batch: &mut ReceiveBatch) -> Result<bool> {
-        self.read(batch, false).map(|()| !batch.arrivals.is_empty())
+        self.read(batch, false).map(|()| !batch.filled.is_empty())
     }
 
     /// Wakes a thread that waits for datagrams, and keeps it from waiting again. Sending goes on.
@@ -231,7 +231,7 @@ impl UdpSocket {
     }
 
     fn read(&self, batch: &mut ReceiveBatch, waits: bool) -> Result<()> {
-        batch.arrivals.clear();
+        batch.filled.clear();
         let mut tries = 1;
         while let Err(cause) = sys::receive(&self.socket, batch, waits) {
             if matches!(cause.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) {

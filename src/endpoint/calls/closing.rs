@@ -16,7 +16,7 @@ pub fn close(guard: &mut Guard<'_>, linger: Option<Duration>) {
     hand_back(guard);
 }
 
-/// The caller is not coming back, so what it was doing goes to the threads.
+/// Leaves the socket and any corked messages to the threads, since the caller will not return.
 fn hand_back(guard: &mut Guard<'_>) {
     io::recall_receiver(guard);
     io::uncork(guard);

@@ -36,7 +36,8 @@ pub fn send(
     let mut copy = if is_copied_first { Some(gather(parts, length)?) } else { None };
     let mut deadline = Deadline::after(options.enqueue_timeout);
     let mut options = *options;
-    // An empty message has its receipt at once, a time to live is a timer, and a cancel makes room.
+    // Only these can give another thread work: an empty message has its receipt at once, a time to
+    // live sets a timer, and a cancel makes room.
     let is_plain = length > 0 && options.time_to_live.is_none() && extras.replaces.is_none();
     let change = if is_plain { Change::Nothing } else { Change::Anything };
 

@@ -35,7 +35,7 @@ impl PacketLogs {
     }
 }
 
-enum Output {
+enum LogFile {
     Unopened,
     Open { file: File, size: usize },
     Failed,
@@ -44,7 +44,7 @@ enum Output {
 pub struct PacketLog {
     path: PathBuf,
     largest: usize,
-    output: Mutex<Output>,
+    log_file: Mutex<LogFile>,
 }
 
 impl PacketLog {
@@ -54,7 +54,7 @@ impl PacketLog {
         let seconds = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let (process, count) = (std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
         let path = directory.join(format!("{prefix}_{seconds}_{process}_{count}.log"));
-        Self { path, largest, output: Mutex::new(Output::Unopened) }
+        Self { path, largest, log_file: Mutex::new(LogFile::Unopened) }
     }
 
     /// A log that cannot be written says so once and stops; the connection goes on.
@@ -64,25 +64,25 @@ impl PacketLog {
         for (bytes, peer) in datagrams {
             _ = writeln!(lines, "{time:.6},{peer},{},{}", bytes.len(), protocol::describe(bytes));
         }
-        let mut output = lock(&self.output);
-        if let Err(cause) = self.append(&mut output, &lines) {
-            *output = Output::Failed;
-            drop(output);
+        let mut log_file = lock(&self.log_file);
+        if let Err(cause) = self.append(&mut log_file, &lines) {
+            *log_file = LogFile::Failed;
+            drop(log_file);
             log::error!("cannot write {}: {cause}", self.path.display());
         }
     }
 
-    fn append(&self, output: &mut Output, lines: &str) -> io::Result<()> {
-        if matches!(output, Output::Open { size, .. } if *size + lines.len() > self.largest) {
+    fn append(&self, log_file: &mut LogFile, lines: &str) -> io::Result<()> {
+        if matches!(log_file, LogFile::Open { size, .. } if *size + lines.len() > self.largest) {
             fs::rename(&self.path, self.path.with_extension("old.log"))?;
-            *output = Output::Unopened;
+            *log_file = LogFile::Unopened;
         }
-        if matches!(output, Output::Unopened) {
+        if matches!(log_file, LogFile::Unopened) {
             let mut file = net::create_file(&self.path)?;
             file.write_all(HEADER.as_bytes())?;
-            *output = Output::Open { file, size: HEADER.len() };
+            *log_file = LogFile::Open { file, size: HEADER.len() };
         }
-        if let Output::Open { file, size } = output {
+        if let LogFile::Open { file, size } = log_file {
             file.write_all(lines.as_bytes())?;
             *size += lines.len();
         }

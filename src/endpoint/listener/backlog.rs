@@ -76,7 +76,7 @@ impl AcceptQueue {
         if !self.ports_are_named {
             return Some(Slot::default());
         }
-        self.offered.iter().find(|place| !place.is_claimed()).cloned()
+        self.offered.iter().find(|slot| !slot.is_claimed()).cloned()
     }
 
     pub fn push(&mut self, connection: Arc<Shared>, named_port: u16) {

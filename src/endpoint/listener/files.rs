@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::config::{ListenerConfig, Snapshot};
-use super::hub::Hub;
+use super::state::SharedListener;
 use crate::time::Time;
 use crate::{Result, net};
 
@@ -16,9 +16,10 @@ const KEY_DIRECTORY_LIFE: Duration = Duration::from_secs(1);
 const PAUSE: Duration = Duration::from_millis(1);
 
 /// Starts the thread if the configuration has files, and it is not running.
-pub fn start(hub: &Arc<Hub>, config: &ListenerConfig) -> Result<()> {
-    let mut reader = FileReader { hub: Arc::clone(hub), next_key_check: Time::ZERO, last: None };
-    if config.has_files() { hub.start_file_thread(move || reader.run()) } else { Ok(()) }
+pub fn start(listener: &Arc<SharedListener>, config: &ListenerConfig) -> Result<()> {
+    let mut reader =
+        FileReader { listener: Arc::clone(listener), next_key_check: Time::ZERO, last: None };
+    if config.has_files() { listener.start_file_thread(move || reader.run()) } else { Ok(()) }
 }
 
 /// What a snapshot was made from.
@@ -28,23 +29,23 @@ struct Sources {
 }
 
 struct FileReader {
-    hub: Arc<Hub>,
+    listener: Arc<SharedListener>,
     next_key_check: Time,
     last: Option<(Sources, Snapshot)>,
 }
 
 impl FileReader {
     fn run(&mut self) {
-        let hub = Arc::clone(&self.hub);
-        while let Some(wants_snapshot) = hub.await_file_work(self.next_key_check) {
-            let turn = hub.prepare();
+        let listener = Arc::clone(&self.listener);
+        while let Some(wants_snapshot) = listener.await_file_work(self.next_key_check) {
+            let turn = listener.prepare();
             let has_read_keys = self.read_keys();
             if wants_snapshot {
-                hub.deliver_snapshot(self.snapshot());
+                listener.deliver_snapshot(self.snapshot());
             }
             drop(turn);
             if has_read_keys {
-                hub.end_revoked(false);
+                listener.end_revoked(false);
             }
             thread::sleep(PAUSE);
         }
@@ -52,13 +53,13 @@ impl FileReader {
 
     /// False if it is not time to.
     fn read_keys(&mut self) -> bool {
-        let mut config = ListenerConfig::clone(self.hub.enter().config());
+        let mut config = ListenerConfig::clone(self.listener.enter().config());
         let is_due = self.next_key_check <= net::now();
         let Some(directory) = is_due.then(|| config.base().key_directory()).flatten() else {
             return false;
         };
         match config.base_mut().update_key_directory(directory.reread()) {
-            Ok(()) => self.hub.set_config(config),
+            Ok(()) => self.listener.set_config(config),
             Err(failure) => log::error!("cannot update the listener's keys: {failure}"),
         }
         self.next_key_check = net::now() + KEY_DIRECTORY_LIFE;
@@ -68,7 +69,7 @@ impl FileReader {
     /// Files are parsed only when something has changed, so that no request can repeat their
     /// faults in the log.
     fn snapshot(&mut self) -> Snapshot {
-        let config = Arc::clone(self.hub.enter().config());
+        let config = Arc::clone(self.listener.enter().config());
         let contents = config.files().map(|path| net::read_small_file(path).ok()).collect();
         let new = Sources { config, contents };
         self.last.take_if(|(old, _)| {

@@ -16,8 +16,8 @@ use crate::time::Time;
 /// Each may hold a descriptor, of which a process often has only 1024.
 const MOST_HALF_OPEN: usize = 256;
 
-/// An embryonic connection: one that has no threads yet.
-pub struct Embryo {
+/// A connection that has no threads yet.
+pub struct NewConnection {
     pub connection: Connection,
     pub config: Config,
     pub slot: Slot,
@@ -33,28 +33,28 @@ pub struct Embryo {
 
 /// Oldest first.
 #[derive(Default)]
-pub struct HalfOpen(VecDeque<Embryo>);
+pub struct HalfOpen(VecDeque<NewConnection>);
 
 impl HalfOpen {
     /// Gives the entry that had to make room.
-    pub fn insert(&mut self, embryo: Embryo) -> Option<Embryo> {
-        self.0.push_back(embryo);
+    pub fn insert(&mut self, new: NewConnection) -> Option<NewConnection> {
+        self.0.push_back(new);
         if self.0.len() > MOST_HALF_OPEN { self.0.pop_front() } else { None }
     }
 
     pub fn next_expiry(&self) -> Option<Time> {
-        self.0.iter().map(|embryo| embryo.expires).min()
+        self.0.iter().map(|new| new.expires).min()
     }
 
     pub fn sockets(&self) -> impl Iterator<Item = &Arc<Socket>> {
-        self.0.iter().filter_map(|embryo| embryo.socket.as_ref())
+        self.0.iter().filter_map(|new| new.socket.as_ref())
     }
 
-    pub fn find(&mut self, peer_id: u32) -> Option<&mut Embryo> {
-        self.0.iter_mut().find(|embryo| embryo.connection.peer_id() == peer_id)
+    pub fn find(&mut self, peer_id: u32) -> Option<&mut NewConnection> {
+        self.0.iter_mut().find(|new| new.connection.peer_id() == peer_id)
     }
 
-    pub fn take(&mut self, wanted: impl Fn(&Embryo) -> bool) -> Option<Embryo> {
+    pub fn take(&mut self, wanted: impl Fn(&NewConnection) -> bool) -> Option<NewConnection> {
         self.0.remove(self.0.iter().position(wanted)?)
     }
 }

@@ -1,12 +1,12 @@
-//! A listener: its handle here, and behind it a hub that its threads and connections share.
+//! A listener: its handle here, and behind it the state that its threads and connections share.
 
 mod backlog;
 mod config;
 mod files;
 mod half_open;
-mod hub;
 mod network;
 mod parked;
+mod state;
 mod table;
 
 use std::fmt;
@@ -16,8 +16,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use config::{ListenerConfig, Step};
-use hub::Hub;
 use network::NetworkThread;
+use state::SharedListener;
 
 use super::mocket::Mocket;
 use super::socket::{Socket, address_to_bind};
@@ -31,18 +31,18 @@ use crate::{Carrier, Error, ErrorKind, Result};
 /// Handshakes advance whether or not anyone is in [`Self::accept`]. Accepted connections start
 /// with the listener's configuration and identifier, and outlive it.
 pub struct ServerMocket {
-    hub: Arc<Hub>,
+    listener: Arc<SharedListener>,
 }
 
 impl ServerMocket {
     /// A handle that does not listen yet.
     pub fn new() -> Self {
-        Self { hub: Hub::new(None) }
+        Self { listener: SharedListener::new(None) }
     }
 
     /// A handle that will listen on `carrier` in place of UDP.
     pub fn with_carrier(carrier: Box<dyn Carrier>) -> Self {
-        Self { hub: Hub::new(Some(Socket::from_carrier(carrier))) }
+        Self { listener: SharedListener::new(Some(Socket::from_carrier(carrier))) }
     }
 
     /// Sets a configuration key, for the listener and the connections that come after.
@@ -54,7 +54,7 @@ impl ServerMocket {
 
     /// The value of a configuration key.
     pub fn get(&self, key: &str) -> Result<String> {
-        self.hub.lock()?.config().base().get(key)
+        self.listener.lock()?.config().base().get(key)
     }
 
     /// Applies the good lines of a configuration file, and reports the others. The file is read
@@ -82,22 +82,22 @@ impl ServerMocket {
 
     /// Names the connections that come after, for status monitors.
     pub fn set_identifier(&self, identifier: Option<&str>) {
-        if let Ok(mut state) = self.hub.lock() {
+        if let Ok(mut state) = self.listener.lock() {
             *state.identifier() = identifier.map(str::to_owned);
         }
     }
 
     /// The name from [`Self::set_identifier`].
     pub fn identifier(&self) -> Option<String> {
-        self.hub.lock().ok()?.identifier().clone()
+        self.listener.lock().ok()?.identifier().clone()
     }
 
     /// Starts listening, and gives the port. Port 0 takes any free one. With no host it listens
     /// on all addresses, IPv4 and IPv6. Naming the port that it listens on gives that port again.
     pub fn listen(&self, host: Option<&str>, port: u16) -> Result<u16> {
-        let _turn = self.hub.prepare()?;
-        self.hub.reopen()?;
-        let state = self.hub.enter();
+        let _turn = self.listener.prepare()?;
+        self.listener.reopen()?;
+        let state = self.listener.enter();
         let (config, socket, is_listening) =
             (Arc::clone(state.config()), state.socket().cloned(), state.is_listening());
         drop(state);
@@ -108,13 +108,16 @@ impl ServerMocket {
         }
 
         let dtls = base.dtls.then(|| Context::load(Side::Server, &base.dtls_files)).transpose()?;
-        self.hub.doorbell()?;
-        files::start(&self.hub, &config)?;
+        self.listener.waker()?;
+        files::start(&self.listener, &config)?;
         let socket = Socket::bind(socket, host, port, !base.disable_offload)?;
         socket.udp().inspect(|socket| socket.report_destinations());
-        let thread =
-            NetworkThread::new(Arc::clone(&self.hub), Arc::clone(&socket), dtls.map(Gate::new))?;
-        self.hub.start_listening(&socket, || thread.run())?;
+        let thread = NetworkThread::new(
+            Arc::clone(&self.listener),
+            Arc::clone(&socket),
+            dtls.map(Gate::new),
+        )?;
+        self.listener.start_listening(&socket, || thread.run())?;
         log::debug!("listening on port {}", socket.port());
         Ok(socket.port())
     }
@@ -129,18 +132,18 @@ impl ServerMocket {
     /// From then on, handshakes finish only while an accept waits, or after one with a time-out
     /// of zero. A connection that was complete before the first such call keeps the port it has.
     pub fn accept_on_port(&self, port: u16, timeout: Option<Duration>) -> Result<Mocket> {
-        let shared = self.hub.accept(port, timeout)?;
+        let shared = self.listener.accept(port, timeout)?;
         let mut guard = shared.enter();
         let started =
             threads::start(&shared, &mut guard, &[Role::Scanner]).map(|()| guard.on_accepted());
         drop(guard);
-        started.inspect_err(|_| self.hub.put_back(Arc::clone(&shared), port))?;
+        started.inspect_err(|_| self.listener.put_back(Arc::clone(&shared), port))?;
         Ok(Mocket::from_shared(shared))
     }
 
     /// A descriptor that is readable while [`Self::accept`] would not block. Only poll it.
     pub fn event_fd(&self) -> Result<Descriptor<'_>> {
-        self.hub.event_descriptor()
+        self.listener.event_descriptor()
     }
 
     /// Stops listening, wakes every accept, and closes the connections nobody accepted.
@@ -149,27 +152,27 @@ impl ServerMocket {
     /// been heard yet and may need the handshake's last reply again. Once it is free, a
     /// listener without a carrier can listen again.
     pub fn close(&self) -> Result<()> {
-        self.hub.close()
+        self.listener.close()
     }
 
     /// What dropping does, for a caller that must first wake the calls blocked on this handle.
     pub(crate) fn release(&self) {
-        self.hub.release();
+        self.listener.release();
     }
 
     /// Keeps what `change` did even if it reports a fault, unless a listener cannot go along.
     fn configure(&self, change: impl FnOnce(&mut ListenerConfig) -> Result<()>) -> Result<()> {
-        let turn = self.hub.prepare()?;
-        let before = Arc::clone(self.hub.enter().config());
+        let turn = self.listener.prepare()?;
+        let before = Arc::clone(self.listener.enter().config());
         let mut config = ListenerConfig::clone(&before);
         let outcome = change(&mut config);
-        if self.hub.enter().is_serving() {
+        if self.listener.enter().is_serving() {
             config.base().check_same_protection(before.base())?;
-            files::start(&self.hub, &config)?;
+            files::start(&self.listener, &config)?;
         }
-        self.hub.set_config(config);
+        self.listener.set_config(config);
         drop(turn);
-        self.hub.end_revoked(true);
+        self.listener.end_revoked(true);
         outcome
     }
 }
@@ -200,7 +203,7 @@ impl Drop for ServerMocket {
 
 impl fmt::Debug for ServerMocket {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let local = self.hub.lock().ok().and_then(|state| state.socket()?.local_address());
+        let local = self.listener.lock().ok().and_then(|state| state.socket()?.local_address());
         formatter.debug_struct("ServerMocket").field("local", &local).finish()
     }
 }

@@ -6,9 +6,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::config::Snapshot;
-use super::half_open::{Embryo, HalfOpen};
-use super::hub::{Hub, Worker};
+use super::half_open::{HalfOpen, NewConnection};
 use super::parked::Parked;
+use super::state::{SharedListener, Worker};
 use crate::config::Config;
 use crate::endpoint::driver::{Binding, Driver, Incoming, Origin, Pool, Quota};
 use crate::endpoint::socket::{CARRIER_RETRY, CARRIER_TIMEOUT, ReceiveBuffer, Socket};
@@ -23,7 +23,7 @@ use crate::{Error, ErrorKind, Result};
 type Via<'a> = Option<&'a Arc<Session>>;
 
 pub struct NetworkThread {
-    hub: Arc<Hub>,
+    listener: Arc<SharedListener>,
     socket: Arc<Socket>,
     protocol: Listener,
     /// Present under DTLS.
@@ -36,37 +36,41 @@ pub struct NetworkThread {
 }
 
 impl NetworkThread {
-    pub fn new(hub: Arc<Hub>, socket: Arc<Socket>, gate: Option<Gate>) -> Result<Self> {
+    pub fn new(
+        listener: Arc<SharedListener>,
+        socket: Arc<Socket>,
+        gate: Option<Gate>,
+    ) -> Result<Self> {
         let protocol = Listener::new(net::seeded_rng()?);
         let (half_open, parked, last_snapshot, pool) = Default::default();
-        Ok(Self { hub, socket, protocol, gate, half_open, parked, last_snapshot, pool })
+        Ok(Self { listener, socket, protocol, gate, half_open, parked, last_snapshot, pool })
     }
 
     pub fn run(mut self) {
         let outcome = catch_unwind(AssertUnwindSafe(|| self.serve())).unwrap_or_else(|_| {
             Err(Error::new(ErrorKind::ConnectionLost, "the listener ended after a panic"))
         });
-        let hub = Arc::clone(&self.hub);
+        let listener = Arc::clone(&self.listener);
         if let Err(failure) = outcome {
             log::error!("the listener on port {} has failed: {failure}", self.socket.port());
-            hub.stop_accepting(failure.clone());
-            let routed = hub.enter().table().all_routed();
+            listener.stop_accepting(failure.clone());
+            let routed = listener.enter().table().all_routed();
             routed.iter().for_each(|it| it.enter().on_receive_failure(net::now(), failure.clone()));
         }
         drop(self);
-        hub.note_ended(&mut hub.enter(), Worker::Network);
+        listener.note_ended(&mut listener.enter(), Worker::Network);
     }
 
     fn serve(&mut self) -> Result<()> {
         let mut buffer = ReceiveBuffer::default();
         loop {
-            if let Some((snapshot, requests)) = self.parked.poll(&self.hub) {
+            if let Some((snapshot, requests)) = self.parked.poll(&self.listener) {
                 for (datagram, via) in requests.iter().map(|request| request.parts()) {
                     self.answer(&snapshot, datagram, via);
                 }
                 self.last_snapshot = Some(snapshot);
             }
-            let (now, mut state) = (net::now(), self.hub.enter());
+            let (now, mut state) = (net::now(), self.listener.enter());
             let is_closed = state.check_open().is_err();
             let last_request = is_closed.then(|| state.table().last_request()).flatten();
             let last_request = last_request.filter(|&until| now < until);
@@ -85,7 +89,7 @@ impl NetworkThread {
                 let until = earliest([last_request, self.half_open.next_expiry()]);
                 self.read_sockets(&mut buffer, until)?;
             } else {
-                // A carrier cannot wait for the doorbell too.
+                // A carrier cannot wait for the waker too.
                 let timeout = if self.parked.is_empty() { CARRIER_TIMEOUT } else { CARRIER_RETRY };
                 self.socket.receive(&mut buffer, timeout)?;
                 self.sort(&buffer, true);
@@ -93,15 +97,15 @@ impl NetworkThread {
         }
     }
 
-    /// Waits on the doorbell, on the sockets of half-open connections, and on the listener's.
+    /// Waits on the waker, on the sockets of half-open connections, and on the listener's.
     fn read_sockets(&mut self, buffer: &mut ReceiveBuffer, until: Option<Time>) -> Result<()> {
         let sockets = || self.half_open.sockets().chain([&self.socket]);
-        let doorbell = self.hub.doorbell()?;
+        let waker = self.listener.waker()?;
         let descriptors = sockets().filter_map(|it| it.udp()).map(|it| it.descriptor());
         let timeout = until.map(|until| until - net::now());
-        let readable = net::poll(iter::once(doorbell.descriptor()).chain(descriptors), timeout)?;
+        let readable = net::poll(iter::once(waker.descriptor()).chain(descriptors), timeout)?;
         if readable[0] {
-            doorbell.lower();
+            waker.lower();
         }
         let ready = sockets().zip(&readable[1..]).filter(|(_, is_readable)| **is_readable);
         for socket in ready.map(|(socket, _)| Arc::clone(socket)).collect::<Vec<_>>() {
@@ -120,13 +124,13 @@ impl NetworkThread {
     }
 
     fn sort_sealed(&mut self, sealed: Datagram<'_>) {
-        let mtu = self.hub.enter().config().base().settings.mtu;
+        let mtu = self.listener.enter().config().base().settings.mtu;
         let receive = |gate: &mut Gate| gate.receive(net::now(), mtu, sealed.bytes, sealed.from);
         let Some((session, received)) = self.gate.as_mut().and_then(receive) else { return };
         self.socket.reply_for_dtls(sealed, &received);
         self.sort_packets(io::packets(sealed, &received), Some(&session), true);
         if let Some(failure) = received.failure.filter(|_| session.is_established()) {
-            let routed = self.hub.enter().table().all_routed();
+            let routed = self.listener.enter().table().all_routed();
             let tell = |it: &Arc<Shared>| {
                 it.enter().on_dtls_failure(net::now(), &session, failure.clone())
             };
@@ -148,7 +152,7 @@ impl NetworkThread {
                 packets().for_each(|packet| self.on_request(packet, via));
                 continue;
             };
-            let routed = self.hub.enter().table().routed(id);
+            let routed = self.listener.enter().table().routed(id);
             match routed.filter(|_| at_listener) {
                 Some(shared) => io::feed(&mut shared.enter(), self.socket.id(), via, packets),
                 None => packets().for_each(|it| self.on_unrouted(id, it, via, at_listener)),
@@ -157,7 +161,7 @@ impl NetworkThread {
     }
 
     fn on_request(&mut self, datagram: Datagram<'_>, via: Via<'_>) {
-        let state = self.hub.enter();
+        let state = self.listener.enter();
         let (config, is_open) = (Arc::clone(state.config()), state.check_open().is_ok());
         drop(state);
         if config.has_files() && is_open {
@@ -191,7 +195,7 @@ impl NetworkThread {
     /// Whether a connection that an earlier listener opened is surely dead. A live one holds its
     /// port, in whichever process it is.
     fn is_gone(&self, &Inquiry { client_id, port, .. }: &Inquiry) -> bool {
-        let mut state = self.hub.enter();
+        let mut state = self.listener.enter();
         let (routed, is_ours) =
             (state.table().routed(client_id), state.table().has_socket_on(port));
         drop(state);
@@ -204,7 +208,7 @@ impl NetworkThread {
         self.socket.reply(request, sealed.as_deref().unwrap_or(reply));
     }
 
-    /// A client that there is no place for repeats its request.
+    /// Opens a connection, unless the backlog has no room. The client then repeats its request.
     fn open(
         &mut self,
         now: Time,
@@ -213,7 +217,7 @@ impl NetworkThread {
         datagram: Datagram<'_>,
         via: Via<'_>,
     ) -> Result<()> {
-        let state = self.hub.enter();
+        let state = self.listener.enter();
         let (is_full, is_open, slot) =
             (state.is_full(), state.check_open().is_ok(), state.claim_slot());
         drop(state);
@@ -234,62 +238,62 @@ impl NetworkThread {
             None if !shares => self.socket.sibling(0, !config.disable_offload)?,
             named => named.clone(),
         };
-        socket.iter().for_each(|socket| self.hub.enter().table().add_socket(socket));
+        socket.iter().for_each(|socket| self.listener.enter().table().add_socket(socket));
         let port = socket.as_ref().unwrap_or(&self.socket).port();
         let (connection, reply) =
             self.protocol.open(now, config.protocol_settings(), request, port);
         let (dtls, source) = (via.cloned(), datagram.to);
         let expires = now + config.settings.connect_timeout;
-        let embryo = Embryo { connection, config, slot, socket, dtls, key, source, expires };
+        let new = NewConnection { connection, config, slot, socket, dtls, key, source, expires };
         if let Some((gate, session)) = self.gate.as_mut().zip(via) {
             gate.hand_over(datagram.from, session);
         }
 
         let dropped = if is_proved {
-            self.launch(embryo, || self.reply(&reply, datagram, via))
+            self.launch(new, || self.reply(&reply, datagram, via))
         } else {
             self.reply(&reply, datagram, via);
-            self.half_open.insert(embryo)
+            self.half_open.insert(new)
         };
-        dropped.inspect(|embryo| self.protocol.forget(&embryo.connection));
+        dropped.inspect(|new| self.protocol.forget(&new.connection));
         Ok(())
     }
 
     /// Takes a packet for a connection that is half open, or that has a port of its own.
     fn on_unrouted(&mut self, id: u32, packet: Datagram<'_>, via: Via<'_>, at_listener: bool) {
-        let Some(embryo) = self.half_open.find(id) else {
+        let Some(new) = self.half_open.find(id) else {
             return self.offer_listeners_port(id, packet, via, at_listener);
         };
-        if at_listener && embryo.socket.is_some() {
-            if !embryo.connection.on_packet_at_listener(packet.from) {
+        if at_listener && new.socket.is_some() {
+            if !new.connection.on_packet_at_listener(packet.from) {
                 return;
             }
             warn_of_firewall(packet);
-            embryo.socket = None;
+            new.socket = None;
         }
         let now = net::now();
-        let renewed = now + embryo.config.settings.connect_timeout;
-        if self.hub.enter().is_full() {
+        let renewed = now + new.config.settings.connect_timeout;
+        if self.listener.enter().is_full() {
             // The client believes that it is connected, and will say it all again.
-            embryo.expires = renewed;
+            new.expires = renewed;
             return;
         }
-        embryo.connection.receive(now, packet.from, packet.bytes);
+        new.connection.receive(now, packet.from, packet.bytes);
         let Some(heard) = self.half_open.take(|it| it.connection.has_heard_peer()) else { return };
         self.protocol.forget(&heard.connection);
         if let Some(failed) = self.launch(heard, || {}) {
-            // Its next datagram brings another try. Its own place is still free.
-            self.half_open.insert(Embryo { expires: renewed, ..failed });
+            // Its next datagram brings another try. It has just left the table, so it displaces nobody.
+            self.half_open.insert(NewConnection { expires: renewed, ..failed });
         }
     }
 
     /// Moves a connection onto the listener's port, if its client can reach no other.
     fn offer_listeners_port(&self, id: u32, packet: Datagram<'_>, via: Via<'_>, at_listener: bool) {
-        let unheard = self.hub.enter().table().unheard(id);
+        let unheard = self.listener.enter().table().unheard(id);
         let Some(shared) = unheard.filter(|_| at_listener) else { return };
         let mut guard = shared.enter();
         if guard.on_packet_at_listener(via, packet.from)
-            && let Ok(route) = self.hub.route(id, &shared)
+            && let Ok(route) = self.listener.route(id, &shared)
         {
             warn_of_firewall(packet);
             guard.replace_route(Some(route));
@@ -302,44 +306,43 @@ impl NetworkThread {
 
     /// Gives a connection its threads and hands it to `accept`. `confirm` runs in between, so
     /// that the client hears only of a connection that exists, and hears of it before its data.
-    /// Gives the embryo back if it cannot be started.
-    fn launch(&self, embryo: Embryo, confirm: impl FnOnce()) -> Option<Embryo> {
-        let (now, id) = (net::now(), embryo.connection.peer_id());
-        let shared = Shared::new(Driver::new(now, embryo.config.clone(), None));
+    /// Gives the connection back if it cannot be started.
+    fn launch(&self, new: NewConnection, confirm: impl FnOnce()) -> Option<NewConnection> {
+        let (now, id) = (net::now(), new.connection.peer_id());
+        let shared = Shared::new(Driver::new(now, new.config.clone(), None));
         // The scanner's large stack is for callbacks, so it waits for the accept.
         let start = |roles| threads::start(&shared, &mut shared.enter(), roles);
-        let started = match embryo.socket {
+        let started = match new.socket {
             Some(_) => start(&[Role::Transmitter, Role::Receiver][..]).map(|()| None),
-            None => {
-                start(&[Role::Transmitter]).and_then(|()| self.hub.route(id, &shared).map(Some))
-            }
+            None => start(&[Role::Transmitter])
+                .and_then(|()| self.listener.route(id, &shared).map(Some)),
         };
         let route = match started {
             Ok(route) => route,
             Err(failure) => {
-                log::error!("cannot open a connection for {}: {failure}", embryo.connection.peer());
+                log::error!("cannot open a connection for {}: {failure}", new.connection.peer());
                 shared.enter().release(now, None);
-                return Some(embryo);
+                return Some(new);
             }
         };
         confirm();
 
-        let Embryo { connection, config, slot, socket, dtls, key, source, expires } = embryo;
+        let NewConnection { connection, config, slot, socket, dtls, key, source, expires } = new;
         let binding = match socket {
             Some(socket) => Binding::new(socket, Origin::Opened, source),
             None => Binding::new(Arc::clone(&self.socket), Origin::Listener, source),
         };
         // Closing a listener must not wait long for its carrier.
         let asks_until = if self.socket.udp().is_some() { expires } else { now };
-        let until_heard = self.hub.await_client(id, &shared, asks_until);
+        let until_heard = self.listener.await_client(id, &shared, asks_until);
         let quota = Quota::new(self.pool.clone(), &config);
-        let identifier = self.hub.enter().identifier().clone();
+        let identifier = self.listener.enter().identifier().clone();
         let mut guard = shared.enter();
         guard.set_identifier(identifier.as_deref());
         guard.replace_route(route);
         guard.open_incoming(now, Incoming { connection, dtls, binding, quota, until_heard });
         drop(guard);
-        self.hub.admit(shared, slot.port, key);
+        self.listener.admit(shared, slot.port, key);
         None
     }
 }

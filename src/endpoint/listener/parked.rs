@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use super::config::Snapshot;
-use super::hub::Hub;
+use super::state::SharedListener;
 use crate::net::Datagram;
 use crate::net::dtls::Session;
 use crate::protocol::MAX_DATAGRAM;
@@ -46,12 +46,12 @@ impl Parked {
     }
 
     /// Gives the requests whose snapshot has come, and asks for the next.
-    pub fn poll(&mut self, hub: &Hub) -> Option<(Snapshot, Vec<ParkedRequest>)> {
-        let snapshot = if self.asked.is_empty() { None } else { hub.take_snapshot() };
+    pub fn poll(&mut self, listener: &SharedListener) -> Option<(Snapshot, Vec<ParkedRequest>)> {
+        let snapshot = if self.asked.is_empty() { None } else { listener.take_snapshot() };
         let ready = snapshot.map(|snapshot| (snapshot, mem::take(&mut self.asked)));
         if self.asked.is_empty() && !self.later.is_empty() {
             self.asked = mem::take(&mut self.later);
-            hub.request_snapshot();
+            listener.request_snapshot();
         }
         ready
     }

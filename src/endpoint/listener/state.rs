@@ -36,21 +36,21 @@ pub enum Worker {
     Files,
 }
 
-pub struct Hub {
+pub struct SharedListener {
     process: Process,
-    state: Mutex<State>,
+    state: Mutex<ListenerState>,
     /// Wakes accepts, and those who wait for a thread to end.
     changed: Condvar,
     /// Wakes the file thread.
     files_wanted: Condvar,
     /// Wakes the network thread.
-    doorbell: OnceLock<Flag>,
+    waker: OnceLock<Flag>,
     event_flag: OnceLock<Flag>,
     /// Held while reading a file or binding, which must not happen under `state`.
     preparing: Mutex<()>,
 }
 
-pub struct State {
+pub struct ListenerState {
     config: Arc<ListenerConfig>,
     identifier: Option<String>,
     /// Before listening, only a carrier. Gone once the handle is closed.
@@ -70,7 +70,7 @@ pub struct State {
     snapshot: Option<Snapshot>,
 }
 
-impl State {
+impl ListenerState {
     pub fn config(&self) -> &Arc<ListenerConfig> {
         &self.config
     }
@@ -119,9 +119,9 @@ impl State {
     }
 }
 
-impl Hub {
+impl SharedListener {
     pub fn new(carrier: Option<Arc<Socket>>) -> Arc<Self> {
-        let state = State {
+        let state = ListenerState {
             config: Arc::new(ListenerConfig::from_environment()),
             identifier: None,
             is_carried: carrier.is_some(),
@@ -140,19 +140,19 @@ impl Hub {
             state: Mutex::new(state),
             changed: Condvar::new(),
             files_wanted: Condvar::new(),
-            doorbell: OnceLock::new(),
+            waker: OnceLock::new(),
             event_flag: OnceLock::new(),
             preparing: Mutex::new(()),
         })
     }
 
     /// Locks for a call of the application, which may come from a forked child.
-    pub fn lock(&self) -> Result<MutexGuard<'_, State>> {
+    pub fn lock(&self) -> Result<MutexGuard<'_, ListenerState>> {
         self.process.check().map(|()| self.enter())
     }
 
     /// Locks for one of the library's threads.
-    pub fn enter(&self) -> MutexGuard<'_, State> {
+    pub fn enter(&self) -> MutexGuard<'_, ListenerState> {
         lock(&self.state)
     }
 
@@ -161,8 +161,8 @@ impl Hub {
         self.process.check().map(|()| lock(&self.preparing))
     }
 
-    pub fn doorbell(&self) -> Result<&Flag> {
-        Flag::once(&self.doorbell)
+    pub fn waker(&self) -> Result<&Flag> {
+        Flag::once(&self.waker)
     }
 
     pub fn event_descriptor(&self) -> Result<Descriptor<'_>> {
@@ -172,7 +172,7 @@ impl Hub {
         Ok(flag.descriptor())
     }
 
-    fn announce(&self, state: &State) {
+    fn announce(&self, state: &ListenerState) {
         match self.event_flag.get() {
             Some(flag) if state.closed.is_some() || state.queue.len() > 0 => flag.raise(),
             Some(flag) => flag.lower(),
@@ -180,8 +180,8 @@ impl Hub {
         }
     }
 
-    fn ring(&self) {
-        self.doorbell.get().inspect(|doorbell| doorbell.raise());
+    fn wake_network_thread(&self) {
+        self.waker.get().inspect(|waker| waker.raise());
     }
 
     // Configuration and files.
@@ -218,7 +218,7 @@ impl Hub {
 
     pub fn deliver_snapshot(&self, snapshot: Snapshot) {
         self.enter().snapshot = Some(snapshot);
-        self.ring();
+        self.wake_network_thread();
     }
 
     pub fn take_snapshot(&self) -> Option<Snapshot> {
@@ -231,7 +231,11 @@ impl Hub {
         revoked.into_iter().for_each(end_revoked);
     }
 
-    fn take_revoked(&self, state: &mut State, is_certain: bool) -> Vec<(Arc<Shared>, String)> {
+    fn take_revoked(
+        &self,
+        state: &mut ListenerState,
+        is_certain: bool,
+    ) -> Vec<(Arc<Shared>, String)> {
         let revoked = state.table.take_revoked(state.config.base(), is_certain);
         revoked.iter().for_each(|(connection, _)| state.queue.remove(connection));
         self.announce(state);
@@ -260,7 +264,7 @@ impl Hub {
 
     fn start(
         &self,
-        state: &mut State,
+        state: &mut ListenerState,
         worker: Worker,
         body: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
@@ -273,16 +277,21 @@ impl Hub {
         Ok(())
     }
 
-    pub fn note_ended(&self, state: &mut State, worker: Worker) {
+    pub fn note_ended(&self, state: &mut ListenerState, worker: Worker) {
         state.is_running[worker as usize] = false;
         self.changed.notify_all();
     }
 
     /// Waits for a thread to end, as long as it has no reason to go on, and up to the time-out.
-    fn join(&self, worker: Worker, timeout: Option<Duration>, is_needed: fn(&State) -> bool) {
+    fn join(
+        &self,
+        worker: Worker,
+        timeout: Option<Duration>,
+        is_needed: fn(&ListenerState) -> bool,
+    ) {
         deadlock::wait_unless_ring(Owner::of(self), || {
             let is_ending =
-                |state: &mut State| state.is_running[worker as usize] && !is_needed(state);
+                |state: &mut ListenerState| state.is_running[worker as usize] && !is_needed(state);
             let mut state = sync::wait_while(&self.changed, self.enter(), timeout, is_ending);
             let has_ended = !state.is_running[worker as usize];
             let handle = state.handles[worker as usize].take_if(|_| has_ended);
@@ -299,7 +308,7 @@ impl Hub {
             (state.closed.is_some(), (!state.is_carried).then_some(CONFIRMATION_WAIT));
         drop(state);
         if is_closed {
-            self.ring();
+            self.wake_network_thread();
             self.join(Worker::Network, limit, |it| it.closed.is_none() || it.table.has_routes());
         }
     }
@@ -369,7 +378,7 @@ impl Hub {
         });
     }
 
-    fn enqueue(&self, connection: &Shared, push: impl FnOnce(&mut State)) {
+    fn enqueue(&self, connection: &Shared, push: impl FnOnce(&mut ListenerState)) {
         let mut state = self.enter();
         if state.closed.is_some() {
             drop(state);
@@ -393,9 +402,9 @@ impl Hub {
         if !self.enter().table.add_route(id, to) {
             return Err(Error::new(ErrorKind::Bind, "its id is in use on the shared port"));
         }
-        Ok(self.lease(move |hub| {
-            hub.enter().table.remove_route(id);
-            hub.join_network_thread();
+        Ok(self.lease(move |listener| {
+            listener.enter().table.remove_route(id);
+            listener.join_network_thread();
         }))
     }
 
@@ -403,11 +412,11 @@ impl Hub {
     /// close right after an accept could strand it.
     pub fn await_client(self: &Arc<Self>, id: u32, of: &Arc<Shared>, until: Time) -> Lease {
         self.enter().table.add_unheard(id, of, until);
-        self.lease(move |hub| {
-            let mut state = hub.enter();
+        self.lease(move |listener| {
+            let mut state = listener.enter();
             state.table.remove_unheard(id);
             if state.closed.is_some() {
-                hub.ring();
+                listener.wake_network_thread();
             }
         })
     }
@@ -419,8 +428,8 @@ impl Hub {
                 (self.0)();
             }
         }
-        let hub = Arc::clone(self);
-        Box::new(OnDrop(move || end(&hub)))
+        let listener = Arc::clone(self);
+        Box::new(OnDrop(move || end(&listener)))
     }
 
     // Closing.
@@ -429,7 +438,7 @@ impl Hub {
         self.process.check()?;
         self.stop_accepting(Error::new(ErrorKind::Closed, "the listener is closed"));
         self.join_network_thread();
-        self.join(Worker::Files, Some(CONFIRMATION_WAIT), State::needs_file_thread);
+        self.join(Worker::Files, Some(CONFIRMATION_WAIT), ListenerState::needs_file_thread);
         Ok(())
     }
 
@@ -461,7 +470,7 @@ impl Hub {
 }
 
 /// Takes a connection, or else makes sure that a handshake can finish for this accept.
-fn take_or_offer(state: &mut State, port: u16) -> Result<Option<Arc<Shared>>> {
+fn take_or_offer(state: &mut ListenerState, port: u16) -> Result<Option<Arc<Shared>>> {
     state.check_open()?;
     if let Some(connection) = state.queue.take(port) {
         return Ok(Some(connection));

@@ -9,7 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use super::cork::Cork;
-use super::reader::Reader;
+use super::read_turn::ReadTurn;
 use crate::config::Config;
 use crate::endpoint::driver::{Driver, Lease, Need, Origin};
 use crate::net::{self, Descriptor, Flag, Process};
@@ -59,7 +59,7 @@ pub struct Shared {
 struct State {
     driver: Driver,
     cork: Cork,
-    reader: Reader,
+    read_turn: ReadTurn,
     /// The connection's place on its listener's port. Giving it back may wait for that port.
     route: Option<Lease>,
     handles: [Option<JoinHandle<()>>; Role::ALL.len()],
@@ -78,7 +78,7 @@ impl Shared {
         let state = State {
             driver,
             cork: Cork::default(),
-            reader: Reader::new(),
+            read_turn: ReadTurn::new(),
             route: None,
             handles: Default::default(),
             alarms: [AWAKE; Role::ALL.len()],
@@ -151,7 +151,7 @@ impl State {
                 self.next_transmit().or((!driver.is_sending()).then_some(Time::ZERO))
             }
             _ if driver.ended().is_some() => Some(Time::ZERO),
-            Role::Receiver => driver.socket_to_read().and(self.reader.receivers_turn()),
+            Role::Receiver => driver.socket_to_read().and(self.read_turn.receivers_turn()),
             Role::Transmitter => earliest([self.next_transmit(), timer()]),
             Role::Scanner if driver.has_callback_due() || driver.needs_key_pair() => {
                 Some(Time::ZERO)
@@ -227,9 +227,9 @@ impl Guard<'_> {
         self.state().cork.is_corked()
     }
 
-    pub fn reader(&mut self) -> &mut Reader {
+    pub fn read_turn(&mut self) -> &mut ReadTurn {
         self.change = Change::Anything;
-        &mut self.state_mut().reader
+        &mut self.state_mut().read_turn
     }
 
     pub fn handles(&mut self) -> &mut [Option<JoinHandle<()>>; Role::ALL.len()] {

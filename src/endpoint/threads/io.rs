@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::cork::{BATCH_BYTES, Dispatch, LEAST_MESSAGE_HEADER, LONGEST_CORK};
 use super::guard::{Change, Guard, Role};
-use super::reader::CALLERS_TURN;
+use super::read_turn::CALLERS_TURN;
 use crate::Result;
 use crate::endpoint::driver::Need;
 use crate::endpoint::socket::{ReceiveBuffer, Socket, SocketId};
@@ -64,7 +64,7 @@ fn send_full_batches(guard: &mut Guard<'_>) {
     }
     guard.cork().set_unsent(unsent);
     guard.cork().cork(net::now());
-    // The acknowledgements, between batches.
+    // Read the acknowledgements between batches, which spares waking the receiver.
     if let Some(socket) = claim_socket(guard) {
         read(guard, socket, |socket, buffer| socket.receive_within(buffer, Duration::ZERO));
     }
@@ -98,7 +98,7 @@ pub fn work_while_waiting(guard: &mut Guard<'_>, need: Need, left: Option<Durati
 /// Sends the receiver back to the socket, if it had stood back for a caller.
 pub fn recall_receiver(guard: &mut Guard<'_>) {
     if guard.is_asleep(Role::Receiver) {
-        guard.reader().end_callers_turn();
+        guard.read_turn().end_callers_turn();
     }
 }
 
@@ -129,21 +129,22 @@ fn read_as_caller(guard: &mut Guard<'_>, left: Option<Duration>) -> bool {
     let timeout = left.map_or(CALLERS_TURN, |left| left.min(CALLERS_TURN));
     let arrived = read(guard, socket, |socket, buffer| socket.receive_within(buffer, timeout));
     if (arrived || timeout < CALLERS_TURN) && !guard.has_blocked_callers() {
-        guard.reader().claim(net::now());
+        guard.read_turn().claim(net::now());
     } else {
         recall_receiver(guard);
     }
     true
 }
 
-/// Asks the receiver to stand back. Gives the socket if it has, upon an earlier request.
+/// Starts or prolongs the caller's turn to read. The receiver only notices that after its current
+/// read, so this gives the socket only once the receiver is asleep.
 fn claim_socket(guard: &mut Guard<'_>) -> Option<Arc<Socket>> {
     // Others who wait for datagrams must not depend on this caller's coming back.
     if guard.has_blocked_callers() || guard.is_polled() {
         return None;
     }
     let socket = guard.socket_to_read().filter(|socket| socket.udp().is_some()).cloned()?;
-    (guard.reader().claim(net::now()) && guard.is_asleep(Role::Receiver)).then_some(socket)
+    (guard.read_turn().claim(net::now()) && guard.is_asleep(Role::Receiver)).then_some(socket)
 }
 
 /// Reads once, and feeds the driver. Tells whether any datagram came.
@@ -152,7 +153,7 @@ pub fn read(
     socket: Arc<Socket>,
     receive: impl FnOnce(&Socket, &mut ReceiveBuffer) -> Result<()>,
 ) -> bool {
-    let Some(mut buffer) = guard.reader().take_buffer() else { return false };
+    let Some(mut buffer) = guard.read_turn().take_buffer() else { return false };
     buffer.set_small(guard.is_unaccepted());
     let id = socket.id();
     // The socket is dropped with the lock let go, since a carrier then runs the application's code.
@@ -166,7 +167,7 @@ pub fn read(
         true => feed_sealed(guard, id, &buffer),
         false => feed(guard, id, None, || buffer.iter()),
     }
-    guard.reader().give_back(buffer);
+    guard.read_turn().give_back(buffer);
     if let Some(failure) = outcome.err().filter(|_| guard.binding().uses(id)) {
         guard.on_receive_failure(net::now(), failure);
     }

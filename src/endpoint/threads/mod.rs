@@ -3,13 +3,13 @@
 mod cork;
 mod guard;
 pub mod io;
-mod reader;
+mod read_turn;
 
 use std::mem;
 use std::sync::Arc;
 
 pub use guard::{Change, Guard, Role, Shared};
-use reader::CALLERS_TURN;
+use read_turn::CALLERS_TURN;
 
 use super::deadlock::{self, Owner};
 use super::socket::CARRIER_TIMEOUT;

@@ -2,7 +2,7 @@
 //!
 //! Reading is the receiver thread's job. But handing each message over to the application's thread
 //! costs more than the packet did, so while a caller keeps coming back for more, the receiver
-//! stands back and the caller reads. That lapses by itself, so the caller need not say goodbye.
+//! stands back and the caller reads. The caller's turn expires by itself if it does not return.
 
 use std::time::Duration;
 
@@ -13,13 +13,13 @@ use crate::time::Time;
 /// longest that a datagram can lie unread.
 pub const CALLERS_TURN: Duration = Duration::from_millis(1);
 
-pub struct Reader {
+pub struct ReadTurn {
     /// Absent while a thread is reading. There is one, so datagrams are handled in order.
     buffer: Option<ReceiveBuffer>,
     callers_turn_ends: Time,
 }
 
-impl Reader {
+impl ReadTurn {
     pub fn new() -> Self {
         Self { buffer: Some(ReceiveBuffer::default()), callers_turn_ends: Time::ZERO }
     }

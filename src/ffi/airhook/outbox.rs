@@ -40,7 +40,7 @@ impl Data {
     }
 }
 
-type Link = Option<NonNull<EmbeddedMessage>>;
+type Entry = Option<NonNull<EmbeddedMessage>>;
 
 /// What `struct airhook_outgoing` holds.
 #[derive(Default)]
@@ -69,15 +69,15 @@ impl EmbeddedMessage {
 
 #[derive(Clone, Copy, Default)]
 struct Neighbours {
-    previous: Link,
-    next: Link,
+    previous: Entry,
+    next: Entry,
 }
 
 /// A doubly linked list through `EmbeddedMessage::neighbours[WHICH]`.
 #[derive(Default)]
 struct List<const WHICH: usize> {
-    first: Link,
-    last: Link,
+    first: Entry,
+    last: Entry,
 }
 
 /// Borrows a linked message. Callers drop each borrow before they make the next, so none alias.
@@ -93,7 +93,7 @@ impl<const WHICH: usize> List<WHICH> {
     }
 
     /// Makes two messages adjacent; `None` stands for an end of the list.
-    fn join(&mut self, previous: Link, next: Link) {
+    fn join(&mut self, previous: Entry, next: Entry) {
         match previous {
             Some(previous) => at(previous).neighbours[WHICH].next = next,
             None => self.first = next,
@@ -105,7 +105,7 @@ impl<const WHICH: usize> List<WHICH> {
     }
 
     /// Inserts a message before `next`, or at the end.
-    fn insert(&mut self, message: NonNull<EmbeddedMessage>, next: Link) {
+    fn insert(&mut self, message: NonNull<EmbeddedMessage>, next: Entry) {
         let previous = next.and_then(Self::neighbours).map_or(self.last, |of| of.previous);
         at(message).is_listed[WHICH] = true;
         self.join(previous, Some(message));
@@ -119,7 +119,7 @@ impl<const WHICH: usize> List<WHICH> {
         }
     }
 
-    fn pop(&mut self) -> Link {
+    fn pop(&mut self) -> Entry {
         self.first.inspect(|&first| self.remove(first))
     }
 }
@@ -129,7 +129,7 @@ pub struct IntrusiveOutbox {
     /// Messages whose change of state the caller has yet to hear of.
     changed: List<1>,
     /// Sent and not yet confirmed, by message number.
-    in_flight: [Link; 256],
+    in_flight: [Entry; 256],
     submitted: u64,
     /// The bytes of the pending messages and of those in flight.
     pub unconfirmed_bytes: usize,
@@ -177,7 +177,7 @@ impl IntrusiveOutbox {
         }
     }
 
-    pub fn next_changed(&mut self) -> Link {
+    pub fn next_changed(&mut self) -> Entry {
         let message = self.changed.pop()?;
         if at(message).state == State::CONFIRMED {
             at(message).outbox = None;

@@ -183,9 +183,10 @@ pub unsafe extern "C" fn mocket_new_with_carrier(
     carrier: *const mocket_carrier_t,
     context: *mut c_void,
 ) -> *mut mocket_t {
-    // SAFETY: the header's contract.
     guard(|| {
-        Ok(handle::new(Mocket::with_carrier(unsafe { CallbackCarrier::adopt(carrier, context) }?)))
+        // SAFETY: the header's contract.
+        let carrier = unsafe { CallbackCarrier::adopt(carrier, context) }?;
+        Ok(handle::new(Mocket::with_carrier(carrier)))
     })
 }
 

@@ -15,7 +15,7 @@ pub(super) const MOST_HALF_OPEN: usize = 256;
 pub(super) const HALF_OPEN_LIFE: Duration = Duration::from_secs(300);
 
 /// A session that has no connection yet.
-struct HalfOpen {
+struct Handshake {
     peer: SocketAddr,
     random: [u8; 32],
     heard_at: Time,
@@ -26,7 +26,7 @@ struct HalfOpen {
 pub struct Gate {
     context: Context,
     /// Oldest first.
-    half_open: VecDeque<HalfOpen>,
+    half_open: VecDeque<Handshake>,
     /// Sessions that connections own, for packets that still come to this port.
     open: HashMap<SocketAddr, Weak<Session>>,
 }
@@ -83,7 +83,7 @@ impl Gate {
         }
         match Session::accept(&self.context, mtu).map(Arc::new) {
             Ok(session) => {
-                self.half_open.push_back(HalfOpen { peer, random, heard_at: now, session })
+                self.half_open.push_back(Handshake { peer, random, heard_at: now, session })
             }
             Err(failure) => log::error!("cannot answer {peer}: {failure}"),
         }

@@ -7,9 +7,9 @@ use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, msghdr};
 /// Room for a segment size and a local address of each family.
 #[derive(Clone, Copy)]
 #[repr(C, align(8))]
-pub struct Control([u8; 112]);
+pub struct ControlBuffer([u8; 112]);
 
-impl Control {
+impl ControlBuffer {
     pub const EMPTY: Self = Self([0; 112]);
 
     /// Lends the whole buffer to `header`, for the kernel to fill.

@@ -9,9 +9,9 @@ use libc::{c_int, mmsghdr};
 use rustix::net::sockopt;
 use socket2::{SockAddr, SockAddrStorage, Socket};
 
-use super::control::{self, Control};
+use super::control::{self, ControlBuffer};
 use crate::net::address::canonical;
-use crate::net::batch::{Arrival, ReceiveBatch};
+use crate::net::batch::{FilledSlot, ReceiveBatch};
 
 /// The most messages that one [`send`] takes.
 pub const MESSAGES_PER_CALL: usize = 16;
@@ -64,7 +64,7 @@ pub fn send(
     segment: Option<u16>,
 ) -> io::Result<usize> {
     // Linux takes an IPv4 address as it is on a dual-stack socket too.
-    let (to, mut control) = (SockAddr::from(to), Control::EMPTY);
+    let (to, mut control) = (SockAddr::from(to), ControlBuffer::EMPTY);
     // SAFETY: all zeroes is an empty header.
     let mut headers: [mmsghdr; MESSAGES_PER_CALL] = unsafe { mem::zeroed() };
     let mut common = headers[0].msg_hdr;
@@ -87,7 +87,7 @@ pub fn send(
 pub fn receive(socket: &Socket, batch: &mut ReceiveBatch, waits: bool) -> io::Result<()> {
     const SLOTS: usize = ReceiveBatch::SLOTS;
     let mut senders: [_; SLOTS] = array::from_fn(|_| SockAddrStorage::zeroed());
-    let mut controls = [Control::EMPTY; SLOTS];
+    let mut controls = [ControlBuffer::EMPTY; SLOTS];
     // SAFETY: all zeroes is an empty header, and an empty buffer.
     let (mut headers, mut buffers): ([mmsghdr; SLOTS], [libc::iovec; SLOTS]) =
         unsafe { mem::zeroed() };
@@ -115,7 +115,7 @@ pub fn receive(socket: &Socket, batch: &mut ReceiveBatch, waits: bool) -> io::Re
         let is_whole = length > 0 && header.msg_flags & libc::MSG_TRUNC == 0;
         if let Some(from) = sender.as_socket().filter(|_| is_whole).map(canonical) {
             let segment = segment.unwrap_or(length);
-            batch.arrivals.push(Arrival { slot, length, segment, from, to });
+            batch.filled.push(FilledSlot { slot, length, segment, from, to });
         }
     }
     Ok(())
