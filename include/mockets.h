@@ -530,9 +530,9 @@ int mocket_close(mocket_t *connection);
 // It can also bring forward the end of a close that is under way.
 int mocket_close_within(mocket_t *connection, int64_t deadline_ms);
 
-// Waits until most of a large message has left: until no more is unsent than a queue of small
-// messages would hold, or the connection has ended or is suspended. It works during a close too.
-// Inside a callback it returns at once.
+// Waits until most of a large message has left: until about 32 KiB are unsent, or a rest that fits
+// the send queue has stalled, or the connection has ended or is suspended. It works during a close
+// too. Inside a callback it returns at once.
 int mocket_drain(mocket_t *connection, int64_t timeout_ms);
 
 // Waits until the connection has ended, however it does, and tells what stayed undelivered

@@ -8,9 +8,9 @@ use std::time::Duration;
 use std::{fmt, mem};
 
 use super::calls::messages::{self, Extras};
-use super::calls::waiting::{Deadline, wait_for};
+use super::calls::waiting::Deadline;
 use super::calls::{closing, connecting, moving, stream};
-use super::driver::{Callback, Driver, Need, Occasion, PeerReachable, PeerUnreachable};
+use super::driver::{Callback, Driver, Occasion, PeerReachable, PeerUnreachable};
 use super::sender::MessageSender;
 use super::socket::Socket;
 use super::threads::Shared;
@@ -391,7 +391,7 @@ impl Mocket {
     /// Waits until no more is unsent than IHMC's `send` would have left behind, which a program
     /// that closes and soon exits relies on. The end, or a suspension, also ends the wait.
     pub(crate) fn drain(&self, timeout: Option<Duration>) -> Result<()> {
-        wait_for(&mut self.shared.lock()?, Need::Drain, &mut Deadline::after(timeout))
+        closing::drain(&self.shared, timeout)
     }
 
     /// Waits until the connection has ended, and tells what stayed undelivered.

@@ -220,7 +220,13 @@ TEST(close_does_not_block_and_still_delivers) {
 TEST(close_returns_when_most_of_a_large_message_has_left) {
     const std::string data = pattern(400000);
     for (const bool peerClosesFirst : {false, true}) {
-        Pair pair("SimulatedRate=400000\nSimulatedDelay=10\n");
+        // The link is fast at first, which makes the send queue grow.
+        Pair pair;
+        for (int i = 0; i < 10; i++) {
+            CHECK_EQ(sendText(*pair.client, data), 0);
+            CHECK(receiveText(*pair.server) == data);
+        }
+        CHECK_EQ(pair.client->setOption("TransmitRateLimit", "400000"), 0);
         CHECK_EQ(sendText(*pair.client, data), 0);
         if (peerClosesFirst) {
             pair.server->close();
@@ -230,6 +236,16 @@ TEST(close_returns_when_most_of_a_large_message_has_left) {
         CHECK(pair.client->getStatistics()->getPendingDataSize() < 40000);
         CHECK(receiveText(*pair.server) == data);
     }
+}
+
+TEST(a_dead_peer_does_not_hold_up_a_close_after_small_messages) {
+    Pair pair;
+    CHECK_EQ(sendText(*pair.client, pattern(4 << 20)), 0);
+    CHECK_EQ(receiveText(*pair.server).size(), 4u << 20);
+    pair.server->applicationAbort();
+    while (mocket_send_room(pair.client->handle()) > 0) sendText(*pair.client, pattern(1000));
+    CHECK_EQ(pair.client->close(), 0);
+    pair.client->applicationAbort();
 }
 
 TEST(a_linger_time_or_an_abort_frees_such_a_close_from_a_dead_peer) {

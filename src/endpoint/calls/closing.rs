@@ -8,7 +8,13 @@ use super::waiting::{Deadline, wait_for};
 use crate::endpoint::driver::Need;
 use crate::endpoint::socket::LONGEST_CLOSE;
 use crate::endpoint::threads::{self, Guard, Shared, io};
+use crate::protocol::{Connection, MAX_DATAGRAM};
 use crate::{Backlog, CloseReason, Error, ErrorKind, Result, net};
+
+/// The most that IHMC's `send` leaves unsent.
+const OLD_QUEUE_LIMIT: usize = 32 << 10;
+/// A send queue that has not shrunk for this long has stalled.
+const STALL: Duration = Duration::from_secs(2);
 
 /// `linger` overrides the configured time.
 pub fn close(guard: &mut Guard<'_>, linger: Option<Duration>) {
@@ -20,6 +26,27 @@ pub fn close(guard: &mut Guard<'_>, linger: Option<Duration>) {
 fn hand_back(guard: &mut Guard<'_>) {
     io::recall_receiver(guard);
     io::uncork(guard);
+}
+
+pub fn drain(shared: &Shared, timeout: Option<Duration>) -> Result<()> {
+    let (mut guard, mut deadline) = (shared.lock()?, Deadline::after(timeout));
+    let down_to = |limit| Need::Drain(limit + 2 * MAX_DATAGRAM);
+    let own_limit = guard.connection().map_or(0, Connection::send_queue_limit);
+    wait_for(&mut guard, down_to(own_limit), &mut deadline)?;
+    // Our queue grows past IHMC's on a fast link. Small messages can fill it without blocking, and
+    // must not make a close hang on a dead peer, so that part is awaited only while it shrinks.
+    let unsent = |guard: &Guard<'_>| guard.connection().map(|it| it.stats().unsent.bytes);
+    loop {
+        let (before, left) = (unsent(&guard), deadline.left().unwrap_or(STALL));
+        let mut slice = Deadline::after(Some(left.min(STALL)));
+        let outcome = wait_for(&mut guard, down_to(OLD_QUEUE_LIMIT), &mut slice);
+        if outcome.is_ok() || left < STALL {
+            return outcome;
+        }
+        if unsent(&guard) == before {
+            return Ok(());
+        }
+    }
 }
 
 pub fn wait_closed(shared: &Shared, timeout: Option<Duration>) -> Result<Backlog> {

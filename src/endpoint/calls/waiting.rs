@@ -58,7 +58,7 @@ fn timed_out(need: Need) -> Error {
         Need::Message | Need::Bytes => "no message arrived in time",
         Need::Room(_) => "the send queue had no room in time",
         Need::WriteTurn => "another write was still waiting for room",
-        Need::Drain => "much is still unsent",
+        Need::Drain(_) => "much is still unsent",
         Need::Flush => "messages are still unacknowledged",
         Need::Event => "no event occurred in time",
         Need::ConnectOutcome | Need::MoveOutcome | Need::Finish => {

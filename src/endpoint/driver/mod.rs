@@ -43,7 +43,7 @@ use super::socket::{Socket, SocketId};
 use crate::config::Config;
 use crate::net::dtls::{Context, Session};
 use crate::net::{self, Datagram, SendBatch};
-use crate::protocol::{Connection, KeyPair, MAX_DATAGRAM};
+use crate::protocol::{Connection, KeyPair};
 use crate::time::{Time, earliest};
 use crate::{CloseReason, Error, ErrorKind, Event, Health, Result, State, StatusEvent};
 
@@ -202,8 +202,7 @@ impl Driver {
             Need::Message => holds(&|it| it.peek_message().is_some()),
             Need::Bytes => self.stream.unread_bytes() > 0 || self.meets(Need::Message),
             Need::Room(blocked) => holds(&|it| blocked.fits(it) != Ok(false)),
-            Need::Drain => holds(&|it| {
-                let most = it.send_queue_limit() + 2 * MAX_DATAGRAM;
+            Need::Drain(most) => holds(&|it| {
                 it.stats().unsent.bytes <= most as u64 || self.moves.is_peer_suspended()
             }),
             Need::WriteTurn => !self.stream.is_writing(),

@@ -9,8 +9,8 @@ pub enum Need {
     /// A message, or the rest of one that the stream has begun.
     Bytes,
     Room(Blocked),
-    /// A send queue that holds no more than it would of small messages.
-    Drain,
+    /// No more than this many bytes unsent.
+    Drain(usize),
     /// The end of another thread's write to the stream.
     WriteTurn,
     Flush,

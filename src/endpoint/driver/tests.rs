@@ -224,9 +224,9 @@ fn a_large_message_is_drained_when_little_of_it_is_unsent() {
     let (mut world, options) = (World::connected(), SendOptions::default());
     world.client.alive().unwrap().send(world.now, vec![1; 1 << 20], &options);
     world.client.close(world.now, None);
-    assert!(!world.client.meets(Need::Drain));
-    world.run_until(|it| it.client.meets(Need::Drain));
-    assert!((1..300_000).contains(&world.client.connection().unwrap().stats().unsent.bytes));
+    assert!(!world.client.meets(Need::Drain(300_000)));
+    world.run_until(|it| it.client.meets(Need::Drain(300_000)));
+    assert!((1..=300_000).contains(&world.client.connection().unwrap().stats().unsent.bytes));
 }
 
 #[test]

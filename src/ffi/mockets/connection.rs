@@ -264,9 +264,9 @@ pub unsafe extern "C" fn mocket_close_within(connection: *mut mocket_t, deadline
     }
 }
 
-/// Waits until most of a large message has left: until no more is unsent than a queue of small
-/// messages would hold, or the connection has ended or is suspended. It works during a close too.
-/// Inside a callback it returns at once.
+/// Waits until most of a large message has left: until about 32 KiB are unsent, or a rest that fits
+/// the send queue has stalled, or the connection has ended or is suspended. It works during a close
+/// too. Inside a callback it returns at once.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_drain(connection: *mut mocket_t, timeout_ms: i64) -> c_int {
     // SAFETY: the header's contract.
