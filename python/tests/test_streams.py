@@ -170,3 +170,52 @@ def test_an_interrupted_write_tells_what_it_took(narrow, timeout):
     client.set("TransmitRateLimit", 0)
     client.start_close(PATIENCE)
     assert len(server.stream(PATIENCE).read()) == interrupt.value.characters_written
+
+
+def with_reader(listener, test):
+    """Runs `test(writer, reader)` with a blocking connection and one for asyncio."""
+
+    async def main():
+        async with aio.connect(HOST, listener.port) as reader:
+            with listener.accept(PATIENCE) as writer:
+                await test(writer, reader)
+
+    asyncio.run(asyncio.wait_for(main(), PATIENCE))
+
+
+def test_lines_and_exact_reads_cross_message_boundaries(listener):
+    async def test(writer, reader):
+        for message in b"fi", b"rst\nsec", b"ond\n12345", b"678\n\nlast":
+            writer.send(message)
+        writer.start_close()
+        assert await reader.stream().readline() == b"first\n"
+        assert await reader.stream().readline() == b"second\n"
+        stream, buffer = reader.stream(), bytearray(2)
+        assert await stream.readexactly(4) == b"1234"
+        assert await stream.read(1) == b"5"
+        assert (await stream.readinto(buffer), buffer) == (2, b"67")
+        assert [line async for line in stream] == [b"8\n", b"\n", b"last"]
+        assert (await stream.readline(), await stream.readexactly(0)) == (b"", b"")
+
+    with_reader(listener, test)
+
+
+def test_a_read_that_fails_or_is_cancelled_loses_nothing(listener):
+    async def test(writer, reader):
+        writer.send(b"half")
+        await reader.next_message_size()
+        for read in aio.Stream.readline, aio.Stream.read, lambda it: it.readexactly(1 << 60):
+            with pytest.raises(mockets.TimedOutError):
+                await read(reader.stream(0.01))
+            with pytest.raises(asyncio.TimeoutError):
+                await asyncio.wait_for(read(reader.stream()), 0.01)
+        writer.send(b" a line\nrest")
+        with pytest.raises(mockets.BufferTooSmallError, match="limit of 11"):
+            await reader.stream().readline(11)
+        assert await reader.stream().readline(12) == b"half a line\n"
+        writer.start_close()
+        with pytest.raises(asyncio.IncompleteReadError) as short:
+            await reader.stream().readexactly(5)
+        assert (short.value.partial, short.value.expected) == (b"rest", 5)
+
+    with_reader(listener, test)

@@ -27,6 +27,8 @@ class WatchedConnection(BaseConnection):
         self._watcher = Watcher()
         self._news: dict[EventKind, Event] = {}
         self._calls_left = _CALLS_PER_TURN
+        #: Bytes that a stream has received, but not yet given to the program.
+        self._read_ahead = bytearray()
 
     async def _await_message(self, take: Callable[[], T | None], timeout: float | None) -> T:
         deadline = Deadline(timeout)

@@ -8,45 +8,80 @@ from contextlib import suppress
 from functools import partial
 
 from .. import _c
-from .._arguments import Buffer, readable
-from .._errors import ClosedError
+from .._arguments import Buffer, readable, unsigned, writable
+from .._errors import BufferTooSmallError, ClosedError
 from .._stream import HARMLESS_AFTER_WRITE, try_read, try_write_all
 from .._types import EventKind
 from .._waiting import Deadline
 from ._events import WatchedConnection
 
 _PIECE = 64 << 10
+_LARGEST_PIECE = 1 << 20
+_LONGEST_LINE = 16 << 20
 
 
 class Stream:
-    """Reads and writes a connection as bytes."""
+    """Reads and writes a connection as bytes. A read that fails or is cancelled loses nothing."""
 
     def __init__(self, connection: WatchedConnection, timeout: float | None) -> None:
         self._connection = connection
         self._timeout = timeout
+        # All the streams of a connection share this, so any of them can be dropped.
+        self._ahead = connection._read_ahead
+
+    def __aiter__(self) -> Stream:
+        """The lines, until an orderly close."""
+        return self
+
+    async def __anext__(self) -> bytes:
+        if line := await self.readline():
+            return line
+        raise StopAsyncIteration
 
     async def read(self, size: int = -1) -> bytes:
         """Waits for data and takes up to `size` bytes. Gives none after an orderly close.
 
-        Without a size it reads until that close, and what it has taken is lost if it fails.
+        Without a size it reads until that close.
         """
+        deadline = await self._begin_read()
         if size < 0:
-            pieces = []
-            while piece := await self.read(_PIECE):
-                pieces.append(piece)
-            return b"".join(pieces)
-        buffer = bytearray(size)
-        return bytes(memoryview(buffer)[: await self.readinto(buffer)])
+            # A long transfer is bounded by its pauses, and not as a whole.
+            while await self._read_more(_PIECE, Deadline(self._timeout)):
+                await self._connection._take_turn()
+        elif size and not self._ahead:
+            await self._read_more(size, deadline)
+        return self._take(len(self._ahead) if size < 0 else size)
 
     async def readinto(self, buffer: Buffer) -> int:
         """As `read`, into a buffer. Gives the bytes taken."""
-        connection = self._connection
-        await connection._take_turn()
-        with suppress(ClosedError):
-            return await connection._await_message(
-                lambda: try_read(connection, buffer), self._timeout
-            )
-        return 0
+        deadline = await self._begin_read()
+        if not self._ahead:
+            return await self._receive(buffer, deadline)
+        target = memoryview(writable(buffer)).cast("B")
+        data = self._take(len(target))
+        target[: len(data)] = data
+        return len(data)
+
+    async def readline(self, limit: int = _LONGEST_LINE) -> bytes:
+        """One line with its newline, which the last may lack. Gives none after an orderly close.
+
+        A line of over `limit` bytes raises BufferTooSmallError, and stays unread.
+        """
+        deadline, searched = await self._begin_read(), 0
+        while (newline := self._ahead.find(b"\n", searched, limit)) < 0:
+            if (searched := len(self._ahead)) > limit:
+                raise BufferTooSmallError(f"the line is longer than the limit of {limit} bytes")
+            if not await self._read_more(_PIECE, deadline):
+                return self._take(searched)
+        return self._take(newline + 1)
+
+    async def readexactly(self, size: int) -> bytes:
+        """Exactly `size` bytes. An orderly close before that raises asyncio.IncompleteReadError."""
+        deadline, size = await self._begin_read(), unsigned(size, 63, "size")
+        while len(self._ahead) < size:
+            if not await self._read_more(size - len(self._ahead), deadline):
+                raise asyncio.IncompleteReadError(self._take(size), size)
+        return self._take(size)
 
     async def write(self, data: Buffer) -> int:
         """Takes all of the data and gives its length. One that is cancelled or times out took none.
@@ -76,6 +111,29 @@ class Stream:
             await connection._retry(
                 EventKind.WRITABLE, lambda: _c.stream_flush(connection._handle, 0), self._timeout
             )
+
+    async def _begin_read(self) -> Deadline:
+        await self._connection._take_turn()
+        return Deadline(self._timeout)
+
+    async def _read_more(self, most: int, deadline: Deadline) -> int:
+        # The size may be a peer's claim, so memory is taken only as the bytes come.
+        piece = bytearray(min(most, _LARGEST_PIECE))
+        count = await self._receive(piece, deadline)
+        self._ahead += memoryview(piece)[:count]
+        return count
+
+    async def _receive(self, buffer: Buffer, deadline: Deadline) -> int:
+        connection = self._connection
+        with suppress(ClosedError):
+            read = partial(try_read, connection, buffer)
+            return await connection._await_message(read, deadline.left())
+        return 0
+
+    def _take(self, size: int) -> bytes:
+        data = bytes(self._ahead[:size])
+        del self._ahead[:size]
+        return data
 
 
 def _cancel_at_next_wait() -> None:
