@@ -1,6 +1,7 @@
 //! The one error type: a kind for programs, a message for people.
 
 use std::borrow::Cow;
+use std::io;
 
 /// The result of any call that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -77,5 +78,22 @@ impl Error {
 
     pub(crate) fn message(&self) -> &str {
         &self.message
+    }
+}
+
+/// The [`Error`] stays inside, where [`io::Error::downcast`] finds it.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind {
+            ErrorKind::InvalidArgument | ErrorKind::MessageTooLarge => io::ErrorKind::InvalidInput,
+            ErrorKind::TimedOut | ErrorKind::NoAnswer => io::ErrorKind::TimedOut,
+            ErrorKind::Closed => io::ErrorKind::BrokenPipe,
+            ErrorKind::Aborted => io::ErrorKind::ConnectionAborted,
+            ErrorKind::ConnectionLost => io::ErrorKind::ConnectionReset,
+            ErrorKind::Refused => io::ErrorKind::ConnectionRefused,
+            ErrorKind::Unsupported => io::ErrorKind::Unsupported,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
     }
 }

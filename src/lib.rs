@@ -1,4 +1,6 @@
 //! Mockets carries messages over UDP on links that are slow, lossy or often down.
+//!
+//! Start with [`Mocket`] and [`ServerMocket`]. `docs/rust.md` is a short guide.
 
 mod airhook;
 mod config;
@@ -22,7 +24,7 @@ mod sync;
 mod time;
 mod wire;
 
-pub use endpoint::{MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket};
+pub use endpoint::{MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket, Stream};
 pub use error::{Error, ErrorKind, Result};
 pub use event::Event;
 pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
@@ -31,3 +33,8 @@ pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};
 // Only for `mockets monitor`, which is built with the library: any release may change them.
 #[doc(hidden)]
 pub use wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};
+
+/// Runs the guide's examples with the doc tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct Guide;

@@ -52,7 +52,14 @@ impl Flow {
     }
 }
 
-/// How to send one message. Start from the default and change the fields you need.
+/// How to send one message. Each field has a method of the same name that sets it.
+///
+/// ```
+/// use mockets::{Flow, SendOptions};
+///
+/// const POSITION: SendOptions = SendOptions::new().flow(Flow::UnreliableSequenced).priority(9);
+/// assert_eq!(POSITION.tag(7).priority, 9);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SendOptions {
@@ -72,8 +79,9 @@ pub struct SendOptions {
     pub receipt: bool,
 }
 
-impl Default for SendOptions {
-    fn default() -> Self {
+impl SendOptions {
+    /// The defaults: reliable and sequenced, at priority 5, with no limit of time.
+    pub const fn new() -> Self {
         Self {
             flow: Flow::ReliableSequenced,
             tag: 0,
@@ -83,6 +91,54 @@ impl Default for SendOptions {
             time_to_live: None,
             receipt: false,
         }
+    }
+
+    /// Sets the delivery service.
+    #[must_use]
+    pub const fn flow(self, flow: Flow) -> Self {
+        Self { flow, ..self }
+    }
+
+    /// Sets the label that the peer sees.
+    #[must_use]
+    pub const fn tag(self, tag: u16) -> Self {
+        Self { tag, ..self }
+    }
+
+    /// Sets the priority; higher ones leave first.
+    #[must_use]
+    pub const fn priority(self, priority: u8) -> Self {
+        Self { priority, ..self }
+    }
+
+    /// Bounds the wait for room in the queue.
+    #[must_use]
+    pub const fn enqueue_timeout(self, timeout: Duration) -> Self {
+        Self { enqueue_timeout: Some(timeout), ..self }
+    }
+
+    /// Stops resending this long after the first transmission.
+    #[must_use]
+    pub const fn retry_timeout(self, timeout: Duration) -> Self {
+        Self { retry_timeout: Some(timeout), ..self }
+    }
+
+    /// Gives the message up this long after the send.
+    #[must_use]
+    pub const fn time_to_live(self, time: Duration) -> Self {
+        Self { time_to_live: Some(time), ..self }
+    }
+
+    /// Sets whether the message's fate is reported.
+    #[must_use]
+    pub const fn receipt(self, receipt: bool) -> Self {
+        Self { receipt, ..self }
+    }
+}
+
+impl Default for SendOptions {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

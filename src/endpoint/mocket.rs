@@ -1,12 +1,13 @@
 //! The handle of one connection.
 
+use std::fmt;
 use std::io::IoSlice;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, mem};
 
+use super::byte_stream::Stream;
 use super::calls::messages::{self, Extras};
 use super::calls::waiting::Deadline;
 use super::calls::{closing, connecting, moving, stream};
@@ -236,6 +237,11 @@ impl Mocket {
         guard.connection().map_or(0, Connection::available_bytes) + guard.stream().unread_bytes()
     }
 
+    /// The connection as `Read` and `Write`, whose calls each wait for at most `timeout`.
+    pub fn stream(&self, timeout: Option<Duration>) -> Stream<'_> {
+        Stream::new(&self.shared, timeout)
+    }
+
     /// Writes to the connection as a byte stream, and tells how many bytes it took: all, unless
     /// the time-out passed or the connection closed after some. With a time-out, a suspension
     /// also ends it early. It fails only if it took nothing. Writes do not interleave.
@@ -257,12 +263,8 @@ impl Mocket {
     }
 
     /// Waits for data and reads as much as has arrived and fits, across message boundaries.
-    pub fn read_stream(&self, mut buffer: &mut [u8], timeout: Option<Duration>) -> Result<usize> {
-        self.read_stream_into(buffer.len(), timeout, |part| {
-            let (filled, rest) = mem::take(&mut buffer).split_at_mut(part.len());
-            filled.copy_from_slice(part);
-            buffer = rest;
-        })
+    pub fn read_stream(&self, buffer: &mut [u8], timeout: Option<Duration>) -> Result<usize> {
+        self.stream(timeout).read_some(buffer)
     }
 
     /// As [`Self::read_stream`], giving `sink` at most `limit` bytes in all.

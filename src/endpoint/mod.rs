@@ -1,8 +1,9 @@
 //! The handles that applications hold, and what joins the protocol to the network.
 //!
-//! Each module imports only those below it: `listener`, `mocket`, `sender`, `calls`, `threads`,
-//! `driver`, and then `socket` and `deadlock`.
+//! Each module imports only those below it: `listener`, `mocket`, `sender`, `byte_stream`,
+//! `calls`, `threads`, `driver`, and then `socket` and `deadlock`.
 
+mod byte_stream;
 mod calls;
 mod deadlock;
 mod driver;
@@ -14,6 +15,7 @@ mod socket;
 mod tests;
 mod threads;
 
+pub use byte_stream::Stream;
 #[cfg(test)]
 pub use driver::Link;
 pub use driver::{PeerReachable, PeerUnreachable};

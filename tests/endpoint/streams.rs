@@ -1,5 +1,7 @@
 //! Bytes that a stream holds back are delivered like any that were sent.
 
+use std::io::{self, BufRead, BufReader, Read, Write};
+
 use mockets::{ErrorKind, Event, Mocket, State};
 
 use crate::support::*;
@@ -160,4 +162,36 @@ fn a_stream_keeps_to_the_peers_message_limit() {
     let reader = server.accept(GUARD).unwrap();
     writer.close().unwrap();
     assert!(read_to_end(&reader) == data);
+}
+
+#[test]
+fn a_stream_is_read_and_write() {
+    let (writer, reader) = pair(&[]);
+    let data = pattern(1, 1_000_000);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            writeln!(writer.stream(GUARD), "{} bytes", data.len()).unwrap();
+            io::copy(&mut &data[..], &mut writer.stream(GUARD)).unwrap();
+            writer.close().unwrap();
+        });
+        let (mut input, mut line, mut rest) =
+            (BufReader::new(reader.stream(GUARD)), String::new(), Vec::new());
+        input.read_line(&mut line).unwrap();
+        input.read_to_end(&mut rest).unwrap();
+        assert!(line == "1000000 bytes\n" && rest == data);
+    });
+    assert_eq!(writer.stream(GUARD).write(b"late").unwrap_err().kind(), io::ErrorKind::BrokenPipe);
+}
+
+#[test]
+fn only_an_orderly_close_is_the_end_of_the_file() {
+    let (writer, reader) = pair(PATIENT);
+    writer.stream(GUARD).write_all(b"held").unwrap();
+    assert_eq!(reader.stream(NOW).read(&mut [0; 4]).unwrap_err().kind(), io::ErrorKind::TimedOut);
+    writer.stream(GUARD).flush().unwrap();
+    reader.stream(GUARD).read_exact(&mut [0; 4]).unwrap();
+    writer.abort_and_tell_peer().unwrap();
+    let failure = reader.stream(GUARD).read(&mut [0]).unwrap_err();
+    assert_eq!(failure.kind(), io::ErrorKind::ConnectionReset);
+    assert_eq!(failure.downcast::<mockets::Error>().unwrap().kind(), ErrorKind::ConnectionLost);
 }

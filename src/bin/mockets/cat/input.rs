@@ -67,8 +67,7 @@ pub fn send(
     read: &AtomicU64,
     receipts_due: &Sender<()>,
 ) -> Outcome {
-    let mut options = SendOptions::default();
-    (options.flow, options.receipt) = (flow, !flow.is_reliable());
+    let options = SendOptions::new().flow(flow).receipt(!flow.is_reliable());
     let largest = mocket.get("MaximumMessageSize")?.parse().unwrap_or(MESSAGE_SIZE);
     let is_short = !flow.is_reliable() || mocket.health().classic;
     let size = largest.min(if is_short { SHORT_MESSAGE_SIZE } else { MESSAGE_SIZE });
