@@ -90,6 +90,12 @@
 // The peer refused a saved state that has been resumed before.
 #define MOCKET_ERROR_REFUSED -20
 
+// The peer has reset or stopped this direction of a lane.
+#define MOCKET_ERROR_LANE_RESET -21
+
+// As many lanes are open as the two ends allow.
+#define MOCKET_ERROR_TOO_MANY_LANES -22
+
 // Log level: something failed.
 #define MOCKET_LOG_ERROR 1
 

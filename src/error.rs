@@ -46,6 +46,10 @@ pub enum ErrorKind {
     BadState,
     /// The peer refused a saved state that has been resumed before.
     Refused,
+    /// The peer has reset or stopped this direction of a lane. See [`Error::reset_code`].
+    LaneReset,
+    /// As many lanes are open as the two ends allow.
+    TooManyLanes,
 }
 
 /// A failure, with a message that names its cause.
@@ -55,16 +59,21 @@ pub struct Error {
     kind: ErrorKind,
     message: Cow<'static, str>,
     ended_wait_for_room: bool,
+    reset_code: Option<u32>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
-        Self { kind, message: message.into(), ended_wait_for_room: false }
+        Self { kind, message: message.into(), ended_wait_for_room: false, reset_code: None }
+    }
+
+    pub(crate) fn lane_reset(code: u32, message: String) -> Self {
+        Self { reset_code: Some(code), ..Self::new(ErrorKind::LaneReset, message) }
     }
 
     pub(crate) fn while_waiting_for_room(self) -> Self {
         let message = format!("{self} while waiting for room");
-        Self { ended_wait_for_room: true, ..Self::new(self.kind, message) }
+        Self { ended_wait_for_room: true, message: message.into(), ..self }
     }
 
     pub(crate) fn ended_wait_for_room(&self) -> bool {
@@ -74,6 +83,11 @@ impl Error {
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// With [`ErrorKind::LaneReset`]: the code that the peer's application gave.
+    pub fn reset_code(&self) -> Option<u32> {
+        self.reset_code
     }
 
     pub(crate) fn message(&self) -> &str {
@@ -89,7 +103,7 @@ impl From<Error> for io::Error {
             ErrorKind::TimedOut | ErrorKind::NoAnswer => io::ErrorKind::TimedOut,
             ErrorKind::Closed => io::ErrorKind::BrokenPipe,
             ErrorKind::Aborted => io::ErrorKind::ConnectionAborted,
-            ErrorKind::ConnectionLost => io::ErrorKind::ConnectionReset,
+            ErrorKind::ConnectionLost | ErrorKind::LaneReset => io::ErrorKind::ConnectionReset,
             ErrorKind::Refused => io::ErrorKind::ConnectionRefused,
             ErrorKind::Unsupported => io::ErrorKind::Unsupported,
             _ => io::ErrorKind::Other,

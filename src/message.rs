@@ -157,6 +157,13 @@ pub struct Message {
 /// Names a sent message within its connection. Ids count up from 1.
 pub type MessageId = u64;
 
+/// Names a lane within its connection, the same at both ends. The client's are odd and the
+/// server's even. None is 0, and none is used twice.
+pub type LaneId = u64;
+
+/// In bytes.
+pub const LONGEST_LANE_LABEL: usize = 255;
+
 /// What became of a sent message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -22,6 +22,11 @@ pub struct Settings {
     pub max_message_size: usize,
     /// A fixed receive window, in place of one that grows with the link.
     pub receive_window: Option<u32>,
+    /// How many lanes each side may have opened at once. The smaller of the two ends' values
+    /// holds, as it was in the handshake. So it is with the next.
+    pub max_lanes: u32,
+    /// What all lanes together may hold in one direction, beside a little for each.
+    pub lane_memory: u32,
 
     pub connect_timeout: Duration,
     /// A fixed wait for each handshake reply.
@@ -30,6 +35,8 @@ pub struct Settings {
     /// Neither offer nor accept the native framing.
     pub classic_framing: bool,
     pub cross_sequencing: bool,
+    /// Names what the application speaks, to a peer with the native framing. 0 names nothing.
+    pub application: u32,
     /// With any key, every connection is encrypted. A client uses the first; a listener takes all.
     pub keys: Vec<PreSharedKey>,
     /// Agree on a secret with an old peer while connecting, so that either side can move later.
@@ -86,11 +93,14 @@ impl Default for Settings {
             mtu: 1450,
             max_message_size: 64 << 20,
             receive_window: None,
+            max_lanes: 10_000,
+            lane_memory: 64 << 20,
             connect_timeout: Duration::from_secs(30),
             handshake_retry: None,
             two_way_handshake: false,
             classic_framing: false,
             cross_sequencing: false,
+            application: 0,
             keys: Vec::new(),
             key_exchange: false,
             hold_back_odd: false,

@@ -48,6 +48,10 @@ pub const MOCKET_ERROR_SUSPENDED: c_int = -18;
 pub const MOCKET_ERROR_BAD_STATE: c_int = -19;
 /// The peer refused a saved state that has been resumed before.
 pub const MOCKET_ERROR_REFUSED: c_int = -20;
+/// The peer has reset or stopped this direction of a lane.
+pub const MOCKET_ERROR_LANE_RESET: c_int = -21;
+/// As many lanes are open as the two ends allow.
+pub const MOCKET_ERROR_TOO_MANY_LANES: c_int = -22;
 
 fn code(kind: ErrorKind) -> c_int {
     match kind {
@@ -69,6 +73,8 @@ fn code(kind: ErrorKind) -> c_int {
         ErrorKind::Suspended => MOCKET_ERROR_SUSPENDED,
         ErrorKind::BadState => MOCKET_ERROR_BAD_STATE,
         ErrorKind::Refused => MOCKET_ERROR_REFUSED,
+        ErrorKind::LaneReset => MOCKET_ERROR_LANE_RESET,
+        ErrorKind::TooManyLanes => MOCKET_ERROR_TOO_MANY_LANES,
     }
 }
 
@@ -96,6 +102,8 @@ pub extern "C" fn mocket_strerror(code: c_int) -> *const c_char {
         MOCKET_ERROR_SUSPENDED => c"suspended",
         MOCKET_ERROR_BAD_STATE => c"unreadable saved state",
         MOCKET_ERROR_REFUSED => c"refused by the peer",
+        MOCKET_ERROR_LANE_RESET => c"lane reset by the peer",
+        MOCKET_ERROR_TOO_MANY_LANES => c"too many lanes",
         MOCKET_ERROR_INTERNAL => c"internal error",
         _ => c"unknown error",
     };
