@@ -161,6 +161,9 @@ pub type MessageId = u64;
 /// server's even. None is 0, and none is used twice.
 pub type LaneId = u64;
 
+/// Stands for the four flows, where a lane is expected.
+pub(crate) const NO_LANE: LaneId = 0;
+
 /// In bytes.
 pub const LONGEST_LANE_LABEL: usize = 255;
 

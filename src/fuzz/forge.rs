@@ -3,8 +3,9 @@
 use rand::RngExt;
 use rand::rngs::StdRng;
 
+use super::lanes;
 use super::mutate::{FILLER, noise, number, pick};
-use crate::message::Flow;
+use crate::message::{Flow, NO_LANE};
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck, Subject};
 use crate::wire::native::{Ack, Frame, KeepAlive, Piece, Repair};
 use crate::wire::{CloseFrame, datagram};
@@ -20,7 +21,7 @@ pub fn payload(rng: &mut StdRng) -> &'static [u8] {
     &[FILLER; 1900][..pick(rng, &[1, 1, 2, 8, 100, 600, 1900])]
 }
 
-fn varint(rng: &mut StdRng) -> u64 {
+pub fn varint(rng: &mut StdRng) -> u64 {
     number(rng) % (1 << 56)
 }
 
@@ -35,8 +36,10 @@ pub fn frames(rng: &mut StdRng) -> Vec<u8> {
 }
 
 fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
-    match rng.random_range(0..200) {
+    match rng.random_range(0..260) {
         0..80 => Frame::Piece(piece(rng)),
+        200..230 => Frame::Piece(lane_piece(rng)),
+        230.. => lanes::signal(rng),
         80..130 => Frame::Ack(ack(rng)),
         130..145 => {
             let first = varint(rng);
@@ -54,7 +57,7 @@ fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
         189..192 => Frame::RekeyRequest { generation: varint(rng), message: bytes },
         192..195 => Frame::RekeyReply { generation: varint(rng), message: bytes },
         195..197 => Frame::Suspend { secret: rng.random() },
-        197..199 => Frame::SuspendAck,
+        197 | 198 => Frame::SuspendAck,
         _ => Frame::Close(pick(rng, &CLOSE_FRAMES)),
     }
 }
@@ -65,6 +68,7 @@ pub fn piece(rng: &mut StdRng) -> Piece<'static> {
     let limit = if rng.random_bool(0.02) { u64::MAX } else { 20_000 };
     let [offset, remainder] = [(); 2].map(|()| if rng.random() { 0 } else { varint(rng) % limit });
     Piece {
+        lane: NO_LANE,
         flow: pick(rng, &Flow::ALL),
         number: varint(rng),
         tag: number(rng) as u16,
@@ -73,6 +77,11 @@ pub fn piece(rng: &mut StdRng) -> Piece<'static> {
         total: offset + data.len() as u64 + remainder,
         data,
     }
+}
+
+pub fn lane_piece(rng: &mut StdRng) -> Piece<'static> {
+    let (lane, number) = (lanes::id(rng), lanes::position(rng));
+    Piece { lane, number, flow: Flow::ReliableSequenced, after: None, ..piece(rng) }
 }
 
 fn ack(rng: &mut StdRng) -> Ack {

@@ -1,6 +1,7 @@
 //! A seeded fuzzer for all that the library reads from outside. `docs/fuzzing.md` describes it.
 
 mod forge;
+mod lanes;
 mod mutate;
 mod packets;
 mod regressions;

@@ -10,11 +10,12 @@ use rand::{RngExt, SeedableRng};
 use super::forge;
 use super::mutate::{mutate, pick};
 use super::session::{self, Framing, LARGEST_MESSAGE};
+use crate::message::NO_LANE;
 use crate::protocol::Listener;
 use crate::sim::{Datagram, Network, Node, Route, millis, secs};
 use crate::stats::State;
 use crate::wire::classic::{Chunk, Packet};
-use crate::wire::native::{Frame, Piece};
+use crate::wire::native::{Frame, Piece, lane_cost};
 use crate::wire::{connection_id, datagram, describe};
 
 /// The first datagrams of connections between two of IHMC's nodes.
@@ -158,7 +159,7 @@ pub fn flood(rng: &mut StdRng) -> u64 {
     let (id, pause) = (network[1].peer_id(), millis(pick(rng, &[0, 0, 1, 20])));
     let (first, stride) = (pick(rng, &[0, 0, 1, 1 << 20]), pick(rng, &[1, 1, 2, 1000]));
     let (patterns, seed) = (rng.random_range(1..4), rng.random::<u32>());
-    let mut number = first;
+    let (mut number, lanes) = (first, pick(rng, &[1, 1, 8, 3000]));
     for index in 0..PACKETS {
         let rng = &mut StdRng::seed_from_u64(u64::from(seed) + index % patterns);
         if framing == Framing::Classic {
@@ -168,12 +169,15 @@ pub fn flood(rng: &mut StdRng) -> u64 {
             let bytes = datagram(|writer| Packet { header, chunks }.encode(writer));
             session::deliver(&mut network, 0, bytes);
         } else {
-            let piece = forge::piece(rng);
+            let piece = if rng.random() { forge::piece(rng) } else { forge::lane_piece(rng) };
             let count = (1900 / (piece.data.len() + 30)).max(1);
             let frames = datagram(|writer| {
                 for _ in 0..count * usize::from(piece.total <= LARGEST_MESSAGE as u64) {
-                    Frame::Piece(Piece { number, ..piece }).encode(writer);
-                    number += stride;
+                    let is_in_lane = piece.lane != NO_LANE;
+                    let lane = if is_in_lane { 1 + index % lanes * 2 } else { NO_LANE };
+                    Frame::Piece(Piece { lane, number, ..piece }).encode(writer);
+                    number +=
+                        if is_in_lane && stride < 3 { lane_cost(piece.total) } else { stride };
                 }
             });
             session::deliver_frames(&mut network, 0, &frames);

@@ -15,7 +15,7 @@ use crate::wire::datagram;
 use crate::wire::native::{Frame, Piece};
 
 fn whole(flow: Flow, number: u64, data: &[u8]) -> Piece<'_> {
-    Piece { flow, number, tag: 0, after: None, offset: 0, total: data.len() as u64, data }
+    Piece { lane: 0, flow, number, tag: 0, after: None, offset: 0, total: data.len() as u64, data }
 }
 
 fn deliver_piece(network: &mut Network, piece: Piece) {

@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
+use super::lanes;
 use super::mutate::{FILLER, pick};
 use crate::message::{Flow, SendOptions};
 use crate::protocol::{Connection, MAX_DATAGRAM};
@@ -33,6 +34,8 @@ impl Framing {
             classic_framing: self == Self::Classic,
             keys: Vec::from_iter((self == Self::Encrypted).then_some(key)),
             max_message_size: LARGEST_MESSAGE,
+            max_lanes: 8,
+            lane_memory: 256 << 10,
             ..Settings::default()
         }
     }
@@ -42,6 +45,7 @@ impl Framing {
             mtu: pick(rng, &[Settings::MIN_MTU, 300, 1450, 1450, Settings::MAX_MTU]),
             receive_window: pick(rng, &[None, None, Some(2048), Some(20_000)]),
             two_way_handshake: rng.random_bool(0.3),
+            lane_memory: pick(rng, &[0, 50_000, 256 << 10]),
             cross_sequencing: rng.random_bool(0.3),
             // Making an RSA key takes as long as many cases.
             key_exchange: rng.random_bool(0.02),
@@ -75,7 +79,8 @@ pub fn send(network: &mut Network, node: usize, rng: &mut StdRng) {
 pub fn act(network: &mut Network, rng: &mut StdRng) {
     let (node, now) = (rng.random_range(0..network.nodes.len()), network.now);
     let connection = &mut network[node];
-    match rng.random_range(0..1000) {
+    match rng.random_range(0..if connection.check_lanes().is_ok() { 2000 } else { 1000 }) {
+        1000.. => lanes::act(now, connection, rng),
         0..600 => send(network, node, rng),
         600..680 => drop(connection.cancel(pick(rng, &Flow::ALL), rng.random_range(0..3))),
         680..690 => connection.forget_path(now),

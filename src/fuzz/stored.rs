@@ -50,6 +50,7 @@ pub fn saved_state(rng: &mut StdRng) -> u64 {
     for _ in 0..rng.random_range(0..30) {
         let node = rng.random_range(0..2);
         session::send(&mut network, node, rng);
+        (0..5).for_each(|_| super::lanes::act(network.now, &mut network[node], rng));
         if rng.random_bool(0.1) {
             network[node].cancel(pick(rng, &crate::Flow::ALL), 1);
         }

@@ -9,10 +9,11 @@ use super::classic::{Classic, KeyPair};
 use super::control::{Arrival, Control, Received};
 use super::handshake::{Agreement, Mode};
 use super::inbox::Inbox;
+use super::lanes::Lanes;
 use super::native::{Native, Terms};
 use super::outbox::{Outbox, Rules};
 use super::path::Path;
-use super::saved::{Saved, SavedFraming};
+use super::saved::{SavedFraming, State};
 use crate::settings::Settings;
 use crate::time::Time;
 
@@ -49,7 +50,7 @@ impl Framing {
     pub fn outbox_rules(&self, settings: &Settings, path: &Path) -> Rules {
         match self {
             Self::Classic(_) => Classic::outbox_rules(path),
-            Self::Native(_) => Native::outbox_rules(settings),
+            Self::Native(native) => native.outbox_rules(settings),
         }
     }
 
@@ -70,11 +71,12 @@ impl Framing {
         path: &mut Path,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
+        lanes: &mut Lanes,
         rng: &mut StdRng,
     ) -> Option<Received> {
         match self {
             Self::Classic(classic) => classic.receive(arrival, path, outbox, inbox, rng),
-            Self::Native(native) => native.receive(arrival, path, outbox, inbox, rng),
+            Self::Native(native) => native.receive(arrival, path, outbox, inbox, lanes, rng),
         }
     }
 
@@ -209,22 +211,17 @@ impl Framing {
         }
     }
 
-    pub fn restore(now: Time, saved: &Saved, path: &mut Path, inbox: &mut Inbox) -> Option<Self> {
-        let ids = saved.ids;
+    pub fn restore(now: Time, state: &State, path: &mut Path, inbox: &mut Inbox) -> Option<Self> {
+        let (saved, ids) = (&state.base, state.base.ids);
         Some(match &saved.framing {
             SavedFraming::Classic(classic) => {
                 let mut framing = Classic::restore(now, ids, saved.is_server, classic, inbox)?;
                 framing.assume_acknowledged(saved.outbox.next_number);
                 Self::Classic(Box::new(framing))
             }
-            SavedFraming::Native(native) => Self::Native(Box::new(Native::restore(
-                now,
-                ids,
-                native,
-                &saved.additions,
-                path,
-                inbox,
-            )?)),
+            SavedFraming::Native(native) => {
+                Self::Native(Box::new(Native::restore(now, ids, native, state, path, inbox)?))
+            }
         })
     }
 }

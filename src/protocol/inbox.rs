@@ -114,9 +114,13 @@ impl Inbox {
         self.buffers.put(buffer);
     }
 
-    pub fn deliver(&mut self, message: Message) {
+    pub fn count_received(&mut self, message: &Message) {
         self.counters.stats.received_bytes += message.data.len() as u64;
         self.counters.count(message.tag, |counts| counts.received[message.flow.index()] += 1);
+    }
+
+    pub fn deliver(&mut self, message: Message) {
+        self.count_received(&message);
         if !self.is_discarding {
             self.ready_bytes += message.data.len();
             self.ready.push_back(message);

@@ -11,9 +11,12 @@ mod counters;
 mod framing;
 mod handshake;
 mod inbox;
+mod lane_pool;
+mod lanes;
 mod listener;
 mod native;
 mod outbox;
+mod partial;
 mod path;
 mod ranges;
 mod restart;
@@ -22,7 +25,8 @@ mod timing;
 
 pub use buffer_pool::LONGEST_SPARE;
 pub use classic::KeyPair;
-pub use connection::Connection;
+pub use connection::{Connection, LaneEvent, LaneStatus};
+pub use lanes::Next;
 pub use listener::{Inquiry, Listener, Request, Verdict};
 pub use saved::{SAVED_HEADER_LENGTH, saved_length};
 

@@ -270,7 +270,8 @@ impl Classic {
             path.on_blocked();
         }
         let is_open = slot.is_some_and(|slot| slot <= now);
-        let data = candidate.filter(|candidate| is_open || (is_probe && candidate.is_resend));
+        let probe = is_probe.then(|| Sender::lost_candidate(outbox)).flatten();
+        let data = probe.or(candidate.filter(|_| is_open));
         let data =
             data.or_else(|| Sender::one_way_candidate(outbox).filter(|_| path.paced_slot() <= now));
         let may_cancel = is_probe || is_window_probe || path.paced_slot() <= now;

@@ -17,7 +17,7 @@ pub fn rules(packet_size: usize) -> Rules {
         interleaves: false,
         needs_credit: false,
         acknowledges_unreliable: false,
-        cross_sequencing: false,
+        ..Rules::default()
     }
 }
 

@@ -74,9 +74,11 @@ impl Sender {
             self.unacknowledged_bytes + candidate.span.length as usize + DATA_OVERHEAD
                 < self.peer_window
         };
-        cut(outbox, outbox.candidate()?)
-            .filter(fits)
-            .or_else(|| cut(outbox, outbox.lost_candidate()?))
+        cut(outbox, outbox.candidate()?).filter(fits).or_else(|| Self::lost_candidate(outbox))
+    }
+
+    pub fn lost_candidate(outbox: &Outbox) -> Option<Candidate> {
+        cut(outbox, outbox.lost_candidate()?)
     }
 
     /// See [`Outbox::one_way_candidate`].

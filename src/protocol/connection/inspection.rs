@@ -49,7 +49,7 @@ impl Connection {
             _ => panic!("not open"),
         }
         let mut state = saved::decode(&self.save(now).unwrap()).unwrap();
-        state.skip_numbers(count);
+        state.base.skip_numbers(count);
         let (settings, rng) = (self.settings().clone(), StdRng::from_rng(&mut self.rng));
         let state = saved::encode(&state).unwrap();
         let mut connection = Self::restore(now, settings, &state, rng).unwrap();

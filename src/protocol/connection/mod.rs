@@ -5,8 +5,10 @@ mod closing;
 mod fallback;
 #[cfg(test)]
 mod inspection;
+mod lanes;
 mod liveness;
 mod mobility;
+mod saving;
 mod tuning;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -15,6 +17,7 @@ use std::time::Duration;
 
 use closing::{CloseAction, Closing, Ending, Situation};
 use fallback::Fallback;
+pub use lanes::{LaneEvent, LaneStatus};
 use liveness::Liveness;
 use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
@@ -26,14 +29,14 @@ use super::counters::{Counters, add_counts, add_stats};
 use super::framing::Framing;
 use super::handshake::{Agreement, Client};
 use super::inbox::Inbox;
+use super::lanes::Lanes;
 use super::outbox::{Cancelled, Outbox};
 use super::path::{Keep, Path, is_same};
 use super::restart::RestartWatch;
-use super::saved::{self, Additions, Saved};
 use super::timing::repeat_interval;
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
-use crate::message::{Flow, Message, MessageId, Progress, Receipt, SendOptions};
+use crate::message::{Flow, Message, MessageId, NO_LANE, Progress, Receipt, SendOptions};
 use crate::settings::Settings;
 use crate::stats::{CloseReason, Health, MessageCounts, State, Stats};
 use crate::time::{Time, earliest};
@@ -68,6 +71,7 @@ pub struct Connection {
     path: Path,
     outbox: Outbox,
     inbox: Inbox,
+    lanes: Lanes,
     liveness: Liveness,
     closing: Closing,
     mobility: Mobility,
@@ -118,6 +122,7 @@ impl Connection {
             path,
             outbox: Outbox::default(),
             inbox: Inbox::new(now),
+            lanes: Lanes::default(),
             liveness: Liveness::new(now),
             closing: Closing::default(),
             mobility: Mobility::default(),
@@ -157,8 +162,10 @@ impl Connection {
 
     fn start(&mut self, now: Time, framing: Framing, peer: SocketAddr, rtt: Option<Duration>) {
         self.is_classic = framing.is_classic();
+        let limits = framing.terms().map(|terms| terms.lanes).unwrap_or_default();
         self.phase = Phase::Open(framing);
         self.apply_settings();
+        self.lanes = Lanes::new(self.is_server, limits, self.inbox.max_message_size());
         self.path.reset(now, peer, Keep::Rtt(rtt));
         self.choose_keep_alive();
     }
@@ -224,7 +231,7 @@ impl Connection {
         inbox.fix_window(settings.receive_window);
         if let Phase::Open(framing) = &mut self.phase {
             framing.configure(settings, inbox);
-            outbox.configure(framing.outbox_rules(settings, path), settings.hold_back_odd);
+            outbox.configure(framing.outbox_rules(settings, path), settings);
         }
     }
 
@@ -255,7 +262,7 @@ impl Connection {
 
     fn read(&mut self, arrival: Arrival) -> Option<()> {
         let Arrival { now, from, .. } = arrival;
-        let Self { path, outbox, inbox, rng, .. } = self;
+        let Self { path, outbox, inbox, lanes, rng, .. } = self;
         match &mut self.phase {
             Phase::Connecting(client) => {
                 let Some(agreement) = client.receive(now, from, arrival.bytes, rng) else {
@@ -265,7 +272,8 @@ impl Connection {
                 self.open(now, agreement);
             }
             Phase::Open(framing) => {
-                let Some(received) = framing.receive(arrival, path, outbox, inbox, rng) else {
+                let Some(received) = framing.receive(arrival, path, outbox, inbox, lanes, rng)
+                else {
                     if self.restart_watch.as_mut()?.receive(now, arrival.bytes) {
                         self.end(CloseReason::PeerRestarted);
                     }
@@ -569,7 +577,11 @@ impl Connection {
 
     /// Whether there is room for this message now. An error if there never will be.
     pub fn admits(&self, length: usize, options: &SendOptions) -> Result<bool> {
-        self.check_open()?;
+        self.check_open().and_then(|()| self.check_message(length, options))?;
+        Ok(length == 0 || self.outbox.admits(length, options, self.settings.max_message_size))
+    }
+
+    fn check_message(&self, length: usize, options: &SendOptions) -> Result<()> {
         let (own_limit, limit) = (self.settings.max_message_size, self.max_message_size());
         if length > limit {
             let (whose, limit) =
@@ -583,7 +595,7 @@ impl Connection {
             let message = format!("{MOST_RECEIPTS_WAITING} receipts are waiting: take some first");
             return Err(Error::new(ErrorKind::WrongState, message));
         }
-        Ok(length == 0 || self.outbox.admits(length, options, own_limit))
+        Ok(())
     }
 
     /// Says whether the application has bytes that it was told are sent, but that are not queued
@@ -609,11 +621,11 @@ impl Connection {
 
     /// Queues a message that [`Self::admits`] has room for. Its time to live counts from `now`.
     pub fn send(&mut self, now: Time, payload: Vec<u8>, options: &SendOptions) -> MessageId {
-        self.outbox.push(now, payload, options)
+        self.outbox.push(now, NO_LANE, payload, options)
     }
 
     pub fn cancel(&mut self, flow: Flow, tag: u16) -> Cancelled {
-        self.outbox.cancel(flow, tag, usize::from(self.settings.mtu) - DATA_OVERHEAD)
+        self.outbox.cancel(NO_LANE, flow, tag, usize::from(self.settings.mtu) - DATA_OVERHEAD)
     }
 
     /// `None` once the message has its fate.
@@ -668,7 +680,9 @@ impl Connection {
 
     /// The memory that received data takes: unread, incomplete or out of order.
     pub fn held_bytes(&self) -> usize {
-        self.inbox.ready_cost() + self.framing().map_or(0, Framing::held_bytes)
+        self.inbox.ready_cost()
+            + self.lanes.held_bytes()
+            + self.framing().map_or(0, Framing::held_bytes)
     }
 
     /// Data that would take [`Self::held_bytes`] past the limit is not acknowledged, so the peer
@@ -680,6 +694,7 @@ impl Connection {
     /// Drops what is and will be received, lest a window that nobody opens stall both ends.
     pub fn stop_reading(&mut self) {
         self.inbox.discard_from_now_on();
+        self.lanes.refuse_all(&mut self.outbox);
     }
 
     // Moving. `poll_move` tells how each of the three calls ended.
@@ -770,67 +785,6 @@ impl Connection {
         let shortest = framing.shortest_retry(request);
         self.mobility.on_request_sent(now, &self.path, shortest);
         self.send_control(now, request);
-    }
-
-    // Saving
-
-    /// Everything that another process needs to go on. It is secret, but holds no key.
-    pub fn save(&self, now: Time) -> Result<Vec<u8>> {
-        let framing = self.framing().filter(|_| self.mobility.is_suspended());
-        let framing = framing.and_then(|it| it.save(self.key_name.clone())).ok_or_else(|| {
-            Error::new(ErrorKind::WrongState, "only a suspended connection can be saved")
-        })?;
-        let by_tag = self.tag_counts();
-        let (counters, counts_by_tag) = Counters { stats: self.stats(), by_tag }.save();
-        saved::encode(&Saved {
-            ids: self.ids,
-            peer: self.path.peer().to_string(),
-            is_server: self.is_server,
-            round_trip_micros: self.path.rtt().smoothed().as_micros() as u64,
-            cross_sequencing: self.settings.cross_sequencing,
-            outbox: self.outbox.save(now),
-            inbox: self.inbox.save(),
-            framing,
-            counters,
-            counts_by_tag,
-            additions: Additions {
-                features: self.framing().and_then(Framing::terms).map_or(0, |terms| terms.features),
-                restart_watch: self.restart_watch.as_ref().map(RestartWatch::save),
-            },
-        })
-    }
-
-    /// Rebuilds a saved connection. It sends nothing until [`Self::resume`], so that the caller can
-    /// first open a socket that suits [`Self::peer`].
-    pub fn restore(now: Time, settings: Settings, state: &[u8], rng: StdRng) -> Result<Self> {
-        let saved = saved::decode(state)?;
-        if !settings.keys.is_empty() && saved.framing.key_name().is_none() {
-            let message = "a pre-shared key is set, but the saved connection is not encrypted";
-            return Err(Error::new(ErrorKind::Security, message));
-        }
-        Self::rebuild(now, settings, saved, rng).ok_or_else(saved::inconsistent)
-    }
-
-    fn rebuild(now: Time, mut settings: Settings, mut saved: Saved, rng: StdRng) -> Option<Self> {
-        settings.cross_sequencing |= saved.cross_sequencing;
-        let peer = saved.peer.parse().ok()?;
-        let path = Path::new(now, peer, &settings);
-        let mut connection = Self::new(now, settings, Phase::Closed(Ending::unopened()), path, rng);
-        let Self { settings, path, outbox, inbox, .. } = &mut connection;
-        inbox.restore(&mut saved.inbox)?;
-        let framing = Framing::restore(now, &saved, path, inbox)?;
-        *outbox = Outbox::restore(now, saved.outbox, framing.outbox_rules(settings, path))?;
-        inbox.set_counters(Counters::restore(&saved.counters, &saved.counts_by_tag)?);
-        path.set_validated(true);
-        (connection.ids, connection.is_server) = (saved.ids, saved.is_server);
-        connection.key_name = saved.framing.key_name().map(String::from);
-        if let Some(watch) = &saved.additions.restart_watch {
-            connection.restart_watch = Some(RestartWatch::restore(saved.ids, watch)?);
-        }
-        connection.liveness.on_heard(now);
-        connection.mobility = Mobility::suspended();
-        connection.start(now, framing, peer, Some(Duration::from_micros(saved.round_trip_micros)));
-        Some(connection)
     }
 
     // Closing
@@ -992,7 +946,8 @@ impl Connection {
             path_mtu: self.path.confirmed_packet_size() as u16,
             peer: Some(self.path.peer()),
             classic: self.is_classic,
-            awaits_data: self.framing().is_some_and(Framing::awaits_data)
+            awaits_data: self.lanes.awaits_data()
+                || self.framing().is_some_and(Framing::awaits_data)
                 || ending.is_some_and(|ending| ending.awaits_data),
             is_close_unanswered: self.closing.is_unanswered(),
         }

@@ -9,7 +9,7 @@ use crate::protocol::native::Terms;
 use crate::protocol::native::encryption::Cipher;
 use crate::protocol::restart::RestartWatch;
 use crate::settings::Settings;
-use crate::wire::classic::{Chunk, Cookie, Header, Offer, Packet};
+use crate::wire::classic::{Chunk, Cookie, Header, LaneLimits, Offer, Packet};
 use crate::wire::{self, Ids};
 
 /// A cookie is a round trip old when it comes back, and that may be minutes.
@@ -61,8 +61,10 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
     let encryption = if settings.keys.is_empty() { 0 } else { Offer::ENCRYPTION };
     (!settings.classic_framing).then_some(Offer {
         version: Offer::VERSION,
-        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | encryption,
+        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES | encryption,
         max_message_size: settings.max_message_size as u32,
+        lanes: LaneLimits { count: settings.max_lanes, memory: settings.lane_memory },
+        application: settings.application,
     })
 }
 

@@ -4,7 +4,6 @@ mod announcer;
 mod arrivals;
 pub mod encryption;
 mod envelope;
-mod partial;
 mod reassembly;
 mod repair;
 mod resume;
@@ -16,7 +15,6 @@ use std::time::Duration;
 use arrivals::{Arrivals, Elicits};
 use encryption::Cipher;
 use envelope::Envelope;
-use partial::Rejection;
 use rand::rngs::StdRng;
 use reassembly::Reassembly;
 use repair::Decoder;
@@ -25,13 +23,16 @@ use sender::Sender;
 
 use super::control::{Arrival, Control, Received};
 use super::inbox::{Inbox, memory_cost};
+use super::lanes::Lanes;
 use super::outbox::{Outbox, Rules};
+use super::partial::Rejection;
 use super::path::Path;
-use super::saved::{Additions, SavedNative, countable};
+use super::saved::{SavedNative, State, countable};
 use super::timing::repeat_interval;
+use crate::message::NO_LANE;
 use crate::settings::Settings;
 use crate::time::{Time, earliest};
-use crate::wire::classic::Offer;
+use crate::wire::classic::{LaneLimits, Offer};
 use crate::wire::native::{Frame, Frames, Header, Kind};
 use crate::wire::{CloseFrame, Ids, Reader};
 
@@ -47,15 +48,25 @@ pub struct Terms {
     pub features: u16,
     pub own_max_message_size: u32,
     pub peer_max_message_size: u32,
+    /// The smaller of the two ends' limits.
+    pub lanes: LaneLimits,
+    pub peer_application: u32,
 }
 
 impl Terms {
     pub fn new(own: &Offer, peer: &Offer) -> Self {
+        let has_lanes = own.has(Offer::LANES) && peer.has(Offer::LANES);
+        let lanes = LaneLimits {
+            count: if has_lanes { own.lanes.count.min(peer.lanes.count) } else { 0 },
+            memory: own.lanes.memory.min(peer.lanes.memory),
+        };
         Self {
             version: own.version.min(peer.version),
             features: own.features & peer.features,
             own_max_message_size: own.max_message_size,
             peer_max_message_size: peer.max_message_size,
+            lanes,
+            peer_application: peer.application,
         }
     }
 
@@ -126,8 +137,13 @@ impl Native {
         inbox.set_max_message_size(told.max(settings.max_message_size));
     }
 
-    pub fn outbox_rules(settings: &Settings) -> Rules {
-        Rules { cross_sequencing: settings.cross_sequencing, ..Rules::default() }
+    pub fn outbox_rules(&self, settings: &Settings) -> Rules {
+        Rules {
+            cross_sequencing: settings.cross_sequencing,
+            peer_max_message_size: self.terms.peer_max_message_size as usize,
+            lane_memory: self.terms.lanes.memory as usize,
+            ..Rules::default()
+        }
     }
 
     pub fn receive(
@@ -136,6 +152,7 @@ impl Native {
         path: &mut Path,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
+        lanes: &mut Lanes,
         rng: &mut StdRng,
     ) -> Option<Received> {
         let Arrival { now, from, bytes } = arrival;
@@ -164,7 +181,8 @@ impl Native {
         let mut plain = None;
         let body = self.sender.envelope().open(now, number, header.kind, bytes, &mut plain)?;
         let is_newest = number >= self.arrivals.end();
-        let (mut contents, outcome) = self.read_frames(now, number, body, path, outbox, inbox);
+        let (mut contents, outcome) =
+            self.read_frames(now, (number, body), path, outbox, inbox, lanes);
         match outcome {
             Ok(()) => self.arrivals.record(now, path, number, bytes.len(), contents.elicits),
             Err(Rejection::NoRoom) => inbox.stats_mut().no_room_packets += 1,
@@ -174,7 +192,7 @@ impl Native {
         inbox.stats_mut().received_packets += u64::from(contents.has_data);
         for (number, frames) in std::mem::take(&mut contents.rebuilt) {
             if self.arrivals.is_new(number)
-                && self.read_frames(now, number, &frames, path, outbox, inbox).1.is_ok()
+                && self.read_frames(now, (number, &frames), path, outbox, inbox, lanes).1.is_ok()
             {
                 self.arrivals.record_repaired(now, path, number, frames.len());
                 inbox.stats_mut().repaired_packets += 1;
@@ -207,11 +225,11 @@ impl Native {
     fn read_frames(
         &mut self,
         now: Time,
-        number: u64,
-        body: &[u8],
+        (number, body): (u64, &[u8]),
         path: &mut Path,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
+        lanes: &mut Lanes,
     ) -> (Contents, Result<(), Rejection>) {
         let mut contents = Contents::default();
         let mut for_data = Elicits::Ack;
@@ -221,13 +239,22 @@ impl Native {
             match frame.map_err(|_| Rejection::Inconsistent)? {
                 Frame::Piece(piece) => {
                     (elicits, contents.has_data) = (for_data, true);
-                    arrived += memory_cost(piece.data.len());
-                    let spare = self.afford(inbox, piece.data.len())?;
-                    self.reassembly.on_piece(now, path, inbox, &piece, spare)?;
+                    let spare = self.afford(inbox, lanes, piece.data.len())?;
+                    if piece.lane == NO_LANE {
+                        arrived += memory_cost(piece.data.len());
+                        self.reassembly.on_piece(now, path, inbox, &piece, spare)?;
+                    } else {
+                        lanes.on_piece(now, &piece, spare, outbox, inbox)?;
+                    }
+                }
+                Frame::Signal(lane, signal) => {
+                    elicits = for_data;
+                    self.afford(inbox, lanes, 0)?;
+                    lanes.on_signal(lane, signal, outbox, inbox)?;
                 }
                 Frame::Skip { flow, numbers } => {
                     elicits = for_data;
-                    self.afford(inbox, 0)?;
+                    self.afford(inbox, lanes, 0)?;
                     self.reassembly.on_skip(now, path, inbox, flow, numbers)?;
                 }
                 Frame::Protected(frames) => {
@@ -235,12 +262,12 @@ impl Native {
                         return Err(Rejection::Inconsistent);
                     }
                     elicits = Elicits::LazyAck;
-                    self.afford(inbox, frames.len())?;
+                    self.afford(inbox, lanes, frames.len())?;
                     contents.rebuilt.extend(self.decoder.on_source(number, frames));
                 }
                 Frame::Repair(repair) => {
                     elicits = Elicits::LazyAck;
-                    self.afford(inbox, repair.symbol.len())?;
+                    self.afford(inbox, lanes, repair.symbol.len())?;
                     contents.rebuilt.extend(self.decoder.on_repair(number, &repair));
                 }
                 Frame::Ping => elicits = Elicits::ImmediateAck,
@@ -267,6 +294,7 @@ impl Native {
             contents.elicits = contents.elicits.max(elicits);
             Ok(())
         });
+        lanes.on_acknowledged(outbox);
         if outcome.is_ok() {
             inbox.on_arrival(now, arrived, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
         } else if contents.has_data {
@@ -278,8 +306,8 @@ impl Native {
 
     /// What the inbox's budget leaves once `length` more bytes are held.
     #[inline]
-    fn afford(&self, inbox: &Inbox, length: usize) -> Result<usize, Rejection> {
-        let left = inbox.budget_left(|| self.held_bytes());
+    fn afford(&self, inbox: &Inbox, lanes: &Lanes, length: usize) -> Result<usize, Rejection> {
+        let left = inbox.budget_left(|| self.held_bytes() + lanes.held_bytes());
         left.checked_sub(memory_cost(length) + memory_cost(0)).ok_or(Rejection::NoRoom)
     }
 
@@ -304,7 +332,7 @@ impl Native {
         if self.arrivals.is_ack_due(inbox) {
             return Some(Time::ZERO);
         }
-        self.sender.next_transmit(path, outbox)
+        self.sender.next_transmit(path, outbox, &self.arrivals)
     }
 
     pub fn transmit(
@@ -396,15 +424,17 @@ impl Native {
         now: Time,
         ids: Ids,
         saved: &SavedNative,
-        additions: &Additions,
+        state: &State,
         path: &mut Path,
         inbox: &mut Inbox,
     ) -> Option<Self> {
         let terms = Terms {
             version: saved.version.min(Offer::VERSION),
-            features: saved.agreed_features(additions),
+            features: saved.agreed_features(&state.additions),
             own_max_message_size: inbox.max_message_size() as u32,
             peer_max_message_size: saved.peer_max_message_size,
+            lanes: state.lanes.limits,
+            peer_application: 0,
         };
         let envelope = Envelope::new(ids.own, countable(saved.next_packet)?, None);
         Some(Self {

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::ops::Range;
 
-use super::partial::{Partial, Rejection};
 use super::sequencer::{Sequencer, Waiting};
-use crate::message::{Flow, Message};
+use crate::message::{Flow, Message, NO_LANE};
 use crate::protocol::buffer_pool::LONGEST_SPARE;
 use crate::protocol::inbox::{Inbox, MOST_GAPS, memory_cost};
+use crate::protocol::partial::{Partial, Rejection};
 use crate::protocol::path::Path;
 use crate::protocol::ranges::RangeSet;
 use crate::protocol::saved::{SavedMessage, SavedPiece, SavedPieces, SavedRanges, countable};
@@ -164,19 +164,8 @@ impl Reassembly {
     pub fn restore(now: Time, path: &Path, inbox: &mut Inbox, saved: &SavedPieces) -> Option<Self> {
         let sequencer = Sequencer::starting_at(countable(saved.next_unreliable)?);
         let mut restored = Self { sequencer, ..Self::default() };
-        for &SavedPiece { ref part, number, after, offset, total } in &saved.pieces {
-            let (flow, offset, total) = (part.flow(), offset.into(), total.into());
-            let piece = Piece {
-                flow,
-                number: countable(number)?,
-                tag: part.tag,
-                after,
-                offset,
-                total,
-                data: &part.data,
-            };
-            let is_sound = !part.data.is_empty() && offset + part.data.len() as u64 <= total;
-            is_sound.then(|| restored.on_piece(now, path, inbox, &piece, usize::MAX))?.ok()?;
+        for piece in &saved.pieces {
+            restored.on_piece(now, path, inbox, &piece.to_piece(NO_LANE)?, usize::MAX).ok()?;
         }
         for (done, saved) in restored.done.iter_mut().zip(&saved.done) {
             saved.ranges()?.into_iter().for_each(|numbers| done.insert(numbers));

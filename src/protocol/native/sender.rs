@@ -6,11 +6,11 @@ use super::announcer::Announcer;
 use super::arrivals::{Arrivals, lazy_ack_delay};
 use super::encryption::TAG_LENGTH;
 use super::envelope::Envelope;
-use super::partial::Rejection;
 use super::repair::{self, Encoder};
 use crate::message::Flow;
 use crate::protocol::inbox::Inbox;
 use crate::protocol::outbox::{Candidate, Outbox, Payload};
+use crate::protocol::partial::Rejection;
 use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket};
 use crate::protocol::timing::repeat_interval;
 use crate::time::{Time, earliest};
@@ -95,12 +95,13 @@ impl Sender {
         }
     }
 
-    pub fn next_transmit(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
         if self.is_ping_due {
             return Some(Time::ZERO);
         }
         earliest([
             data_time(path, outbox),
+            signal_time(path, outbox, arrivals),
             one_way_time(path, outbox),
             self.repair_time(path, outbox),
         ])
@@ -116,7 +117,8 @@ impl Sender {
         buffer: &mut [u8],
     ) -> Option<usize> {
         let is_ack_due = arrivals.is_ack_due(inbox);
-        let plan = self.plan(now, path, outbox, is_ack_due)?;
+        let signal_time = signal_time(path, outbox, arrivals);
+        let plan = self.plan(now, path, outbox, is_ack_due, signal_time)?;
         let size = if let Plan::MtuProbe(size) = plan { size } else { path.packet_size() };
         let (number, tag_length) = (self.next_number(), self.envelope.tag_length());
         let writer = &mut Writer::new(&mut buffer[..size - tag_length]);
@@ -125,7 +127,7 @@ impl Sender {
         match plan {
             Plan::Data { only_urgent } => {
                 // In bulk, an early acknowledgement in every packet would only cost airtime.
-                if is_ack_due || outbox.unsent().bytes < size as u64 {
+                if is_ack_due || signal_time.is_some() || outbox.sendable().bytes < size as u64 {
                     arrivals.write_ack(now, path, inbox, writer);
                 }
                 self.write_data(now, path, outbox, writer, &mut frames, only_urgent);
@@ -167,7 +169,14 @@ impl Sender {
         self.envelope.seal(buffer, length)
     }
 
-    fn plan(&self, now: Time, path: &mut Path, outbox: &Outbox, is_ack_due: bool) -> Option<Plan> {
+    fn plan(
+        &self,
+        now: Time,
+        path: &mut Path,
+        outbox: &Outbox,
+        is_ack_due: bool,
+        signal_time: Option<Time>,
+    ) -> Option<Plan> {
         let data_time = data_time(path, outbox);
         if data_time.is_none() {
             path.on_blocked();
@@ -176,7 +185,7 @@ impl Sender {
         if self.is_ping_due {
             return Some(Plan::Ping);
         }
-        if is_due(data_time) {
+        if is_due(data_time) || is_due(signal_time) {
             let only_urgent = !is_due(path.data_slot(outbox.demand(), false));
             let probe = path.mtu_probe_size().filter(|_| !only_urgent);
             return Some(probe.map_or(Plan::Data { only_urgent }, Plan::MtuProbe));
@@ -193,7 +202,7 @@ impl Sender {
     }
 
     fn repair_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
-        let due = self.encoder.as_ref()?.due(path, outbox.unsent().bytes)?;
+        let due = self.encoder.as_ref()?.due(path, outbox.sendable().bytes)?;
         Some(due.max(path.data_slot(outbox.demand(), false)?))
     }
 
@@ -206,7 +215,8 @@ impl Sender {
         frames: &mut SentFrames,
         only_urgent: bool,
     ) {
-        let encoder = self.encoder.as_mut().filter(|it| it.is_wanted(path, outbox.unsent().bytes));
+        let encoder =
+            self.encoder.as_mut().filter(|it| it.is_wanted(path, outbox.sendable().bytes));
         let reserve = if encoder.is_some() { repair::OVERHEAD } else { 0 };
         if encoder.is_some() {
             Frame::Protected(&[]).encode(writer);
@@ -249,6 +259,7 @@ impl Sender {
             return Err(Rejection::Inconsistent);
         }
         outbox.end_outage();
+        outbox.grow_for_flight(path.bytes_in_flight());
         if number >= self.window_news.0 {
             self.window_news = (number, now);
             outbox.set_peer_window(ack.window.min(u32::MAX.into()) as usize);
@@ -304,7 +315,7 @@ impl Sender {
         }
         let has_data = outbox.candidate().is_some();
         if !path.has_packets_in_flight() {
-            let is_window_closed = !has_data && outbox.unsent().messages > 0;
+            let is_window_closed = !has_data && outbox.sendable().messages > 0;
             return is_window_closed.then(|| {
                 self.window_news.1
                     + repeat_interval(
@@ -334,6 +345,15 @@ fn data_time(path: &Path, outbox: &Outbox) -> Option<Time> {
     }
 }
 
+/// Signals are small, and others wait for them. But a report can wait for an acknowledgement that
+/// is about to leave anyway.
+#[inline]
+fn signal_time(path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
+    let (_, signal) = outbox.lanes().signals().next()?;
+    let can_wait = signal.is_report() && arrivals.next_timer().is_some();
+    (!can_wait).then(|| path.data_slot(outbox.demand(), true))?
+}
+
 /// `next` gives what may leave, and whether it has waited for the pacer.
 fn write_pieces(
     now: Time,
@@ -345,7 +365,7 @@ fn write_pieces(
     reserve: usize,
 ) {
     let mut context = PieceContext::default();
-    let waiting = outbox.unsent();
+    let waiting = outbox.sendable();
     let per_packet = waiting.messages * path.packet_size() as u64 / waiting.bytes.max(1);
     payload.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
     let mut has_resend = false;
@@ -353,6 +373,7 @@ fn write_pieces(
     while let Some((candidate, is_paced)) = next(outbox) {
         let (message, label) = outbox.inspect(&candidate);
         let mut piece = Piece {
+            lane: message.lane,
             flow: message.flow,
             number: label.number,
             tag: message.tag,
@@ -383,6 +404,7 @@ fn write_pieces(
     stats.sent_packets += u64::from(!has_resend && !payload.spans.is_empty());
 }
 
+/// And the signals of lanes.
 fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
     outbox.skips_mut().on_sent();
     let keep_free = writer.room() / 2;
@@ -393,5 +415,12 @@ fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) 
                 payload.skips.push((flow, numbers));
             }
         }
+    }
+    while let Some((lane, signal)) = outbox.lanes().signals().next()
+        && writer.room() > keep_free
+        && writer.attempt(|writer| Frame::Signal(lane, signal).encode(writer))
+    {
+        payload.signals.push((lane, signal));
+        outbox.on_signal_sent();
     }
 }

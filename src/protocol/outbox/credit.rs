@@ -1,25 +1,18 @@
-//! Flow control: a message is begun only when the peer can finish it and all that are
-//! begun, so half-sent messages never deadlock.
+//! Flow control of the four flows: a message is begun only when the peer can finish it and all
+//! that are begun, so half-sent messages never deadlock.
 
 use std::collections::VecDeque;
 
+use super::message::{Claim, OutgoingMessage};
+use super::priorities::Priorities;
 use crate::message::Flow;
 use crate::protocol::inbox::{INITIAL_WINDOW, memory_cost};
-
-/// What a begun message holds at the peer.
-#[derive(Clone, Copy, Debug, Default)]
-pub enum Claim {
-    #[default]
-    Nothing,
-    Window(u32),
-    /// Beside its window, a receiver has room for one message of any legal size.
-    LargeSlot,
-}
 
 #[derive(Debug)]
 struct Sequenced {
     number: u64,
     claim: Claim,
+    priority: u8,
     has_ended: bool,
 }
 
@@ -27,7 +20,11 @@ struct Sequenced {
 pub struct Credit {
     window: usize,
     claimed: usize,
-    large_slot_taken: bool,
+    /// Beside its window, a receiver has room for one message of the largest size.
+    reserve: usize,
+    reserved: usize,
+    /// Of the messages that hold claims.
+    holders: Priorities,
     /// The peer holds a reliable sequenced message until all before it have arrived.
     sequenced: VecDeque<Sequenced>,
 }
@@ -37,7 +34,9 @@ impl Default for Credit {
         Self {
             window: INITIAL_WINDOW,
             claimed: 0,
-            large_slot_taken: false,
+            reserve: 0,
+            reserved: 0,
+            holders: Priorities::default(),
             sequenced: VecDeque::new(),
         }
     }
@@ -52,32 +51,57 @@ impl Credit {
         self.window = window;
     }
 
-    /// What a message of this length would claim, if it may begin.
-    pub fn quote(&self, length: usize) -> Option<Claim> {
-        let cost = memory_cost(length);
-        if cost > self.window / 2 && self.window > 0 && !self.large_slot_taken {
-            return Some(Claim::LargeSlot);
-        }
-        (self.claimed + cost <= self.window).then_some(Claim::Window(cost as u32))
+    pub fn set_largest_message(&mut self, length: usize) {
+        self.reserve = memory_cost(length);
     }
 
-    pub fn claim(&mut self, flow: Flow, number: u64, length: usize) -> Claim {
-        let claim = self.quote(length).unwrap_or(Claim::Window(memory_cost(length) as u32));
+    #[inline]
+    pub fn may_send(&self, message: &OutgoingMessage) -> bool {
+        message.is_begun() || self.quote(message).is_some()
+    }
+
+    /// Whether a less urgent message holds a claim.
+    pub fn outranks(&self, priority: u8) -> bool {
+        self.holders.lowest().is_some_and(|lowest| lowest < priority)
+    }
+
+    /// What a message would claim, if it may begin. The reserve is for one large message, and for
+    /// those that would otherwise wait for less urgent ones.
+    #[inline]
+    fn quote(&self, message: &OutgoingMessage) -> Option<Claim> {
+        let cost = memory_cost(message.data.len());
+        let is_reading = self.window > 0;
+        if is_reading && cost > self.window / 2 && self.reserved == 0 {
+            Some(Claim::Reserve(cost as u32))
+        } else if self.claimed + cost <= self.window {
+            Some(Claim::Window(cost as u32))
+        } else {
+            let fits = is_reading && self.reserved + cost <= self.reserve;
+            (fits && self.outranks(message.priority)).then_some(Claim::Reserve(cost as u32))
+        }
+    }
+
+    pub fn claim(&mut self, message: &mut OutgoingMessage) {
+        let forced = Claim::Window(memory_cost(message.data.len()) as u32);
+        let (claim, priority) = (self.quote(message).unwrap_or(forced), message.priority);
         match claim {
             Claim::Nothing => {}
             Claim::Window(cost) => self.claimed += cost as usize,
-            Claim::LargeSlot => self.large_slot_taken = true,
+            Claim::Reserve(cost) => self.reserved += cost as usize,
         }
-        if flow == Flow::ReliableSequenced {
-            self.sequenced.push_back(Sequenced { number, claim, has_ended: false });
+        self.holders.add(priority);
+        if message.flow == Flow::ReliableSequenced {
+            let number = message.label.number;
+            self.sequenced.push_back(Sequenced { number, claim, priority, has_ended: false });
         }
-        claim
+        message.claim = claim;
     }
 
-    pub fn release(&mut self, flow: Flow, number: u64, claim: Claim) {
-        if flow != Flow::ReliableSequenced {
-            return self.free(claim);
+    pub fn release(&mut self, message: &OutgoingMessage) {
+        if message.flow != Flow::ReliableSequenced {
+            return self.free(message.claim, message.priority);
         }
+        let number = message.label.number;
         let index = match self.sequenced.front() {
             Some(oldest) if oldest.number == number => 0,
             _ => self.sequenced.partition_point(|entry| entry.number < number),
@@ -85,17 +109,19 @@ impl Credit {
         if let Some(entry) = self.sequenced.get_mut(index) {
             entry.has_ended = true;
         }
-        while let Some(&Sequenced { claim, has_ended: true, .. }) = self.sequenced.front() {
+        while let Some(&Sequenced { claim, priority, has_ended: true, .. }) = self.sequenced.front()
+        {
             self.sequenced.pop_front();
-            self.free(claim);
+            self.free(claim, priority);
         }
     }
 
-    fn free(&mut self, claim: Claim) {
+    fn free(&mut self, claim: Claim, priority: u8) {
         match claim {
-            Claim::Nothing => {}
+            Claim::Nothing => return,
             Claim::Window(cost) => self.claimed -= cost as usize,
-            Claim::LargeSlot => self.large_slot_taken = false,
+            Claim::Reserve(cost) => self.reserved -= cost as usize,
         }
+        self.holders.remove(priority);
     }
 }

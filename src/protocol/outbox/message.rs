@@ -3,8 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::credit::Claim;
-use crate::message::{Flow, MessageId, SendOptions};
+use crate::message::{Flow, LaneId, MessageId, NO_LANE, SendOptions};
 use crate::protocol::ranges::RangeSet;
 use crate::protocol::saved::{SavedMessage, SavedOutgoing, SavedRanges, countable};
 use crate::settings::Settings;
@@ -35,9 +34,44 @@ impl Span {
     }
 }
 
+/// The longest stretch of a message that could leave next.
+#[derive(Clone, Copy, Debug)]
+pub struct Candidate {
+    pub span: Span,
+    pub is_resend: bool,
+    /// That of its lane or its message, or that of a message which waits for it.
+    pub priority: u8,
+    /// Whether it may run a little ahead of the pacer and the window.
+    pub is_urgent: bool,
+}
+
+impl Candidate {
+    pub fn resend(span: Span, priority: u8) -> Self {
+        Self { span, is_resend: true, priority, is_urgent: false }
+    }
+
+    #[inline]
+    pub fn rest_of(key: Key, message: &OutgoingMessage, priority: u8) -> Self {
+        let (offset, length) = (message.sent as u32, message.unsent() as u32);
+        let span = Span { key, offset, length, first_sent: Time::ZERO };
+        Self { span, is_resend: false, priority, is_urgent: false }
+    }
+}
+
+/// What a begun message of the four flows holds at the peer.
+#[derive(Clone, Copy, Debug)]
+pub enum Claim {
+    Nothing,
+    Window(u32),
+    Reserve(u32),
+}
+
 #[derive(Debug)]
 pub struct OutgoingMessage {
+    /// A lane's header has none of its own, and repeats the one before.
     pub id: MessageId,
+    pub lane: LaneId,
+    pub is_lane_header: bool,
     pub data: Vec<u8>,
     pub flow: Flow,
     pub tag: u16,
@@ -53,12 +87,15 @@ pub struct OutgoingMessage {
     /// Part of it is lost and will not be sent again, but its first transmission still runs.
     pub is_abandoned: bool,
     pub claim: Claim,
+    /// Its neighbours in its queue.
+    pub previous: Option<Key>,
+    pub next: Option<Key>,
 }
 
 /// How the wire names the parts of a message.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Label {
-    /// The first number that the message travels under.
+    /// The first number that the message travels under, or its position in its lane.
     pub number: u64,
     /// The other sequenced flow's count at that time, if the two keep their mutual order.
     pub after: Option<u64>,
@@ -70,6 +107,8 @@ impl OutgoingMessage {
     pub fn new(id: MessageId, now: Time, data: Vec<u8>, options: &SendOptions) -> Self {
         Self {
             id,
+            lane: NO_LANE,
+            is_lane_header: false,
             data,
             flow: options.flow,
             tag: options.tag,
@@ -82,6 +121,8 @@ impl OutgoingMessage {
             acknowledged: RangeSet::default(),
             is_abandoned: false,
             claim: Claim::Nothing,
+            previous: None,
+            next: None,
         }
     }
 

@@ -1,20 +1,23 @@
-//! The outbox's messages, found by key, by tag or by deadline.
+//! The outbox's messages, found by key, by id, by tag or by deadline.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ops::{Index, IndexMut};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::{Index, IndexMut, RangeInclusive};
 
 use slotmap::SlotMap;
 
 use super::message::{Key, OutgoingMessage};
-use crate::message::{Flow, MessageId};
+use crate::message::{Flow, LaneId, MessageId};
 use crate::time::Time;
 
 #[derive(Debug, Default)]
 pub struct Messages {
     all: SlotMap<Key, OutgoingMessage>,
+    /// The application's messages, ascending. Up to half of them may have ended.
+    by_id: VecDeque<(MessageId, Key)>,
     deadlines: BTreeSet<(Time, Key)>,
-    /// Those with a tag other than 0, so that `replace` need not search.
-    tagged: BTreeMap<(u16, Flow, MessageId), Key>,
+    /// Filled only when it is asked, so that a program that never cancels does not pay for it.
+    by_tag: BTreeMap<(LaneId, Flow, u16, MessageId), Key>,
+    last_by_tag: MessageId,
 }
 
 impl Messages {
@@ -22,8 +25,8 @@ impl Messages {
         self.all.len()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &OutgoingMessage> {
-        self.all.values()
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &OutgoingMessage)> {
+        self.all.iter()
     }
 
     pub fn get(&self, key: Key) -> Option<&OutgoingMessage> {
@@ -34,15 +37,21 @@ impl Messages {
         self.all.get_mut(key)
     }
 
+    pub fn with_id(&self, id: MessageId) -> Option<&OutgoingMessage> {
+        let index = self.by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
+        self.all.get(self.by_id[index].1)
+    }
+
+    /// Its id must be the highest so far.
     #[inline]
     pub fn insert(&mut self, message: OutgoingMessage) -> Key {
-        let OutgoingMessage { expires, tag, flow, id, .. } = message;
+        let OutgoingMessage { expires, id, is_lane_header, .. } = message;
         let key = self.all.insert(message);
+        if !is_lane_header {
+            self.by_id.push_back((id, key));
+        }
         if let Some(expires) = expires {
             self.deadlines.insert((expires, key));
-        }
-        if tag != 0 {
-            self.tagged.insert((tag, flow, id), key);
         }
         key
     }
@@ -50,25 +59,37 @@ impl Messages {
     #[inline]
     pub fn remove(&mut self, key: Key) -> Option<OutgoingMessage> {
         let message = self.all.remove(key)?;
+        if self.by_id.front() == Some(&(message.id, key)) {
+            self.by_id.pop_front();
+        }
+        if self.by_id.len() > 2 * self.all.len() {
+            self.by_id.retain(|&(_, key)| self.all.contains_key(key));
+        }
         if let Some(expires) = message.expires {
             self.deadlines.remove(&(expires, key));
         }
-        if message.tag != 0 {
-            self.tagged.remove(&(message.tag, message.flow, message.id));
+        if message.id <= self.last_by_tag {
+            self.by_tag.remove(&(message.lane, message.flow, message.tag, message.id));
         }
         Some(message)
     }
 
     pub fn keys_where(&self, matches: impl Fn(&OutgoingMessage) -> bool) -> Vec<Key> {
-        self.all.iter().filter(|(_, message)| matches(message)).map(|(key, _)| key).collect()
+        self.iter().filter(|(_, message)| matches(message)).map(|(key, _)| key).collect()
     }
 
-    pub fn with_tag(&self, flow: Flow, tag: u16) -> Vec<Key> {
-        if tag == 0 {
-            return self.keys_where(|message| message.tag == 0 && message.flow == flow);
+    /// The application's messages with these tags. Each is given only once.
+    pub fn take_tagged(&mut self, lane: LaneId, flow: Flow, tags: RangeInclusive<u16>) -> Vec<Key> {
+        let new = self.by_id.partition_point(|&(id, _)| id <= self.last_by_tag);
+        for &(id, key) in self.by_id.range(new..) {
+            if let Some(message) = self.all.get(key) {
+                self.by_tag.insert((message.lane, message.flow, message.tag, id), key);
+            }
+            self.last_by_tag = id;
         }
-        let same = self.tagged.range((tag, flow, 0)..=(tag, flow, MessageId::MAX));
-        same.map(|(_, &key)| key).collect()
+        let all = (lane, flow, *tags.start(), 0)..=(lane, flow, *tags.end(), MessageId::MAX);
+        let places: Vec<_> = self.by_tag.range(all).map(|(&place, _)| place).collect();
+        places.iter().filter_map(|place| self.by_tag.remove(place)).collect()
     }
 
     pub fn next_expiry(&self) -> Option<Time> {

@@ -1,64 +1,46 @@
 //! Messages from their send until their fate is known.
 
 mod credit;
+mod lane_queues;
+mod list;
 mod message;
 mod messages;
-mod queue;
+mod priorities;
+mod resends;
+mod room;
+mod rules;
 mod scheduler;
+mod signals;
 mod skips;
+mod standing;
+#[cfg(test)]
+mod tests;
+mod turns;
 
 use std::collections::VecDeque;
 
 use credit::Credit;
-pub use message::{Key, Label, OutgoingMessage, Span};
+use lane_queues::LaneQueues;
+pub use message::{Candidate, Key, Label, OutgoingMessage, Span};
 use messages::Messages;
-pub use scheduler::Candidate;
+use resends::Resends;
+use room::Room;
+pub use rules::Rules;
 use scheduler::Scheduler;
 pub use skips::Skips;
 
 use super::buffer_pool::BufferPool;
 use super::counters::Counters;
 use super::inbox::LARGEST_WINDOW;
-use super::saved::{SavedOutbox, SavedRanges, countable};
-use crate::message::{Fate, Flow, MessageId, Progress, Receipt, SendOptions};
+use super::saved::{SavedLane, SavedLaneOutbox, SavedOutbox, SavedRanges, Sending, countable};
+use crate::message::{Fate, Flow, LaneId, MessageId, NO_LANE, Progress, Receipt, SendOptions};
+use crate::settings::Settings;
 use crate::stats::Backlog;
-use crate::time::Time;
+use crate::time::{Time, earliest};
+use crate::wire::native::{Signal, lane_cost};
 
-/// How messages travel. The framing sets it.
-#[derive(Clone, Copy, Debug)]
-pub struct Rules {
-    /// The number under which the byte at an offset travels.
-    pub number_at: fn(&Label, usize) -> u64,
-    /// One past the last number to skip when a begun message is given up.
-    pub skip_end: fn(&OutgoingMessage) -> u64,
-    /// How far back a number can be named.
-    pub reach: u64,
-    /// The size of the pieces of messages that begin from now on, if it is fixed.
-    pub piece_size: Option<u16>,
-    /// Whether a message may overtake a half-sent one of its own flow.
-    pub interleaves: bool,
-    /// Whether a message needs credit for all of it before it begins.
-    pub needs_credit: bool,
-    pub acknowledges_unreliable: bool,
-    /// Whether the two sequenced flows keep their mutual order.
-    pub cross_sequencing: bool,
-}
-
-impl Default for Rules {
-    /// One number for each message, cut wherever a packet ends.
-    fn default() -> Self {
-        Self {
-            number_at: |label, _| label.number,
-            skip_end: |message| message.label.number + 1,
-            reach: u64::MAX,
-            piece_size: None,
-            interleaves: true,
-            needs_credit: true,
-            acknowledges_unreliable: true,
-            cross_sequencing: false,
-        }
-    }
-}
+/// A message up to this size may skip the pacer if it outranks the traffic around it.
+const LARGEST_URGENT_MESSAGE: usize = 400;
 
 /// What a path needs to know of the data that waits for it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -72,6 +54,7 @@ pub struct Demand {
 pub struct Payload {
     pub spans: Vec<Span>,
     pub skips: Vec<(Flow, std::ops::Range<u64>)>,
+    pub signals: Vec<(LaneId, Signal)>,
 }
 
 /// What a cancellation removed.
@@ -89,11 +72,18 @@ pub struct Outbox {
     messages: Messages,
     scheduler: Scheduler,
     credit: Credit,
+    room: Room,
+    lanes: LaneQueues,
     skips: Skips,
     next_number: [u64; 4],
     /// One past the highest reliable sequenced message that the peer is known to have.
     acknowledged_end: u64,
     last_id: MessageId,
+    /// The priority of the last span that waited for the pacer.
+    background_priority: Option<u8>,
+    /// These three leave out the headers of lanes, which are not the application's messages.
+    backlog: Backlog,
+    unsent: Backlog,
     /// By flow: the messages that are begun, and their bytes sent.
     begun: [Backlog; 4],
     receipts: VecDeque<Receipt>,
@@ -104,23 +94,26 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn configure(&mut self, rules: Rules, holds_back_odd: bool) {
-        (self.rules, self.holds_back_odd) = (rules, holds_back_odd);
+    pub fn configure(&mut self, rules: Rules, settings: &Settings) {
+        (self.rules, self.holds_back_odd) = (rules, settings.hold_back_odd);
+        let Rules { lane_memory, peer_max_message_size, .. } = rules;
+        self.credit.set_largest_message(peer_max_message_size.min(Settings::LARGEST_MESSAGE_LIMIT));
+        self.lanes.set_limits(lane_memory, settings.max_message_size, peer_max_message_size);
+        self.lanes.set_queue_limit(self.room.limit());
     }
 
     // The application's side
 
     pub fn admits(&self, length: usize, options: &SendOptions, largest_message: usize) -> bool {
-        let passes_reliable = self.is_in_outage && !options.flow.is_reliable();
-        self.scheduler.queue().admits(length, options.priority, passes_reliable, largest_message)
+        self.room.admits(length, options, self.is_in_outage, largest_message)
     }
 
     pub fn queue_limit(&self) -> usize {
-        self.scheduler.queue().limit()
+        self.room.limit()
     }
 
     pub fn room(&self) -> usize {
-        self.scheduler.queue().room()
+        self.room.left()
     }
 
     /// An empty buffer that a finished message has left behind.
@@ -128,22 +121,53 @@ impl Outbox {
         self.buffers.take(length)
     }
 
-    pub fn push(&mut self, now: Time, data: Vec<u8>, options: &SendOptions) -> MessageId {
+    pub fn push(
+        &mut self,
+        now: Time,
+        lane: LaneId,
+        data: Vec<u8>,
+        options: &SendOptions,
+    ) -> MessageId {
         self.last_id += 1;
-        let message = OutgoingMessage::new(self.last_id, now, data, options);
+        let message =
+            OutgoingMessage { lane, ..OutgoingMessage::new(self.last_id, now, data, options) };
         if message.data.is_empty() {
             self.report(&message, Fate::Sent);
             return self.last_id;
         }
         self.counters.stats.sent_bytes += message.data.len() as u64;
         self.counters.count(options.tag, |counts| counts.sent[options.flow.index()] += 1);
-        let key = self.messages.insert(message);
-        self.scheduler.enqueue(key, &self.messages, self.rules.interleaves);
+        self.insert(message);
         self.last_id
     }
 
-    pub fn cancel(&mut self, flow: Flow, tag: u16, packet_payload: usize) -> Cancelled {
-        let mut keys = self.messages.with_tag(flow, tag);
+    #[inline]
+    fn insert(&mut self, message: OutgoingMessage) -> Key {
+        let (lane, unsent) = (message.lane, message.unsent());
+        if !message.is_lane_header {
+            self.backlog.messages += 1;
+            self.backlog.bytes += message.data.len() as u64;
+            self.unsent.messages += u64::from(unsent > 0);
+            self.unsent.bytes += unsent as u64;
+        }
+        let key = self.messages.insert(message);
+        if lane != NO_LANE {
+            self.lanes.add(key, &mut self.messages);
+        } else if unsent > 0 {
+            self.room.add(&self.messages[key]);
+            self.scheduler.enqueue(key, &mut self.messages);
+        }
+        key
+    }
+
+    pub fn cancel(
+        &mut self,
+        lane: LaneId,
+        flow: Flow,
+        tag: u16,
+        packet_payload: usize,
+    ) -> Cancelled {
+        let mut keys = self.messages.take_tagged(lane, flow, tag..=tag);
         // An unreliable message that has left cannot be called back.
         keys.retain(|&key| flow.is_reliable() || self.messages[key].unsent() > 0);
         let mut cancelled = Cancelled::default();
@@ -161,7 +185,7 @@ impl Outbox {
     }
 
     pub fn progress(&self, id: MessageId) -> Option<Progress> {
-        self.messages.iter().find(|message| message.id == id).map(|message| Progress {
+        self.messages.with_id(id).map(|message| Progress {
             size: message.data.len(),
             sent: message.sent,
             acknowledged: message.acknowledged.count() as usize,
@@ -182,8 +206,7 @@ impl Outbox {
     }
 
     pub fn unsent(&self) -> Backlog {
-        let queue = self.scheduler.queue();
-        Backlog { messages: queue.len() as u64, bytes: queue.bytes() as u64 }
+        self.unsent
     }
 
     pub fn unacknowledged(&self, flow: Flow) -> Backlog {
@@ -191,30 +214,103 @@ impl Outbox {
     }
 
     pub fn backlog(&self) -> Backlog {
-        let sent: u64 = self.begun.iter().map(|begun| begun.bytes).sum();
-        Backlog { messages: self.messages.len() as u64, bytes: sent + self.unsent().bytes }
+        self.backlog
     }
 
     pub fn counters(&self) -> &Counters {
         &self.counters
     }
 
+    // Lanes
+
+    pub fn lanes(&self) -> &LaneQueues {
+        &self.lanes
+    }
+
+    pub fn open_lane(&mut self, lane: LaneId, priority: u8) {
+        self.lanes.open(lane, priority);
+    }
+
+    pub fn push_lane_header(&mut self, lane: LaneId, header: Vec<u8>) {
+        let message = OutgoingMessage::new(self.last_id, Time::ZERO, header, &SendOptions::new());
+        self.insert(OutgoingMessage { lane, is_lane_header: true, ..message });
+    }
+
+    pub fn set_lane_priority(&mut self, lane: LaneId, priority: u8) {
+        self.lanes.set_priority(lane, priority, &self.messages);
+    }
+
+    pub fn watch_lane_room(&mut self, lane: LaneId, length: Option<usize>) {
+        self.lanes.watch_room(lane, length, &self.messages);
+    }
+
+    pub fn finish_lane(&mut self, lane: LaneId) {
+        self.lanes.finish(lane, &self.messages);
+    }
+
+    pub fn reset_lane(&mut self, lane: LaneId, code: u32) {
+        self.cut_lane(lane, Sending::Reset, code);
+    }
+
+    pub fn on_lane_stopped(&mut self, lane: LaneId, code: u32) {
+        self.cut_lane(lane, Sending::Stopped(code), code);
+    }
+
+    fn cut_lane(&mut self, lane: LaneId, state: Sending, code: u32) {
+        if self.lanes.reset(lane, state, code, &self.messages) {
+            let keys = self.messages.take_tagged(lane, Flow::ReliableSequenced, 0..=u16::MAX);
+            self.give_up(keys, Fate::Cancelled);
+        }
+    }
+
+    pub fn on_lane_read(&mut self, lane: LaneId, position: u64) {
+        self.lanes.on_read(lane, position, &self.messages);
+    }
+
+    #[inline]
+    pub fn poll_settled_lane(&mut self) -> Option<LaneId> {
+        self.lanes.poll_settled()
+    }
+
+    pub fn forget_lane(&mut self, lane: LaneId) {
+        self.lanes.forget(lane, &self.messages);
+    }
+
+    pub fn raise_signal(&mut self, lane: LaneId, signal: Signal) {
+        self.lanes.signals_mut().raise(lane, signal);
+    }
+
+    pub fn on_signal_sent(&mut self) {
+        self.lanes.signals_mut().on_next_sent();
+    }
+
     // Filling packets
 
-    pub fn demand(&self) -> Demand {
-        Demand { unsent_bytes: self.unsent().bytes, has_skips: !self.skips.is_empty() }
+    /// What is unsent, except in lanes that wait for their reader.
+    #[inline]
+    pub fn sendable(&self) -> Backlog {
+        let (flows, lanes) = (self.room.unsent(), self.lanes.sendable());
+        Backlog { messages: flows.messages + lanes.messages, bytes: flows.bytes + lanes.bytes }
     }
 
-    /// What should leave next.
+    pub fn demand(&self) -> Demand {
+        Demand { unsent_bytes: self.sendable().bytes, has_skips: !self.skips.is_empty() }
+    }
+
+    /// What should leave next: the most urgent data that may, be it new or lost.
     #[inline]
     pub fn candidate(&self) -> Option<Candidate> {
-        let has_credit = |length| !self.rules.needs_credit || self.credit.quote(length).is_some();
-        self.scheduler.next(&self.messages, has_credit)
+        let credit = self.rules.needs_credit.then_some(&self.credit);
+        let best =
+            self.lanes.choose(self.scheduler.next(&self.messages, credit), &self.messages)?;
+        let is_urgent = self.background_priority.is_some_and(|other| best.priority > other)
+            && self.messages[best.span.key].data.len() <= LARGEST_URGENT_MESSAGE;
+        Some(Candidate { is_urgent, ..best })
     }
 
-    /// What should leave next if nothing new may.
+    /// What should leave next in the four flows if nothing new may.
     pub fn lost_candidate(&self) -> Option<Candidate> {
-        self.scheduler.next_lost()
+        self.scheduler.next_lost(&self.messages)
     }
 
     /// The candidate's message, and the label that it has or would get.
@@ -223,6 +319,10 @@ impl Outbox {
         let message = &self.messages[candidate.span.key];
         if message.is_begun() {
             return (message, message.label);
+        }
+        if message.lane != NO_LANE {
+            let number = self.lanes.next_position(message.lane);
+            return (message, Label { number, ..Label::default() });
         }
         let other_flow = Flow::new(!message.flow.is_reliable(), true);
         let is_crossed = self.rules.cross_sequencing && message.flow.is_sequenced();
@@ -239,13 +339,20 @@ impl Outbox {
     pub fn take(&mut self, now: Time, candidate: &Candidate, length: usize, paced: bool) -> Span {
         let mut span = Span { length: length as u32, ..candidate.span };
         if paced {
-            self.scheduler.on_paced(self.messages[span.key].priority);
+            self.background_priority = Some(candidate.priority);
         }
-        if candidate.is_resend {
-            self.scheduler.on_resent(span.length, &self.messages);
-        } else {
+        self.scheduler.on_chosen(candidate, length, &self.messages);
+        let message = &self.messages[span.key];
+        if message.lane == NO_LANE {
+            self.lanes.on_flows_served(candidate.priority, length);
+        }
+        if !candidate.is_resend {
             span.first_sent = now;
             self.advance(candidate, length);
+        } else if message.lane == NO_LANE {
+            self.scheduler.resends_of(message.flow).on_resent(message, &span);
+        } else {
+            self.lanes.on_sent(&span, true, &mut self.messages);
         }
         self.hold_back();
         span
@@ -253,31 +360,58 @@ impl Outbox {
 
     fn advance(&mut self, candidate: &Candidate, length: usize) {
         let (key, label) = (candidate.span.key, self.inspect(candidate).1);
-        if !self.messages[key].is_begun() {
-            self.messages[key].label = label;
+        let message = &mut self.messages[key];
+        let (is_first, offset) = (!message.is_begun(), message.sent);
+        message.label = label;
+        message.sent += length;
+        let (flow, lane, is_sent) = (message.flow, message.lane, message.unsent() == 0);
+        if !message.is_lane_header {
+            self.begun[flow.index()].bytes += length as u64;
+            self.unsent.bytes -= length as u64;
+            self.unsent.messages -= u64::from(is_sent);
+        }
+        if is_first {
             self.begin(key);
         }
-        let message = &mut self.messages[key];
-        let next_number = &mut self.next_number[message.flow.index()];
-        *next_number = ((self.rules.number_at)(&label, message.sent) + 1).max(*next_number);
-        message.sent += length;
-        self.begun[message.flow.index()].bytes += length as u64;
-        self.scheduler.on_sent(key, message, length);
-        if message.unsent() == 0 {
-            if message.is_abandoned {
-                self.abandon(key);
-            } else if !message.flow.is_reliable() && !self.rules.acknowledges_unreliable {
-                self.finish(key, Fate::Sent);
+        if lane == NO_LANE {
+            let next_number = &mut self.next_number[flow.index()];
+            *next_number = ((self.rules.number_at)(&label, offset) + 1).max(*next_number);
+            self.room.on_sent(&self.messages[key], length);
+            if is_sent {
+                self.dequeue(key);
             }
+        } else {
+            let span = Span { length: length as u32, ..candidate.span };
+            self.lanes.on_sent(&span, false, &mut self.messages);
+        }
+        if is_sent && self.messages[key].is_abandoned {
+            self.abandon(key);
+        } else if is_sent && !flow.is_reliable() && !self.rules.acknowledges_unreliable {
+            self.finish(key, Fate::Sent);
         }
     }
 
     fn begin(&mut self, key: Key) {
         let message = &mut self.messages[key];
-        self.begun[message.flow.index()].messages += 1;
-        if self.rules.needs_credit {
-            message.claim =
-                self.credit.claim(message.flow, message.label.number, message.data.len());
+        self.begun[message.flow.index()].messages += u64::from(!message.is_lane_header);
+        if message.lane == NO_LANE {
+            self.scheduler.on_begun(key, message, self.rules.interleaves);
+            if self.rules.needs_credit {
+                self.credit.claim(message);
+            }
+        }
+    }
+
+    fn dequeue(&mut self, key: Key) {
+        self.room.remove(&self.messages[key]);
+        self.scheduler.dequeue(key, &mut self.messages);
+    }
+
+    fn change_resends(&mut self, key: Key, change: impl FnOnce(&mut Resends, &OutgoingMessage)) {
+        let message = &self.messages[key];
+        match message.lane {
+            NO_LANE => change(self.scheduler.resends_of(message.flow), message),
+            lane => self.lanes.change_resends(lane, &self.messages, |lost| change(lost, message)),
         }
     }
 
@@ -289,6 +423,7 @@ impl Outbox {
         {
             let (message, label) = self.inspect(&candidate);
             if !message.flow.is_reliable()
+                || message.lane != NO_LANE
                 || (self.rules.number_at)(&label, message.sent).is_multiple_of(2)
             {
                 break;
@@ -311,17 +446,21 @@ impl Outbox {
         &mut self.skips
     }
 
-    /// Whether the peer may be holding messages behind a skip that it has not heard of.
+    /// Whether the peer may be holding messages behind a skip that it has not heard of, or does not
+    /// know yet how a lane ends.
     pub fn may_skips_hold_back(&self) -> bool {
         let first = self.skips.of(Flow::ReliableSequenced).next();
-        first
-            .is_some_and(|first| self.rules.cross_sequencing || first.start < self.acknowledged_end)
+        self.lanes.signals().hold_back_data()
+            || first.is_some_and(|first| {
+                self.rules.cross_sequencing || first.start < self.acknowledged_end
+            })
     }
 
     /// Skips a flow's next number, to give the peer something to acknowledge. False if the flow
     /// has a half-sent message, which may need that number.
     pub fn skip_next_number(&mut self, flow: Flow) -> bool {
-        let is_free = self.scheduler.half_sent().all(|key| self.messages[key].flow != flow);
+        let is_free =
+            self.scheduler.half_sent(&self.messages).all(|key| self.messages[key].flow != flow);
         if is_free {
             let number = &mut self.next_number[flow.index()];
             self.skips.insert(flow, *number..*number + 1);
@@ -339,11 +478,22 @@ impl Outbox {
 
     /// Lets more wait on a faster path.
     pub fn grow_for_rate(&mut self, bytes_per_second: Option<f64>) {
-        self.scheduler.grow_for_rate(bytes_per_second.unwrap_or(0.0));
+        if let Some(rate) = bytes_per_second {
+            self.room.set_rate(rate);
+            self.lanes.set_queue_limit(self.room.limit());
+        }
+    }
+
+    /// Lets a lane have more under way on a path that holds more.
+    pub fn grow_for_flight(&mut self, bytes: usize) {
+        self.lanes.on_flight(bytes);
     }
 
     /// A packet has arrived, or is lost.
     pub fn on_resolved(&mut self, now: Time, payload: &Payload, arrived: bool) {
+        for &(lane, signal) in &payload.signals {
+            self.lanes.on_signal_resolved(lane, signal, arrived, &self.messages);
+        }
         if !arrived {
             return payload.spans.iter().for_each(|span| self.on_lost(now, span));
         }
@@ -359,7 +509,7 @@ impl Outbox {
         if span.length as usize != size {
             message.acknowledged.insert(span.range());
             if message.acknowledged.prefix() < size as u64 {
-                return self.scheduler.drop_unwanted_resends(&self.messages);
+                return self.change_resends(span.key, |lost, it| lost.on_acknowledged(it, span));
             }
         }
         self.finish(span.key, Fate::Acknowledged);
@@ -368,7 +518,9 @@ impl Outbox {
     pub fn on_lost(&mut self, now: Time, span: &Span) {
         match self.messages.get(span.key) {
             Some(message) if message.acknowledged.covers(&span.range()) => {}
-            Some(message) if message.may_resend(now, span) => self.scheduler.on_lost(*span),
+            Some(message) if message.may_resend(now, span) => {
+                self.change_resends(span.key, |lost, message| lost.insert(message, *span));
+            }
             Some(_) => self.abandon(span.key),
             None => {}
         }
@@ -381,7 +533,7 @@ impl Outbox {
         self.is_in_outage = true;
         let mut lost = self.messages.keys_where(|it| !it.flow.is_reliable() && it.unsent() == 0);
         if self.rules.cross_sequencing {
-            lost.extend(self.scheduler.queue().behind_reliable_sequenced());
+            lost.extend(self.scheduler.behind_reliable_sequenced(&self.messages));
         }
         self.give_up(lost, Fate::Lost);
         for span in in_flight.flat_map(|payload| &payload.spans) {
@@ -411,27 +563,34 @@ impl Outbox {
     // Giving up
 
     pub fn next_expiry(&self) -> Option<Time> {
-        self.messages.next_expiry()
+        earliest([self.messages.next_expiry(), self.room.next_timer()])
     }
 
     /// Gives up what has outlived its time to live, or its retry time-out while it waited to be
     /// sent again.
     pub fn expire(&mut self, now: Time) {
         self.give_up(self.messages.expired(now), Fate::Expired);
-        while let Some(Candidate { span, .. }) = self.scheduler.next_lost()
-            && !self.messages[span.key].may_resend(now, &span)
-        {
-            self.scheduler.on_resent(span.length, &self.messages);
+        while let Some(span) = self.overdue_resend(now) {
+            self.change_resends(span.key, |lost, message| lost.on_resent(message, &span));
             self.abandon(span.key);
         }
+        self.room.on_timer(now);
         self.hold_back();
+    }
+
+    #[inline]
+    fn overdue_resend(&self, now: Time) -> Option<Span> {
+        let mut next = self.scheduler.first_lost().chain(self.lanes.first_lost());
+        next.find(|span| !self.messages[span.key].may_resend(now, span))
     }
 
     /// The half-sent reliable messages that can no longer arrive whole.
     pub fn abandoned(&self) -> impl Iterator<Item = Key> {
         let is_abandoned =
             |message: &OutgoingMessage| message.is_abandoned && message.flow.is_reliable();
-        self.scheduler.half_sent().filter(move |&key| is_abandoned(&self.messages[key]))
+        self.scheduler
+            .half_sent(&self.messages)
+            .filter(move |&key| is_abandoned(&self.messages[key]))
     }
 
     /// For a sender that the lost parts of those hold up.
@@ -456,21 +615,34 @@ impl Outbox {
 
     fn give_up(&mut self, mut keys: Vec<Key>, fate: Fate) {
         if !keys.is_empty() {
-            self.scheduler.remove(&mut keys, &self.messages);
             keys.sort_unstable_by_key(|&key| self.messages[key].id);
             keys.into_iter().for_each(|key| self.finish(key, fate));
         }
     }
 
-    /// The one place where a message ends, so each gets exactly one receipt. It has left the
-    /// scheduler's queue by now.
+    /// The one place where a message ends, so each gets exactly one receipt.
     fn finish(&mut self, key: Key, fate: Fate) {
-        let Some(message) = self.messages.remove(key) else { return };
+        let Some(message) = self.messages.get(key) else { return };
+        if message.lane != NO_LANE {
+            self.lanes.remove(key, fate == Fate::Acknowledged, &mut self.messages);
+        } else {
+            self.scheduler.resends_of(message.flow).remove_all_of(message);
+            if message.unsent() > 0 {
+                self.dequeue(key);
+            }
+        }
+        let Some(message) = self.messages.remove(key).filter(|it| !it.is_lane_header) else {
+            return;
+        };
         let flow = message.flow;
-        if message.is_begun() {
-            self.begun[flow.index()].messages -= 1;
-            self.begun[flow.index()].bytes -= message.sent as u64;
-            self.credit.release(flow, message.label.number, message.claim);
+        self.backlog.messages -= 1;
+        self.backlog.bytes -= message.data.len() as u64;
+        self.unsent.messages -= u64::from(message.unsent() > 0);
+        self.unsent.bytes -= message.unsent() as u64;
+        self.begun[flow.index()].messages -= u64::from(message.is_begun());
+        self.begun[flow.index()].bytes -= message.sent as u64;
+        if message.is_begun() && message.lane == NO_LANE {
+            self.credit.release(&message);
             if flow.is_reliable() && fate != Fate::Acknowledged {
                 let end = (self.rules.skip_end)(&message);
                 self.next_number[flow.index()] = end.max(self.next_number(flow));
@@ -479,7 +651,6 @@ impl Outbox {
                 self.acknowledged_end = self.acknowledged_end.max(message.label.number + 1);
             }
         }
-        self.scheduler.drop_unwanted_resends(&self.messages);
         self.report(&message, fate);
         self.buffers.put(message.data);
     }
@@ -492,22 +663,34 @@ impl Outbox {
 
     // Saving
 
-    pub fn save(&self, now: Time) -> SavedOutbox {
-        let mut sent: Vec<_> = self.messages.iter().filter(|it| it.unsent() == 0).collect();
-        sent.sort_unstable_by_key(|message| message.id);
-        let queued = self.scheduler.queue().keys().map(|key| &self.messages[key]);
-        SavedOutbox {
-            messages: sent.into_iter().chain(queued).map(|message| message.save(now)).collect(),
+    pub fn save(&self, now: Time) -> (SavedOutbox, SavedLaneOutbox) {
+        let mut all: Vec<_> = self.messages.iter().map(|(_, message)| message).collect();
+        all.sort_unstable_by_key(|message| (message.unsent() > 0, message.id));
+        let (flows, lanes): (Vec<_>, Vec<_>) = all.into_iter().partition(|it| it.lane == NO_LANE);
+        let lanes = SavedLaneOutbox {
+            messages: lanes.iter().map(|it| (it.lane, it.is_lane_header, it.save(now))).collect(),
+            signals: self.lanes.signals().iter().collect(),
+        };
+        let flows = SavedOutbox {
+            messages: flows.iter().map(|message| message.save(now)).collect(),
             next_number: self.next_number,
             last_id: self.last_id,
             skips: Flow::RELIABLE.map(|flow| SavedRanges::new(self.skips.of(flow))),
             peer_window: self.credit.window() as u32,
-        }
+        };
+        (flows, lanes)
     }
 
     /// Whatever was sent and not acknowledged counts as lost.
-    pub fn restore(now: Time, saved: SavedOutbox, rules: Rules) -> Option<Self> {
-        let mut outbox = Self { rules, last_id: countable(saved.last_id)?, ..Self::default() };
+    pub fn restore(
+        now: Time,
+        (saved, of_lanes): (SavedOutbox, SavedLaneOutbox),
+        lanes: &[SavedLane],
+        rules: Rules,
+        settings: &Settings,
+    ) -> Option<Self> {
+        let mut outbox = Self { last_id: countable(saved.last_id)?, ..Self::default() };
+        outbox.configure(rules, settings);
         outbox.set_peer_window(saved.peer_window as usize);
         for (next, number) in outbox.next_number.iter_mut().zip(saved.next_number) {
             *next = countable(number)?;
@@ -520,22 +703,46 @@ impl Outbox {
                 is_sound.then(|| outbox.skips.insert(flow, numbers))?;
             }
         }
+        lanes.iter().try_for_each(|lane| outbox.lanes.restore(lane.id, &lane.sending))?;
+        let of_flows = saved.messages.into_iter().map(|message| (NO_LANE, false, message));
+        let mut all: Vec<_> = of_flows.chain(of_lanes.messages).collect();
+        all.sort_by_key(|(_, is_lane_header, message)| (message.id, *is_lane_header));
         let mut lost = Vec::new();
-        for message in saved.messages {
+        for (lane, is_lane_header, message) in all {
             let message = OutgoingMessage::restore(now, message, rules.piece_size.is_some())?;
-            let key = outbox.messages.insert(message);
+            let key =
+                outbox.restore_message(OutgoingMessage { lane, is_lane_header, ..message })?;
             let message = &outbox.messages[key];
-            outbox.scheduler.restore(key, message);
-            if message.is_begun() {
-                lost.extend(message.acknowledged.gaps(message.sent as u64).map(|gap| {
-                    let (offset, length) = (gap.start as u32, (gap.end - gap.start) as u32);
-                    Span { key, offset, length, first_sent: now }
-                }));
-                outbox.begun[message.flow.index()].bytes += message.sent as u64;
-                outbox.begin(key);
-            }
+            lost.extend(message.acknowledged.gaps(message.sent as u64).map(|gap| {
+                let (offset, length) = (gap.start as u32, (gap.end - gap.start) as u32);
+                Span { key, offset, length, first_sent: now }
+            }));
+        }
+        for (lane, signal) in of_lanes.signals {
+            signal.fits_the_wire(lane).then(|| outbox.raise_signal(lane, signal))?;
+        }
+        for lane in lanes {
+            outbox.lanes.restore_state(lane.id, lane.sending.state, &outbox.messages);
         }
         lost.iter().for_each(|span| outbox.on_lost(now, span));
         Some(outbox)
+    }
+
+    fn restore_message(&mut self, message: OutgoingMessage) -> Option<Key> {
+        let OutgoingMessage { id, lane, flow, is_lane_header, sent, label, .. } = message;
+        let end = if sent > 0 { label.number + lane_cost(message.data.len() as u64) } else { 0 };
+        let fits_lane = flow == Flow::ReliableSequenced
+            && label.after.is_none()
+            && self.lanes.contains(lane)
+            && end <= self.lanes.next_position(lane);
+        let is_sound = id <= self.last_id
+            && (is_lane_header || self.messages.with_id(id).is_none())
+            && if lane == NO_LANE { !is_lane_header } else { fits_lane };
+        let key = is_sound.then(|| self.insert(message))?;
+        if sent > 0 {
+            self.begun[flow.index()].bytes += if is_lane_header { 0 } else { sent as u64 };
+            self.begin(key);
+        }
+        Some(key)
     }
 }

@@ -1,257 +1,204 @@
-//! Chooses what leaves next, among new data and data that was lost.
+//! Chooses what leaves next in the four flows, among new data and data that was lost: the most
+//! urgent that may leave. At equal priority, lost data goes first, and then the oldest message.
 
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, VecDeque};
 
-use super::message::{Key, OutgoingMessage, Span};
+use super::credit::Credit;
+use super::list::List;
+use super::message::{Candidate, Key, OutgoingMessage, Span};
 use super::messages::Messages;
-use super::queue::Queue;
-use crate::time::Time;
+use super::priorities::Priorities;
+use super::resends::Resends;
+use crate::message::{Flow, MessageId};
 
-/// A message up to this size may skip the pacer if it outranks the traffic around it.
-const LARGEST_URGENT_MESSAGE: usize = 400;
-
-/// The longest stretch of a message that could leave next.
-#[derive(Clone, Copy, Debug)]
-pub struct Candidate {
-    pub span: Span,
-    pub is_resend: bool,
-    pub is_urgent: bool,
-}
+/// A message that a more urgent one may not pass must not be starved by the priorities between the
+/// two (priority inversion). Once this many of their bytes have passed it, it shares the link with
+/// them evenly. So a short message still need not wait for a long one.
+const MOST_BYTES_PASSING: usize = 4096;
 
 #[derive(Debug, Default)]
 pub struct Scheduler {
-    queue: Queue,
-    /// The queued messages that are begun, oldest first.
-    half_sent: Vec<Key>,
-    /// The first is always one that is still wanted.
-    lost: VecDeque<Span>,
-    /// The priority of the last span that waited for the pacer.
-    background_priority: Option<u8>,
+    /// Reliable and unreliable, like the next. The two keep their mutual order.
+    sequenced: [List; 2],
+    unsequenced: [BTreeMap<u8, List>; 2],
+    sequenced_priorities: Priorities,
+    /// Half-sent unsequenced messages that others of their flow may not pass.
+    pinned: [Option<Key>; 2],
+    bytes_passing: usize,
+    /// Sequenced and unsequenced.
+    lost: [Resends; 2],
+    /// The begun sequenced messages that outrank all later ones. The peer cannot deliver one
+    /// before all earlier reliable data, so that is resent at its priority.
+    ranks: VecDeque<(MessageId, u8)>,
 }
 
 impl Scheduler {
-    pub fn queue(&self) -> &Queue {
-        &self.queue
-    }
-
-    pub fn grow_for_rate(&mut self, bytes_per_second: f64) {
-        self.queue.grow_for_rate(bytes_per_second);
-    }
-
-    pub fn half_sent(&self) -> impl Iterator<Item = Key> {
-        self.half_sent.iter().copied()
-    }
-
-    /// Without `interleaves`, the message stays behind a half-sent one of its flow.
-    pub fn enqueue(&mut self, key: Key, messages: &Messages, interleaves: bool) {
-        let is_pinned = |other| !interleaves && self.half_sent.contains(&other);
-        self.queue.insert(key, &messages[key], is_pinned);
-    }
-
-    /// Takes the messages of a saved state, in their order.
-    pub fn restore(&mut self, key: Key, message: &OutgoingMessage) {
-        if message.unsent() > 0 {
-            self.queue.insert_at(self.queue.len(), key, message);
-            if message.is_begun() {
-                self.half_sent.insert(0, key);
-            }
+    pub fn enqueue(&mut self, key: Key, messages: &mut Messages) {
+        let OutgoingMessage { flow, priority, .. } = messages[key];
+        if flow.is_sequenced() {
+            self.sequenced_priorities.add(priority);
+            self.sequenced[kind(flow)].push(key, messages);
+        } else {
+            self.unsequenced[kind(flow)].entry(priority).or_default().push(key, messages);
         }
     }
 
-    /// A small urgent message, else lost data, else the queue's head. If the peer has no room for
-    /// the head, what is half sent goes on, since finishing it makes room.
+    /// The message has been sent to its end, or is given up before that.
+    pub fn dequeue(&mut self, key: Key, messages: &mut Messages) {
+        let OutgoingMessage { flow, priority, .. } = messages[key];
+        if flow.is_sequenced() {
+            self.sequenced_priorities.remove(priority);
+            self.sequenced[kind(flow)].remove(key, messages);
+        } else if let Some(list) = self.unsequenced[kind(flow)].get_mut(&priority) {
+            list.remove(key, messages);
+            if list.first().is_none() {
+                self.unsequenced[kind(flow)].remove(&priority);
+            }
+            self.pinned[kind(flow)].take_if(|pinned| *pinned == key);
+        }
+    }
+
+    /// Without `interleaves`, the others of its flow wait until all of the message has left.
+    pub fn on_begun(&mut self, key: Key, message: &OutgoingMessage, interleaves: bool) {
+        if message.flow == Flow::ReliableSequenced || message.label.after.is_some() {
+            while self.ranks.back().is_some_and(|&(_, priority)| priority <= message.priority) {
+                self.ranks.pop_back();
+            }
+            self.ranks.push_back((message.id, message.priority));
+        } else if !interleaves && !message.flow.is_sequenced() && message.unsent() > 0 {
+            self.pinned[kind(message.flow)] = Some(key);
+        }
+    }
+
+    pub fn resends_of(&mut self, flow: Flow) -> &mut Resends {
+        &mut self.lost[usize::from(!flow.is_sequenced())]
+    }
+
+    /// The first lost span of each flow.
     #[inline]
-    pub fn next(
-        &self,
-        messages: &Messages,
-        has_credit: impl Fn(usize) -> bool,
-    ) -> Option<Candidate> {
-        let may_send =
-            |message: &OutgoingMessage| message.is_begun() || has_credit(message.data.len());
-        let head = self.queue.front().filter(|&key| may_send(&messages[key]));
-        let fresh = head.or(self.half_sent.last().copied()).map(|key| self.rest_of(key, messages));
-        fresh.filter(|fresh| fresh.is_urgent).or(self.next_lost()).or(fresh)
+    pub fn first_lost(&self) -> impl Iterator<Item = Span> {
+        self.lost.iter().filter_map(Resends::first)
+    }
+
+    /// `credit` is absent in a framing that needs none.
+    #[inline]
+    pub fn next(&self, messages: &Messages, credit: Option<&Credit>) -> Option<Candidate> {
+        let fresh = self.next_fresh(messages, credit);
+        let lost = self.next_lost(messages);
+        lost.filter(|lost| fresh.is_none_or(|fresh| fresh.priority <= lost.priority)).or(fresh)
     }
 
     #[inline]
-    pub fn next_lost(&self) -> Option<Candidate> {
-        self.lost.front().map(|&span| Candidate { span, is_resend: true, is_urgent: false })
+    pub fn next_lost(&self, messages: &Messages) -> Option<Candidate> {
+        let sequenced = self.lost[0].first().map(|span| {
+            let message = &messages[span.key];
+            let later = self.ranks.partition_point(|&(id, _)| id < message.id);
+            Candidate::resend(span, self.ranks.get(later).map_or(message.priority, |rank| rank.1))
+        });
+        let Some(span) = self.lost[1].first() else { return sequenced };
+        let unsequenced = Candidate::resend(span, messages[span.key].priority);
+        sequenced.filter(|it| it.priority >= unsequenced.priority).or(Some(unsequenced))
     }
 
-    /// The first unreliable message that may pass the reliable ones before it.
+    #[inline]
+    fn next_fresh(&self, messages: &Messages, credit: Option<&Credit>) -> Option<Candidate> {
+        let blocker = (self.bytes_passing >= MOST_BYTES_PASSING).then(|| self.blocker(messages));
+        let priority = |key: Key| match blocker {
+            Some(Some((blocker, blocked))) if blocker == key => blocked - 1,
+            _ => messages[key].priority,
+        };
+        let rank = |&key: &Key| (priority(key), Reverse(messages[key].id));
+        let mut key = self.heads(messages).max_by_key(rank)?;
+        if let Some(credit) = credit.filter(|credit| !credit.may_send(&messages[key])) {
+            // What is begun goes on, since finishing it makes room. Other messages would take that
+            // room, so they begin only if they outrank one that holds some.
+            let may_pass = |&key: &Key| {
+                let message = &messages[key];
+                message.is_begun()
+                    || (credit.outranks(message.priority) && credit.may_send(message))
+            };
+            let unsequenced = self.unsequenced.iter().flat_map(BTreeMap::values);
+            let all = unsequenced.filter_map(List::first).chain(self.sequenced_head(messages));
+            key = all.filter(may_pass).max_by_key(rank)?;
+        }
+        Some(Candidate::rest_of(key, &messages[key], priority(key)))
+    }
+
+    /// The most urgent unreliable message that may pass the reliable ones before it.
     pub fn next_unreliable(
         &self,
         messages: &Messages,
         cross_sequencing: bool,
     ) -> Option<Candidate> {
-        let key = self.queue.first_unreliable(cross_sequencing)?;
-        Some(Candidate { is_urgent: false, ..self.rest_of(key, messages) })
+        let sequenced = self.sequenced[1].first();
+        let may_pass = !cross_sequencing || sequenced == self.sequenced_head(messages);
+        let heads = sequenced.filter(|_| may_pass).into_iter().chain(self.unsequenced_head(1));
+        let key = heads.max_by_key(|&key| (messages[key].priority, Reverse(messages[key].id)))?;
+        Some(Candidate::rest_of(key, &messages[key], messages[key].priority))
     }
 
+    /// The unreliable sequenced messages that were queued after a reliable one that still waits.
+    pub fn behind_reliable_sequenced(&self, messages: &Messages) -> impl Iterator<Item = Key> {
+        let first = self.sequenced[0].first().map_or(MessageId::MAX, |key| messages[key].id);
+        self.sequenced[1].iter(messages).filter(move |&key| messages[key].id > first)
+    }
+
+    /// In a framing that does not interleave: those that are begun and still queued.
+    pub fn half_sent(&self, messages: &Messages) -> impl Iterator<Item = Key> {
+        let heads = self.sequenced.iter().filter_map(List::first);
+        heads.chain(self.pinned.into_iter().flatten()).filter(|&key| messages[key].is_begun())
+    }
+
+    /// `length` bytes of the candidate are about to leave, be it one of a lane.
     #[inline]
-    fn rest_of(&self, key: Key, messages: &Messages) -> Candidate {
-        let message = &messages[key];
-        let (offset, length) = (message.sent as u32, message.unsent() as u32);
-        Candidate {
-            span: Span { key, offset, length, first_sent: Time::ZERO },
-            is_resend: false,
-            is_urgent: self.background_priority.is_some_and(|other| message.priority > other)
-                && message.data.len() <= LARGEST_URGENT_MESSAGE,
-        }
-    }
-
-    pub fn on_paced(&mut self, priority: u8) {
-        self.background_priority = Some(priority);
-    }
-
-    /// The last `length` of the bytes that the message counts as sent have just left.
-    #[inline]
-    pub fn on_sent(&mut self, key: Key, message: &OutgoingMessage, length: usize) {
-        self.queue.on_sent(message, length);
-        if message.unsent() == 0 {
-            self.queue.remove(key, message);
-            self.half_sent.retain(|&other| other != key);
-        } else if message.sent == length {
-            self.half_sent.push(key);
-        }
-    }
-
-    pub fn on_lost(&mut self, span: Span) {
-        self.lost.push_back(span);
-    }
-
-    /// The first `length` bytes of [`Self::next_lost`] need not leave any more.
-    pub fn on_resent(&mut self, length: u32, messages: &Messages) {
-        self.lost[0].offset += length;
-        self.lost[0].length -= length;
-        self.drop_unwanted_resends(messages);
-    }
-
-    /// To be called whenever a message ends, or part of one is acknowledged.
-    #[inline]
-    pub fn drop_unwanted_resends(&mut self, messages: &Messages) {
-        while let Some(span) = self.lost.front() {
-            let is_missing = |it: &OutgoingMessage| !it.acknowledged.covers(&span.range());
-            if span.length > 0 && messages.get(span.key).is_some_and(is_missing) {
-                break;
+    pub fn on_chosen(&mut self, candidate: &Candidate, length: usize, messages: &Messages) {
+        self.bytes_passing = match self.blocker(messages) {
+            None => 0,
+            Some((key, _)) if key == candidate.span.key => {
+                self.bytes_passing.saturating_sub(length)
             }
-            self.lost.pop_front();
+            Some((_, blocked)) if candidate.priority < blocked => {
+                (self.bytes_passing + length).min(2 * MOST_BYTES_PASSING)
+            }
+            Some(_) => self.bytes_passing,
+        };
+    }
+
+    /// The message that holds up the most urgent other, and the priority of that one.
+    #[inline]
+    fn blocker(&self, messages: &Messages) -> Option<(Key, u8)> {
+        if !self.sequenced_priorities.are_mixed() && self.pinned == [None; 2] {
+            return None;
+        }
+        let sequenced = self.sequenced_head(messages).zip(self.sequenced_priorities.highest());
+        let unsequenced = (self.pinned.iter().zip(&self.unsequenced))
+            .filter_map(|(pinned, lists)| pinned.zip(lists.keys().next_back().copied()));
+        let blockers = unsequenced.chain(sequenced);
+        blockers.filter(|&(key, blocked)| messages[key].priority < blocked).max_by_key(|it| it.1)
+    }
+
+    #[inline]
+    fn heads(&self, messages: &Messages) -> impl Iterator<Item = Key> {
+        [self.sequenced_head(messages), self.unsequenced_head(0), self.unsequenced_head(1)]
+            .into_iter()
+            .flatten()
+    }
+
+    #[inline]
+    fn sequenced_head(&self, messages: &Messages) -> Option<Key> {
+        match self.sequenced.map(|list| list.first()) {
+            [Some(one), Some(other)] if messages[other].id < messages[one].id => Some(other),
+            [one, other] => one.or(other),
         }
     }
 
-    /// Takes messages out of the queue, in one pass. It sorts `keys`.
-    pub fn remove(&mut self, keys: &mut [Key], messages: &Messages) {
-        keys.sort_unstable();
-        self.half_sent.retain(|key| keys.binary_search(key).is_err());
-        match *keys {
-            [key] if messages[key].unsent() == 0 => {}
-            [key] => self.queue.remove(key, &messages[key]),
-            _ => self.queue.remove_all(|key| keys.binary_search(&key).ok().map(|_| &messages[key])),
-        }
+    #[inline]
+    fn unsequenced_head(&self, kind: usize) -> Option<Key> {
+        self.pinned[kind].or_else(|| self.unsequenced[kind].last_key_value()?.1.first())
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::message::{Flow, SendOptions};
-
-    #[derive(Default)]
-    struct Bench {
-        scheduler: Scheduler,
-        messages: Messages,
-    }
-
-    impl Bench {
-        fn add(&mut self, flow: Flow, priority: u8, length: usize, interleaves: bool) -> Key {
-            let options = SendOptions { flow, priority, ..SendOptions::default() };
-            let key = self.messages.insert(OutgoingMessage::new(
-                0,
-                Time::ZERO,
-                vec![0; length],
-                &options,
-            ));
-            self.scheduler.enqueue(key, &self.messages, interleaves);
-            key
-        }
-
-        fn next(&self) -> Option<Candidate> {
-            self.scheduler.next(&self.messages, |_| true)
-        }
-
-        /// Sends up to 1,000 bytes of what comes next.
-        fn send(&mut self) -> Option<Span> {
-            let Candidate { span, is_resend, .. } = self.next()?;
-            let (length, message) = (span.length.min(1000), &mut self.messages[span.key]);
-            self.scheduler.on_paced(message.priority);
-            if is_resend {
-                self.scheduler.on_resent(length, &self.messages);
-            } else {
-                message.sent += length as usize;
-                self.scheduler.on_sent(span.key, message, length as usize);
-            }
-            Some(Span { length, ..span })
-        }
-
-        fn drain(&mut self) -> Vec<Key> {
-            std::iter::from_fn(|| self.send()).map(|span| span.key).collect()
-        }
-    }
-
-    const ANY_ORDER: Flow = Flow::ReliableUnsequenced;
-
-    #[test]
-    fn priority_reorders_all_but_sequenced_messages_among_themselves() {
-        let mut bench = Bench::default();
-        let first = bench.add(Flow::ReliableSequenced, 1, 10, true);
-        let second = bench.add(Flow::UnreliableSequenced, 5, 10, true);
-        let highest = bench.add(ANY_ORDER, 9, 10, true);
-        assert_eq!(bench.drain(), [highest, first, second]);
-    }
-
-    #[test]
-    fn lost_data_goes_before_new_data_but_after_a_small_urgent_message() {
-        let mut bench = Bench::default();
-        let [lost, new] = [(); 2].map(|()| bench.add(ANY_ORDER, 5, 1000, true));
-        let span = bench.send().unwrap();
-        bench.scheduler.on_lost(span);
-        let urgent = bench.add(ANY_ORDER, 9, LARGEST_URGENT_MESSAGE, true);
-        let large = bench.add(ANY_ORDER, 9, LARGEST_URGENT_MESSAGE + 1, true);
-        assert!(bench.next().unwrap().is_urgent);
-        assert_eq!(bench.drain(), [urgent, lost, large, new]);
-    }
-
-    #[test]
-    fn a_half_sent_message_is_overtaken_in_its_flow_only_where_they_may_interleave() {
-        for interleaves in [false, true] {
-            let mut bench = Bench::default();
-            let half_sent = bench.add(ANY_ORDER, 1, 2000, interleaves);
-            bench.send();
-            let later = bench.add(ANY_ORDER, 9, 10, interleaves);
-            assert_eq!(bench.drain()[0], if interleaves { later } else { half_sent });
-        }
-    }
-
-    #[test]
-    fn without_credit_only_what_is_begun_goes_on() {
-        let mut bench = Bench::default();
-        let half_sent = bench.add(ANY_ORDER, 1, 2000, true);
-        bench.send();
-        bench.add(ANY_ORDER, 9, 10, true);
-        assert_eq!(bench.scheduler.next(&bench.messages, |_| false).unwrap().span.key, half_sent);
-        bench.scheduler.remove(&mut [half_sent], &bench.messages);
-        assert!(bench.scheduler.next(&bench.messages, |_| false).is_none());
-    }
-
-    #[test]
-    fn lost_data_that_arrives_after_all_is_not_sent_again() {
-        let mut bench = Bench::default();
-        let key = bench.add(ANY_ORDER, 5, 2000, true);
-        let spans = [(); 2].map(|()| bench.send().unwrap());
-        spans.into_iter().for_each(|span| bench.scheduler.on_lost(span));
-        bench.messages[key].acknowledged.insert(spans[0].range());
-        bench.scheduler.drop_unwanted_resends(&bench.messages);
-        assert_eq!(bench.send().unwrap().offset, 1000);
-        assert!(bench.next().is_none());
-    }
+fn kind(flow: Flow) -> usize {
+    usize::from(!flow.is_reliable())
 }

@@ -6,12 +6,14 @@
 //! | 4 | version |
 //! | 8 | length of the body |
 //! | 4 | CRC-32 of the above, so that a damaged length is never waited for |
-//! | | body: [`Saved`] in the postcard format |
+//! | | body: [`State`] in the postcard format |
 //! | 4 | CRC-32 of the body |
 
 mod v1;
+mod v2;
 
 pub use v1::*;
+pub use v2::*;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::wire::Reader;
@@ -19,20 +21,27 @@ use crate::wire::Reader;
 pub const SAVED_HEADER_LENGTH: usize = 24;
 const MAGIC: &[u8; 8] = b"MOCKETS\x1A";
 const IHMC_MAGIC: [u8; 4] = [0x78, 0x56, 0x34, 0x12];
-const VERSION: u32 = 1;
-/// More than both queues can hold at the largest settings.
-const LONGEST_BODY: u64 = 6 << 30;
+const VERSION: u32 = 2;
+/// More than the queues and the lanes can hold at the largest sizes.
+const LONGEST_BODY: u64 = 32 << 30;
 
-pub fn encode(saved: &Saved) -> Result<Vec<u8>> {
-    let body = postcard::to_allocvec(&(saved, &saved.additions))
-        .map_err(|error| bad(format!("cannot be written: {error}")))?;
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
+pub struct State {
+    pub base: Saved,
+    pub additions: Additions,
+    pub lanes: LaneState,
+}
+
+pub fn encode(state: &State) -> Result<Vec<u8>> {
+    let body =
+        postcard::to_allocvec(state).map_err(|error| bad(format!("cannot be written: {error}")))?;
     let header =
         [MAGIC.as_slice(), &VERSION.to_be_bytes(), &(body.len() as u64).to_be_bytes()].concat();
     let checksum = |bytes: &[u8]| crc32fast::hash(bytes).to_be_bytes();
     Ok([header.as_slice(), &checksum(&header), &body, &checksum(&body)].concat())
 }
 
-pub fn decode(bytes: &[u8]) -> Result<Saved> {
+pub fn decode(bytes: &[u8]) -> Result<State> {
     let length = saved_length(bytes)?;
     if bytes.len() != length {
         let fault = if bytes.len() < length { "is cut short" } else { "has bytes after its end" };
@@ -42,10 +51,15 @@ pub fn decode(bytes: &[u8]) -> Result<Saved> {
     if crc32fast::hash(body).to_be_bytes() != checksum {
         return Err(bad("was altered: its checksum is wrong"));
     }
-    let (saved, rest) = postcard::take_from_bytes(body).map_err(|_| inconsistent())?;
+    let is_v1 = bytes[MAGIC.len()..].starts_with(&1u32.to_be_bytes());
+    (if is_v1 { from_v1(body) } else { postcard::from_bytes(body) }).map_err(|_| inconsistent())
+}
+
+fn from_v1(body: &[u8]) -> postcard::Result<State> {
+    let (base, rest) = postcard::take_from_bytes(body)?;
     let additions =
-        if rest.is_empty() { Ok(Additions::default()) } else { postcard::from_bytes(rest) };
-    Ok(Saved { additions: additions.map_err(|_| inconsistent())?, ..saved })
+        if rest.is_empty() { Additions::default() } else { postcard::from_bytes(rest)? };
+    Ok(State { base, additions, lanes: LaneState::default() })
 }
 
 /// The length of a whole saved state, from its first [`SAVED_HEADER_LENGTH`] bytes.
@@ -63,9 +77,9 @@ pub fn saved_length(start: &[u8]) -> Result<usize> {
     if crc32fast::hash(&start[..SAVED_HEADER_LENGTH - 4]) != checksum {
         return Err(bad("was altered: its header's checksum is wrong"));
     }
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(bad(format!(
-            "has format {version}, from a newer library; this one reads {VERSION}"
+            "has format {version}, from a newer library; this one reads up to {VERSION}"
         )));
     }
     let whole = length.min(LONGEST_BODY) + SAVED_HEADER_LENGTH as u64 + 4;

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::message::Flow;
+use crate::message::{Flow, LaneId};
 use crate::wire::Ids;
 use crate::wire::classic::Offer;
+use crate::wire::native::Piece;
 
 /// Numbers travel in varints, and must have room to count on.
 const HIGHEST_NUMBER: u64 = 1 << 55;
@@ -26,11 +27,9 @@ pub struct Saved {
     /// See [`crate::protocol::counters::Counters::save`] for the order.
     pub counters: Vec<u64>,
     pub counts_by_tag: Vec<(u16, [u64; 9])>,
-    /// They follow the other fields. Release 1.0 neither writes nor reads them.
-    #[serde(skip)]
-    pub additions: Additions,
 }
 
+/// They follow [`Saved`], except in the states of release 1.0.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Additions {
     /// The native features that both ends have.
@@ -87,7 +86,7 @@ impl SavedNative {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SavedOutbox {
-    /// Those that are wholly sent, by id; then the queue, in order.
+    /// Those that are wholly sent, by id; then the others, in any order.
     pub messages: Vec<SavedOutgoing>,
     pub next_number: [u64; 4],
     pub last_id: u64,
@@ -168,6 +167,18 @@ pub struct SavedPiece {
     pub total: u32,
 }
 
+impl SavedPiece {
+    /// The piece as it arrived, unless none could have.
+    pub fn to_piece(&self, lane: LaneId) -> Option<Piece<'_>> {
+        let Self { ref part, after, .. } = *self;
+        let (number, offset, total) =
+            (countable(self.number)?, self.offset.into(), self.total.into());
+        let (flow, tag, data) = (part.flow(), part.tag, part.data.as_slice());
+        let is_sound = !data.is_empty() && offset + data.len() as u64 <= total;
+        is_sound.then_some(Piece { lane, flow, number, tag, after, offset, total, data })
+    }
+}
+
 /// What the classic framing has received and not delivered.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SavedFragments {
@@ -184,7 +195,7 @@ pub struct SavedFragment {
     pub last: bool,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct SavedRanges(Vec<(u64, u64)>);
 
 impl SavedRanges {

@@ -86,7 +86,7 @@ fn higher_priorities_leave_first_but_sequenced_messages_keep_their_order() {
             network.say_with(0, text, with_priority(flow, priority));
         }
         network.run_for(secs(1));
-        assert_eq!(network.read_text(1), "efacdgb");
+        assert_eq!(network.read_text(1), "efgacdb");
     }
 }
 

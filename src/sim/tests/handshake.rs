@@ -84,14 +84,14 @@ fn two_hundred_clients_connect_at_once_at_20_percent_loss() {
 #[test]
 fn a_cookie_opens_nothing_if_any_bit_of_it_or_the_offer_is_changed() {
     let (mut network, echo) = withheld_cookie_echo();
-    let (cookie, offer) = (18..86, echo.bytes.len() - 7..echo.bytes.len());
+    let (cookie, offer) = (18..86, echo.bytes.len() - 17..echo.bytes.len());
     for index in cookie.chain(offer) {
         let mut altered = echo.clone();
         altered.bytes[index] ^= 0x10;
         network.deliver(altered);
     }
     network
-        .deliver(Datagram { bytes: echo.bytes[..echo.bytes.len() - 11].to_vec(), ..echo.clone() });
+        .deliver(Datagram { bytes: echo.bytes[..echo.bytes.len() - 21].to_vec(), ..echo.clone() });
     let from = network.client_address(1);
     network.deliver(Datagram { from, ..echo.clone() });
     assert_eq!(network.nodes.len(), 1);

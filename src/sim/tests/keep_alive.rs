@@ -119,7 +119,13 @@ fn the_default_interval_grows_on_a_slow_link_but_not_for_a_peer_that_cannot_be_t
     for server in [native(), classic()] {
         let mut network = Network::new(Route::new(9.6, 700, 0.0), server, 1);
         // The offer of release 1.0.
-        let old = Offer { version: 1, features: Offer::REPAIR, max_message_size: 1000 }.encode();
+        let old = Offer {
+            version: 1,
+            features: Offer::REPAIR,
+            max_message_size: 1000,
+            ..Offer::default()
+        }
+        .encode();
         network.tap = Some(Box::new(move |datagram| {
             let bytes = datagram.bytes.clone();
             if let (Ok(mut packet), Network::LISTENER) = (Packet::decode(&bytes), datagram.to) {

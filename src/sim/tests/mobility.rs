@@ -197,10 +197,10 @@ fn a_bad_state_gives_a_clear_error() {
     }
     assert!(fault(&[0x78, 0x56, 0x34, 0x12, 0, 0]).contains("IHMC"));
     let mut newer = state.clone();
-    newer[11] = 2;
+    newer[11] = 3;
     let checksum = crc32fast::hash(&newer[..20]).to_be_bytes();
     newer[20..24].copy_from_slice(&checksum);
-    assert!(fault(&newer).contains("format 2, from a newer library"));
+    assert!(fault(&newer).contains("format 3, from a newer library"));
 }
 
 #[test]

@@ -128,6 +128,7 @@ fn an_acknowledgement_of_what_was_never_sent_is_ignored() {
 #[test]
 fn a_packet_that_is_refused_partway_delivers_nothing_twice() {
     let whole = Piece {
+        lane: 0,
         flow: Flow::UnreliableUnsequenced,
         number: 0,
         tag: 0,

@@ -1,6 +1,6 @@
 //! The structures inside handshake chunks.
 
-use crate::wire::{Decoded, Reader, Writer};
+use crate::wire::{Decoded, Reader, Writer, datagram, varint_len};
 
 /// An id and five first sequence numbers. Old peers work only when those are 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,14 +88,26 @@ impl Cookie {
     }
 }
 
+/// What one end allows the lanes of a connection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct LaneLimits {
+    /// How many each side may have opened at once.
+    pub count: u32,
+    /// The bytes that all of them share in one direction.
+    pub memory: u32,
+}
+
 /// The body of an Extensions chunk: what a client can do, or what the listener chose from that.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Offer {
     /// The highest version of the native framing that the sender speaks.
     pub version: u8,
     pub features: u16,
     /// The largest message that the sender takes.
     pub max_message_size: u32,
+    pub lanes: LaneLimits,
+    /// What the sender's application speaks, or 0.
+    pub application: u32,
 }
 
 impl Offer {
@@ -108,26 +120,52 @@ impl Offer {
     pub const RESTART: u16 = 0x0004;
     /// The sender knows the KeepAlive frame.
     pub const KEEP_ALIVE: u16 = 0x0008;
+    /// The sender knows the frames of lanes.
+    pub const LANES: u16 = 0x0010;
+
+    const LANE_COUNT: u64 = 1;
+    const LANE_MEMORY: u64 = 2;
+    const APPLICATION: u64 = 3;
 
     pub fn has(&self, feature: u16) -> bool {
         self.features & feature != 0
     }
 
     /// Version 0 is no offer. Parameters follow the fixed fields, each a varint type and sized
-    /// bytes. None is defined yet, and unknown ones are skipped.
+    /// bytes. Unknown ones are skipped, and an absent one is 0.
     pub fn decode(body: &[u8]) -> Option<Self> {
         let mut reader = Reader::new(body);
         let (version, features) = (reader.u8().ok()?, reader.u16().ok()?);
-        let offer = Self { version, features, max_message_size: reader.u32().ok()? };
+        let max_message_size = reader.u32().ok()?;
+        let mut offer = Self { version, features, max_message_size, ..Self::default() };
         while !reader.is_empty() {
-            let (_kind, _value) = (reader.varint().ok()?, reader.sized_bytes().ok()?);
+            let (kind, value) = (reader.varint().ok()?, reader.sized_bytes().ok()?);
+            if let Some((_, field)) = offer.parameters().into_iter().find(|it| it.0 == kind) {
+                *field = Reader::new(value).varint().ok()?.try_into().ok()?;
+            }
         }
         (version > 0).then_some(offer)
     }
 
-    pub fn encode(&self) -> Vec<u8> {
-        [&[self.version][..], &self.features.to_be_bytes(), &self.max_message_size.to_be_bytes()]
-            .concat()
+    pub fn encode(mut self) -> Vec<u8> {
+        datagram(|writer| {
+            writer.u8(self.version);
+            writer.u16(self.features);
+            writer.u32(self.max_message_size);
+            for (kind, &mut value) in self.parameters().into_iter().filter(|it| *it.1 != 0) {
+                writer.varint(kind);
+                writer.varint(varint_len(value.into()) as u64);
+                writer.varint(value.into());
+            }
+        })
+    }
+
+    fn parameters(&mut self) -> [(u64, &mut u32); 3] {
+        [
+            (Self::LANE_COUNT, &mut self.lanes.count),
+            (Self::LANE_MEMORY, &mut self.lanes.memory),
+            (Self::APPLICATION, &mut self.application),
+        ]
     }
 }
 

@@ -6,7 +6,7 @@ mod handshake;
 
 pub use blocks::{Block, BlockFlow, Items};
 pub use chunk::{Chunk, ReceivedBytes, SAck, is_for_listener};
-pub use handshake::{Cookie, Offer, Opening, Refusal, Subject};
+pub use handshake::{Cookie, LaneLimits, Offer, Opening, Refusal, Subject};
 
 use super::{Decoded, Reader, Writer};
 use crate::message::Flow;

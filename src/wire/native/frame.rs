@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
+use super::lane::{self, LANE};
 use super::piece::PIECE;
-use super::{Ack, Piece, PieceContext};
-use crate::message::Flow;
+use super::{Ack, Piece, PieceContext, Signal};
+use crate::message::{Flow, LaneId, NO_LANE};
 use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
 
 const PADDING: u8 = 0x00;
@@ -58,6 +59,7 @@ pub enum Frame<'a> {
         flow: Flow,
         numbers: Range<u64>,
     },
+    Signal(LaneId, Signal),
     /// The rest of the packet, whose frames follow as usual, may be named by repair packets.
     Protected(&'a [u8]),
     Repair(Repair<'a>),
@@ -92,6 +94,7 @@ impl Frame<'_> {
                 writer.varint(numbers.start);
                 writer.varint(numbers.end - numbers.start);
             }
+            Self::Signal(lane, signal) => signal.encode(*lane, writer),
             Self::Protected(_) => writer.u8(PROTECTED),
             Self::Repair(repair) => {
                 writer.u8(REPAIR);
@@ -131,7 +134,9 @@ impl Frame<'_> {
             Self::Padding => "Padding",
             Self::Ping => "Ping",
             Self::Ack(_) => "Ack",
-            Self::Piece(_) => "Piece",
+            Self::Piece(Piece { lane: NO_LANE, .. }) => "Piece",
+            Self::Piece(_) => "LanePiece",
+            Self::Signal(_, signal) => signal.name(),
             Self::Skip { .. } => "Skip",
             Self::Protected(_) => "Protected",
             Self::Repair(_) => "Repair",
@@ -167,6 +172,10 @@ impl<'a> Frames<'a> {
         let reader = &mut self.reader;
         Ok(match code {
             PIECE.. => Frame::Piece(self.pieces.decode(code, reader)?),
+            LANE => Frame::Piece(self.pieces.decode_in_new_lane(reader)?),
+            lane::SKIP..=lane::RETIRED => {
+                Signal::decode(code, reader).map(|(lane, signal)| Frame::Signal(lane, signal))?
+            }
             PADDING => {
                 reader.rest();
                 Frame::Padding

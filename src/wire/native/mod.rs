@@ -2,10 +2,12 @@
 
 mod ack;
 mod frame;
+mod lane;
 mod piece;
 
 pub use ack::Ack;
 pub use frame::{Frame, Frames, KeepAlive, Repair};
+pub use lane::{Signal, lane_cost};
 pub use piece::{Piece, PieceContext};
 
 use super::{Decoded, Malformed, Reader, Writer};

@@ -1,6 +1,7 @@
 //! The frame that carries a message, or part of one.
 
-use crate::message::Flow;
+use super::lane::{LANE, lane_cost};
+use crate::message::{Flow, LaneId, NO_LANE};
 use crate::wire::{Decoded, Malformed, Reader, Writer, varint_len};
 
 pub(super) const PIECE: u8 = 0x80;
@@ -13,8 +14,9 @@ const HAS_REMAINDER: u8 = 0x01;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Piece<'a> {
+    pub lane: LaneId,
     pub flow: Flow,
-    /// The message's number within its flow.
+    /// The message's number within its flow, or its position within its lane.
     pub number: u64,
     pub tag: u16,
     /// With cross-sequencing: how many messages of the other sequenced flow come before it.
@@ -31,6 +33,8 @@ pub struct Piece<'a> {
 pub struct PieceContext {
     next_number: [u64; 4],
     tag: u16,
+    lane: LaneId,
+    next_position: u64,
 }
 
 impl PieceContext {
@@ -38,7 +42,8 @@ impl PieceContext {
     #[inline]
     pub fn overhead(&self, piece: &Piece, with_remainder: bool) -> usize {
         let optional = |present: bool, value: u64| if present { varint_len(value) } else { 0 };
-        1 + optional(piece.number != self.next_number[piece.flow.index()], piece.number)
+        1 + if piece.lane == self.lane { 0 } else { 1 + varint_len(piece.lane) }
+            + optional(piece.number != self.implied_number(piece.lane, piece.flow), piece.number)
             + optional(piece.tag != self.tag, piece.tag.into())
             + piece.after.map_or(0, varint_len)
             + optional(piece.offset > 0, piece.offset)
@@ -50,12 +55,16 @@ impl PieceContext {
     pub fn encode(&mut self, piece: &Piece, writer: &mut Writer) {
         let remainder = piece.total - piece.offset - piece.data.len() as u64;
         let fields = [
-            (HAS_NUMBER, piece.number != self.next_number[piece.flow.index()], piece.number),
+            (HAS_NUMBER, piece.number != self.implied_number(piece.lane, piece.flow), piece.number),
             (HAS_TAG, piece.tag != self.tag, piece.tag.into()),
             (HAS_AFTER, piece.after.is_some(), piece.after.unwrap_or(0)),
             (HAS_OFFSET, piece.offset > 0, piece.offset),
             (HAS_REMAINDER, remainder > 0, remainder),
         ];
+        if piece.lane != self.lane {
+            writer.u8(LANE);
+            writer.varint(piece.lane);
+        }
         let present = || fields.iter().filter(|(_, present, _)| *present);
         let flow = (piece.flow.index() as u8) << FLOW_SHIFT;
         writer.u8(present().fold(PIECE | flow, |code, (flag, ..)| code | flag));
@@ -68,7 +77,7 @@ impl PieceContext {
     pub(super) fn decode<'a>(&mut self, code: u8, reader: &mut Reader<'a>) -> Decoded<Piece<'a>> {
         let flow = Flow::ALL[usize::from((code >> FLOW_SHIFT) & 3)];
         let mut field = |flag: u8| (code & flag != 0).then(|| reader.varint()).transpose();
-        let number = field(HAS_NUMBER)?.unwrap_or(self.next_number[flow.index()]);
+        let number = field(HAS_NUMBER)?.unwrap_or(self.implied_number(self.lane, flow));
         let tag = field(HAS_TAG)?.map_or(Ok(self.tag), u16::try_from);
         let tag = tag.map_err(|_| Malformed("tag over 16 bits"))?;
         let after = field(HAS_AFTER)?;
@@ -78,14 +87,42 @@ impl PieceContext {
         if data.is_empty() {
             return Err(Malformed("empty piece"));
         }
+        if self.lane != NO_LANE && (flow != Flow::ReliableSequenced || after.is_some()) {
+            return Err(Malformed("piece of a flow in a lane"));
+        }
         let total = offset + data.len() as u64 + remainder;
-        let piece = Piece { flow, number, tag, after, offset, total, data };
+        // Implied positions add up, and could otherwise pass 64 bits.
+        if number >> 62 != 0 {
+            return Err(Malformed("position out of range"));
+        }
+        let piece = Piece { lane: self.lane, flow, number, tag, after, offset, total, data };
         self.follow(&piece);
         Ok(piece)
     }
 
+    /// Reads the rest of a Lane frame, and the piece that must follow it.
+    pub(super) fn decode_in_new_lane<'a>(&mut self, reader: &mut Reader<'a>) -> Decoded<Piece<'a>> {
+        (self.lane, self.next_position) = (reader.varint()?, 0);
+        match reader.u8()? {
+            code @ PIECE.. => self.decode(code, reader),
+            _ => Err(Malformed("lane without a piece")),
+        }
+    }
+
+    #[inline]
+    fn implied_number(&self, lane: LaneId, flow: Flow) -> u64 {
+        match lane {
+            NO_LANE => self.next_number[flow.index()],
+            _ if lane == self.lane => self.next_position,
+            _ => 0,
+        }
+    }
+
     fn follow(&mut self, piece: &Piece) {
-        self.next_number[piece.flow.index()] = piece.number + 1;
-        self.tag = piece.tag;
+        match piece.lane {
+            NO_LANE => self.next_number[piece.flow.index()] = piece.number + 1,
+            _ => self.next_position = piece.number + lane_cost(piece.total),
+        }
+        (self.lane, self.tag) = (piece.lane, piece.tag);
     }
 }

@@ -2,8 +2,8 @@
 //! these bytes never change.
 
 use crate::message::Flow;
-use crate::wire::classic::Offer;
-use crate::wire::native::{Ack, Frame, Frames, Header, Kind, Piece, PieceContext, Repair};
+use crate::wire::classic::{LaneLimits, Offer};
+use crate::wire::native::{Ack, Frame, Frames, Header, Kind, Piece, PieceContext, Repair, Signal};
 use crate::wire::{CloseFrame, Reader, datagram};
 
 const HEADER: Header = Header { kind: Kind::Plain, id: 0x0102_0304, number: 7 };
@@ -36,7 +36,7 @@ fn assert_sample(frames: &[Frame], text: &str) {
 }
 
 fn whole(flow: Flow, number: u64, data: &[u8]) -> Piece<'_> {
-    Piece { flow, number, tag: 0, after: None, offset: 0, total: data.len() as u64, data }
+    Piece { lane: 0, flow, number, tag: 0, after: None, offset: 0, total: data.len() as u64, data }
 }
 
 #[test]
@@ -104,11 +104,49 @@ fn signals() {
 }
 
 #[test]
+fn a_request_on_a_new_lane() {
+    let piece =
+        |number, data| Frame::Piece(Piece { lane: 3, ..whole(Flow::default(), number, data) });
+    let finish = Frame::Signal(3, Signal::Finish(132));
+    assert_sample(
+        &[finish, piece(0, b"\x09a"), piece(66, b"hi")],
+        "16 03 8401 14 03 80 02 0961 80 02 6869",
+    );
+}
+
+#[test]
+fn lane_signals() {
+    let signals = [
+        (3, Signal::Skip { start: 66, count: 66 }),
+        (3, Signal::Reset(7)),
+        (2, Signal::Stop(7)),
+        (2, Signal::Read(8192)),
+        (0, Signal::Retired(5)),
+    ];
+    let frames = signals.map(|(lane, signal)| Frame::Signal(lane, signal));
+    assert_sample(&frames, "15 03 42 42 17 03 07 18 02 07 19 02 8040 1a 05");
+}
+
+#[test]
+fn offer_with_lanes() {
+    let offer = Offer {
+        version: 1,
+        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES,
+        max_message_size: 64 << 20,
+        lanes: LaneLimits { count: 10_000, memory: 64 << 20 },
+        application: 0,
+    };
+    let bytes = documented("01 001d 04000000 01 02 904e 02 04 80808020");
+    assert_eq!((Offer::decode(&bytes), offer.encode()), (Some(offer), bytes));
+}
+
+#[test]
 fn offer() {
     let offer = Offer {
         version: 1,
         features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE,
         max_message_size: 64 << 20,
+        ..Offer::default()
     };
     let bytes = documented("01 000d 04000000");
     assert_eq!(offer.encode(), bytes);

@@ -25,7 +25,7 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(2000))]
 
     #[test]
-    fn any_bytes_decode_or_fail(first in prop_oneof![Just(0x10), Just(0x80), any::<u8>()], rest in prop::collection::vec(prop_oneof![0..20u8, any::<u8>()], 0..120)) {
+    fn any_bytes_decode_or_fail(first in prop_oneof![Just(0x10), Just(0x80), any::<u8>()], rest in prop::collection::vec(prop_oneof![0..28u8, any::<u8>()], 0..120)) {
         let bytes = [vec![first], rest].concat();
         prop_assert!(Frames::new(&bytes).count() <= bytes.len());
         prop_assert!(Packet::decode(&bytes).map_or(0, |packet| packet.chunks.len()) <= bytes.len() / 4);
@@ -47,9 +47,10 @@ proptest! {
     }
 
     #[test]
-    fn pieces_come_back_within_their_stated_overhead(shapes in prop::collection::vec(piece_shape(), 1..8)) {
-        let pieces: Vec<_> = shapes.iter().map(|&(flow, number, tag, after, offset, remainder, ref data)| {
-            Piece { flow: Flow::ALL[flow], number, tag, after, offset, total: offset + data.len() as u64 + remainder, data }
+    fn pieces_come_back_within_their_stated_overhead(shapes in prop::collection::vec((prop_oneof![Just(0), 0..3u64, 0..1u64 << 40], piece_shape()), 1..8)) {
+        let pieces: Vec<_> = shapes.iter().map(|&(lane, (flow, number, tag, after, offset, remainder, ref data))| {
+            let (flow, after) = if lane == 0 { (flow, after) } else { (0, None) };
+            Piece { lane, flow: Flow::ALL[flow], number, tag, after, offset, total: offset + data.len() as u64 + remainder, data }
         }).collect();
         let (mut context, mut bound) = (PieceContext::default(), 0);
         let bytes = datagram(|writer| for piece in &pieces {
