@@ -62,7 +62,7 @@ pub fn act(now: Time, connection: &mut Connection, rng: &mut StdRng) {
         71 => drop(connection.reset_lane(lane, rng.random())),
         72 => drop(connection.stop_lane(lane, rng.random())),
         73..77 => connection.release_lane(lane),
-        77..82 => drop(connection.read_lane(lane, &mut [0; 2000][..pick(rng, &[0, 1, 2000])])),
+        77..82 => drop(connection.read_lane(lane, pick(rng, &[0, 1, 2000]), |_| ())),
         82..85 => while connection.poll_lane_event().is_some() {},
         _ => {
             while let Ok(Next::Ready(message)) = connection.take_from_lane(lane) {

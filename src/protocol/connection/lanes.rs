@@ -12,7 +12,7 @@ use crate::wire::classic::{DATA_OVERHEAD, Offer};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LaneEvent {
-    /// It had nothing to read, and now has a message, its end or a reset.
+    /// It had nothing to read or was not accepted, and now has a message, its end or a reset.
     Readable(LaneId),
     /// The room that was watched for is there, or sending has ended.
     Writable(LaneId),
@@ -71,11 +71,13 @@ impl Connection {
         self.lanes.has_incoming() && self.may_read_lanes()
     }
 
+    /// After a restore, those that the application held come first.
     pub fn accept_lane(&mut self) -> Option<LaneId> {
         self.has_incoming_lane().then(|| self.lanes.accept(&mut self.outbox))?
     }
 
     /// Those that are opened or accepted, and not released.
+    #[cfg(test)]
     pub fn held_lanes(&self) -> Vec<LaneId> {
         self.lanes.held_ids().collect()
     }
@@ -177,12 +179,17 @@ impl Connection {
     }
 
     /// Reads across messages. The rest of one that does not fit stays, as the next message.
-    pub fn read_lane(&mut self, lane: LaneId, buffer: &mut [u8]) -> Result<Next<usize>> {
+    pub fn read_lane(
+        &mut self,
+        lane: LaneId,
+        limit: usize,
+        sink: impl FnMut(&[u8]),
+    ) -> Result<Next<usize>> {
         if let Some(other) = self.unless_ready(lane)? {
             return Ok(other);
         }
         let Self { lanes, outbox, inbox, .. } = self;
-        let length = lanes.read(lane, outbox, |it| it.read_bytes(buffer, inbox));
+        let length = lanes.read(lane, outbox, |it| it.read_bytes(limit, sink, inbox));
         Ok(length.map_or(Next::Nothing, Next::Ready))
     }
 

@@ -47,6 +47,10 @@ impl Lane {
         &self.receiving
     }
 
+    fn is_readable(&self) -> bool {
+        self.holder == Holder::Application && self.receiving.is_readable()
+    }
+
     fn shares(&self, is_ours: bool) -> Shares {
         Shares {
             held_bytes: LANE_BYTES + self.receiving.held_bytes(),
@@ -145,6 +149,7 @@ impl Lanes {
         Some(id)
     }
 
+    #[cfg(test)]
     pub fn held_ids(&self) -> impl Iterator<Item = LaneId> {
         self.all.iter().filter(|(_, lane)| lane.holder == Holder::Application).map(|(&id, _)| id)
     }
@@ -359,13 +364,13 @@ impl Lanes {
     ) -> Option<T> {
         let (lane, is_ours) = (self.all.get_mut(&id)?, self.ids.is_ours(id));
         let (shares, credit_used) = (lane.shares(is_ours), lane.receiving.credit_used());
-        let was_readable = lane.receiving.is_readable() || lane.holder != Holder::Application;
+        let was_readable = lane.is_readable();
         let outcome = change(lane, outbox);
         self.credit.update(credit_used, lane.receiving.credit_used());
         if let Some(position) = lane.receiving.take_report() {
             outbox.raise_signal(id, Signal::Read(position));
         }
-        if !was_readable && lane.receiving.is_readable() {
+        if !was_readable && lane.is_readable() {
             self.readable.insert(id);
         }
         if !lane.is_retired
@@ -410,6 +415,8 @@ impl Lanes {
         for SavedLane { id, label, holder, is_announced, is_retired, receiving, .. } in saved.lanes
         {
             let is_sound = self.ids.is_known(id) == Ok(true) && label.len() <= LONGEST_LANE_LABEL;
+            // The handles stayed behind, so the application takes its lanes anew.
+            let holder = if holder == Holder::Application { Holder::AcceptQueue } else { holder };
             let awaits_header = !self.ids.is_ours(id) && receiving.next == 0;
             let receiving = Receiving::restore(now, receiving, awaits_header, inbox)?;
             let lane = Lane { label: label.into(), holder, is_announced, is_retired, receiving };

@@ -246,12 +246,19 @@ impl Receiving {
         Some(message)
     }
 
-    /// Fills the buffer as far as it can, across messages.
-    pub fn read_bytes(&mut self, buffer: &mut [u8], inbox: &mut Inbox) -> usize {
+    /// Gives `sink` up to `limit` bytes, across messages.
+    pub fn read_bytes(
+        &mut self,
+        limit: usize,
+        mut sink: impl FnMut(&[u8]),
+        inbox: &mut Inbox,
+    ) -> usize {
         let mut filled = 0;
-        while let Ok(Next::Ready((bytes, _))) = self.peek() {
-            let length = bytes.len().min(buffer.len() - filled);
-            buffer[filled..filled + length].copy_from_slice(&bytes[..length]);
+        while filled < limit
+            && let Ok(Next::Ready((bytes, _))) = self.peek()
+        {
+            let length = bytes.len().min(limit - filled);
+            sink(&bytes[..length]);
             filled += length;
             if length < bytes.len() {
                 self.consumed += length;
