@@ -37,7 +37,7 @@ use output::{Outbound, Output};
 use packet_log::{PacketLog, PacketLogs};
 pub use quota::{Pool, Quota};
 use status::StatusReporter;
-pub use stream::Stream;
+use stream::StreamBuffer;
 
 use super::socket::{Socket, SocketId};
 use crate::config::Config;
@@ -79,7 +79,7 @@ pub struct Driver {
     until_heard: Option<Lease>,
 
     output: Output,
-    stream: Stream,
+    stream: StreamBuffer,
     events: Events,
     callbacks: Callbacks,
     moves: Moves,
@@ -104,7 +104,7 @@ impl Driver {
             quota: None,
             until_heard: None,
             output: Output::new(),
-            stream: Stream::default(),
+            stream: StreamBuffer::default(),
             events: Events::default(),
             callbacks: Callbacks::default(),
             moves: Moves::default(),
@@ -575,13 +575,13 @@ impl Driver {
         self.established()
     }
 
-    pub fn stream(&self) -> &Stream {
+    pub fn stream(&self) -> &StreamBuffer {
         &self.stream
     }
 
     /// Like [`Self::established`], for the stream's calls.
     #[inline]
-    pub fn with_stream(&mut self) -> Result<(&mut Stream, &mut Connection, &Config)> {
+    pub fn with_stream(&mut self) -> Result<(&mut StreamBuffer, &mut Connection, &Config)> {
         self.check_held()?;
         match (&mut self.connection, &self.failure) {
             (Some(connection), _) => Ok((&mut self.stream, connection, &self.config)),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::stream::Stream;
+use super::stream::StreamBuffer;
 use crate::config::Config;
 use crate::protocol::Connection;
 use crate::time::Time;
@@ -47,7 +47,7 @@ impl Moves {
         &mut self,
         now: Time,
         connection: &mut Connection,
-        stream: &mut Stream,
+        stream: &mut StreamBuffer,
         config: &Config,
     ) -> bool {
         let is_suspended = connection.state() == State::Suspended;

@@ -14,7 +14,7 @@ use crate::{Flow, Message, Result, SendOptions, State};
 const PACKET_OVERHEAD: usize = 20;
 
 #[derive(Default)]
-pub struct Stream {
+pub struct StreamBuffer {
     /// Written, and waiting for more to fill its packet.
     held: Vec<u8>,
     /// When the held bytes leave anyway.
@@ -26,7 +26,7 @@ pub struct Stream {
     read: usize,
 }
 
-impl Stream {
+impl StreamBuffer {
     /// The length of a full message.
     pub fn segment(connection: &Connection, config: &Config) -> usize {
         let packet = usize::from(config.settings.mtu) - PACKET_OVERHEAD;
