@@ -139,7 +139,7 @@
 // Event: a message can be received. It comes again only after a receive has found nothing.
 #define MOCKET_EVENT_MESSAGE 2
 
-// Event: there is room again, after a send found none.
+// Event: there is room again, after a send or a mocket_open_lane found none.
 #define MOCKET_EVENT_WRITABLE 3
 
 // Event: a message that asked for a receipt has met its fate.
@@ -159,6 +159,15 @@
 
 // Event: the fate of every message is settled, after a mocket_flush timed out.
 #define MOCKET_EVENT_FLUSHED 9
+
+// Event: a lane can be accepted. It comes again only after an accept has found none.
+#define MOCKET_EVENT_LANE_OPENED 10
+
+// Event: a lane has messages, or has ended. It comes again only once all have been read.
+#define MOCKET_EVENT_LANE_READABLE 11
+
+// Event: a lane has room again, or its sends now fail, after a send found no room.
+#define MOCKET_EVENT_LANE_WRITABLE 12
 
 // Fate: the peer's library has all of the message.
 #define MOCKET_FATE_ACKNOWLEDGED 1
@@ -234,6 +243,10 @@
 
 // The bytes of a pre-shared key. They must be random: a password is no key.
 #define MOCKET_KEY_SIZE 32
+
+// An independent, two-way, reliable and ordered sequence of messages inside a connection. It may
+// outlive the connection; its calls then fail.
+typedef struct mocket_lane_t mocket_lane_t;
 
 // Sends on one flow of a connection. It may outlive the connection; its calls then fail.
 typedef struct mocket_sender_t mocket_sender_t;
@@ -320,7 +333,7 @@ typedef struct {
     uint32_t size;
     // A MOCKET_EVENT_*. Ignore those that you do not know.
     int32_t kind;
-    // RECEIPT: the id that the send gave.
+    // RECEIPT: the id that the send gave. LANE_READABLE, LANE_WRITABLE: the lane's id.
     int64_t id;
     // PEER_SILENT, PEER_SUSPENDED, PEER_BACK: the length of the silence.
     int64_t silence_ms;
@@ -465,6 +478,9 @@ const char *mocket_strerror(int code);
 // The detailed message of this thread's last failed call, or "" if there was none. The library
 // owns the string, which lasts until the thread's next call into the library.
 const char *mocket_last_error(void);
+
+// The code that the peer gave, for this thread's last MOCKET_ERROR_LANE_RESET.
+uint32_t mocket_last_reset_code(void);
 
 // The version of the library that is running, such as "1.0.0". The string is static.
 const char *mocket_version(void);
@@ -678,6 +694,89 @@ int mocket_stream_flush(mocket_t *connection, int64_t timeout_ms);
 // Waits for data, copies as much as has arrived and fits, and gives the bytes copied. The rest
 // of a message is kept for the next call of this function. It ends as mocket_receive does.
 int mocket_stream_read(mocket_t *connection, void *buffer, size_t capacity, int64_t timeout_ms);
+
+// Opens a lane at no round trip and puts it in *lane; free it with mocket_lane_free. The peer
+// learns of it with the first call that sends, receives or ends it. The label has at most 255
+// bytes, or is NULL. Higher priorities leave first; a message's default is 5. It waits only at
+// MaximumLanes, for lanes that this side has ended. An old peer gives MOCKET_ERROR_UNSUPPORTED.
+int mocket_open_lane(mocket_t *connection,
+                     const char *label,
+                     uint8_t priority,
+                     int64_t timeout_ms,
+                     mocket_lane_t **lane);
+
+// Waits for a lane that the peer has opened, and puts it in *lane; free it with mocket_lane_free.
+// After mocket_resume it first gives the lanes that were in use, whichever side opened them.
+int mocket_accept_lane(mocket_t *connection, int64_t timeout_ms, mocket_lane_t **lane);
+
+// Finishes this side's direction, stops the peer's with code 0, and frees the lane; NULL is
+// ignored. What is queued is still delivered, but not waited for. Blocked calls return.
+void mocket_lane_free(mocket_lane_t *lane);
+
+// The lane's id in events, which is above 0. It is the same at both ends, and after a resume.
+int64_t mocket_lane_id(const mocket_lane_t *lane);
+
+// Copies the lane's label and gives its length, as mocket_get does. 256 bytes always suffice.
+int mocket_lane_label(const mocket_lane_t *lane, char *buffer, size_t capacity);
+
+// Gives the priority of what this side sends. At both ends it starts as the opener's.
+int mocket_lane_priority(const mocket_lane_t *lane);
+
+// Changes the priority of what this side sends, including what is queued.
+int mocket_lane_set_priority(mocket_lane_t *lane, uint8_t priority);
+
+// As mocket_send. The options' flow and priority are ignored, and the room is the lane's own.
+int64_t mocket_lane_send(mocket_lane_t *lane,
+                         const void *data,
+                         size_t length,
+                         const mocket_send_options_t *options);
+
+// Cancels this lane's messages with old_tag, then sends as mocket_lane_send does.
+int64_t mocket_lane_replace(mocket_lane_t *lane,
+                            uint16_t old_tag,
+                            const void *data,
+                            size_t length,
+                            const mocket_send_options_t *options);
+
+// As mocket_cancel, for this lane's messages.
+int mocket_lane_cancel(mocket_lane_t *lane, uint16_t tag);
+
+// As mocket_receive. After the last message it gives MOCKET_ERROR_CLOSED if the peer finished the
+// lane, MOCKET_ERROR_LANE_RESET if it reset it, and MOCKET_ERROR_CONNECTION_LOST if the connection
+// closed before either.
+int mocket_lane_receive(mocket_lane_t *lane,
+                        void *buffer,
+                        size_t capacity,
+                        int64_t timeout_ms,
+                        uint32_t flags,
+                        mocket_message_info_t *info);
+
+// Waits for the next message and gives its length, without taking it.
+int mocket_lane_next_message_size(mocket_lane_t *lane, int64_t timeout_ms);
+
+// Writes to the lane as a byte stream, waiting for room, and gives the bytes taken: all, unless
+// something that would be an error stopped it after some. Nothing is held back. Writes that
+// overlap may interleave.
+int64_t mocket_lane_write(mocket_lane_t *lane, const void *data, size_t length, int64_t timeout_ms);
+
+// As mocket_lane_write, but takes all of the bytes or none: it waits for some room, and then
+// queues a copy of them all. With a length of 0 it only waits for room.
+int mocket_lane_write_all(mocket_lane_t *lane, const void *data, size_t length, int64_t timeout_ms);
+
+// Waits for data, copies as much as has arrived and fits, and gives the bytes copied. The rest of
+// a message stays as the lane's next. It ends as mocket_lane_receive does.
+int mocket_lane_read(mocket_lane_t *lane, void *buffer, size_t capacity, int64_t timeout_ms);
+
+// Ends this side's direction after what is queued, and returns at once.
+int mocket_lane_finish(mocket_lane_t *lane);
+
+// Ends this side's direction at once, and drops what is queued. The peer's receives then give
+// MOCKET_ERROR_LANE_RESET, and its mocket_last_reset_code this code.
+int mocket_lane_reset(mocket_lane_t *lane, uint32_t code);
+
+// Ends the peer's direction at once, and drops what is unread. The peer's sends then give
+// MOCKET_ERROR_LANE_RESET, and its mocket_last_reset_code this code.
+int mocket_lane_stop(mocket_lane_t *lane, uint32_t code);
 
 // Gives a descriptor for poll or epoll that is readable exactly while mocket_next_event has an
 // event. The connection owns it: never read or close it, and stop watching it before the free.

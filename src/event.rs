@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{CloseReason, Receipt};
+use crate::{CloseReason, LaneId, Receipt};
 
 /// Something that happened to a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,7 +12,7 @@ pub enum Event {
     Connected,
     /// Messages can be read. It comes again only after a receive has found none.
     Message,
-    /// There is room again, after a send found none.
+    /// There is room again, after a send or an `open_lane` found none.
     Writable,
     /// The fate of every message is settled, after a flush timed out.
     Flushed,
@@ -27,4 +27,10 @@ pub enum Event {
     PeerBack(Duration),
     /// The connection has ended, or a connect has failed. It comes after all receipts.
     Closed(CloseReason),
+    /// Lanes can be accepted. It comes again only after an accept has found none.
+    LaneOpened,
+    /// This lane has messages, or has ended. It comes again only once all have been read.
+    LaneReadable(LaneId),
+    /// This lane has room again, or its sends now fail, after a send found no room.
+    LaneWritable(LaneId),
 }

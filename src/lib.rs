@@ -24,10 +24,12 @@ mod sync;
 mod time;
 mod wire;
 
-pub use endpoint::{MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket, Stream};
+pub use endpoint::{
+    Lane, MessageSender, Mocket, PeerReachable, PeerUnreachable, ServerMocket, Stream,
+};
 pub use error::{Error, ErrorKind, Result};
 pub use event::Event;
-pub use message::{Fate, Flow, Message, MessageId, Progress, Receipt, SendOptions};
+pub use message::{Fate, Flow, LaneId, Message, MessageId, Progress, Receipt, SendOptions};
 pub use net::Carrier;
 pub use stats::{Backlog, CloseReason, Health, MessageCounts, State, Stats};
 // Only for `mockets monitor`, which is built with the library: any release may change them.

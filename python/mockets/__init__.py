@@ -9,7 +9,7 @@
 
 from . import _c
 from ._carrier import Carrier
-from ._connection import Connection, Receipt, Sender, connect
+from ._connection import Connection, Sender, connect
 from ._errors import (
     AbortedError,
     BadStateError,
@@ -21,6 +21,7 @@ from ._errors import (
     Error,
     HandshakeIncompleteError,
     InvalidArgumentError,
+    LaneResetError,
     MessageTooLargeError,
     NoAnswerError,
     RefusedError,
@@ -28,11 +29,14 @@ from ._errors import (
     SecurityError,
     SuspendedError,
     TimedOutError,
+    TooManyLanesError,
     UndeliveredError,
     UnresolvedError,
     UnsupportedError,
     WrongStateError,
 )
+from ._events import Receipt
+from ._lane import Lane
 from ._listener import Listener, listen
 from ._mobility import read_state
 from ._stream import Stream
@@ -74,6 +78,8 @@ __all__ = [
     "HandshakeIncompleteError",
     "Health",
     "InvalidArgumentError",
+    "Lane",
+    "LaneResetError",
     "Listener",
     "Message",
     "MessageCounts",
@@ -91,6 +97,7 @@ __all__ = [
     "Stream",
     "SuspendedError",
     "TimedOutError",
+    "TooManyLanesError",
     "UndeliveredError",
     "UnresolvedError",
     "UnsupportedError",

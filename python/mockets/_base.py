@@ -4,27 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from ctypes import byref, c_int64, c_size_t, create_string_buffer
-from typing import TYPE_CHECKING, Any, Callable, Generic, TypeVar
+from ctypes import create_string_buffer
+from typing import TYPE_CHECKING, Callable, Generic, TypeVar
 
 from . import _c, _mobility
 from . import _structs as s
 from . import _types as t
 from ._arguments import Buffer, readable, text, unsigned, vector, writable
+from ._channel import Channel, DataCalls
 from ._endpoint import Calls, Ending, Endpoint
-from ._errors import BufferTooSmallError, Error, UndeliveredError, WrongStateError, check, error
+from ._errors import Error, UndeliveredError, WrongStateError, check
+from ._lane_handles import LaneHandles
 from ._library import unconverted
 from ._lifetime import HURRIED_LINGER, LINGER, Lease, log
 from ._sending import SendOptions
-from ._types import FLOWS, Address, Backlog, Event, Fate, Health, Message, MessageInfo, State
+from ._types import FLOWS, Address, Backlog, Event, Fate, Health, MessageInfo, State
 from ._waiting import TIMED_OUT, Deadline, milliseconds
 
 if TYPE_CHECKING:
     from typing_extensions import Self
-
-_TOO_SMALL = BufferTooSmallError.code
-_NO_WAIT = c_int64.from_param(0)
-_quick_receive = unconverted("mocket_receive")
 
 
 class _Ending(Ending):
@@ -67,26 +65,13 @@ def _undelivered(health: Health) -> UndeliveredError:
     return UndeliveredError(words, messages, size)
 
 
-class _Scratch:
-    """Where a message lands before it becomes bytes."""
-
-    def __init__(self, capacity: int = 64 << 10) -> None:
-        info = s.mocket_message_info_t()
-        buffer: Any = create_string_buffer(capacity)
-        self.parts = buffer, c_size_t.from_param(capacity), info, byref(info)
-
-
-# As many as there were threads receiving at one instant.
-_spare: list[_Scratch] = []
-
-
 class FateSlot:
     """Where a receipt's event leaves the fate."""
 
     fate: Fate | None = None
 
 
-class BaseConnection(Endpoint):
+class BaseConnection(Endpoint, Channel):
     _calls = Calls(
         _c.new,
         _c.new_with_carrier,
@@ -95,6 +80,17 @@ class BaseConnection(Endpoint):
         _c.read_config,
         _c.set_identifier,
         _c.get_identifier,
+    )
+    _data_calls = DataCalls(
+        _c.send,
+        _c.gsend,
+        _c.replace,
+        unconverted("mocket_receive"),
+        _c.next_message_size,
+        _c.stream_read,
+        _c.stream_write,
+        _c.stream_write_all,
+        _c.stream_flush,
     )
     _resource_for = _Ending
     _resource: _Ending
@@ -108,6 +104,7 @@ class BaseConnection(Endpoint):
     def _own(self, handle: int) -> None:
         super()._own(handle)
         self._slots: dict[int, FateSlot] = {}
+        self._lanes = LaneHandles()
 
     def __repr__(self) -> str:
         try:
@@ -206,6 +203,7 @@ class BaseConnection(Endpoint):
         What is undelivered after `timeout` is given up, even if the connection is dropped or
         the interpreter exits first. None leaves that to LingerTime, whose default is never.
         """
+        self._lanes.free_dropped()
         if timeout is None:
             check(_c.close(self._handle))
             return
@@ -276,23 +274,6 @@ class BaseConnection(Endpoint):
                 self.abort()
             raise
 
-    def _take(self) -> Message | None:
-        """The next message, if there is one."""
-        try:
-            scratch = _spare.pop()
-        except IndexError:
-            scratch = _Scratch()
-        buffer, capacity, info, info_pointer = scratch.parts
-        while (
-            size := _quick_receive(self._handle, buffer, capacity, _NO_WAIT, 0, info_pointer)
-        ) == _TOO_SMALL:
-            buffer, capacity, info, info_pointer = _Scratch(info.length).parts
-        message = Message(buffer[:size], info.tag, FLOWS[info.flow]) if size >= 0 else None
-        _spare.append(scratch)
-        if message is None and size != TIMED_OUT:
-            raise error(size)
-        return message
-
     def _take_into(self, buffers: Buffer | Sequence[Buffer], truncate: bool) -> MessageInfo | None:
         many = buffers if isinstance(buffers, (list, tuple)) else [buffers]
         pieces = [writable(buffer) for buffer in many]  # type: ignore[arg-type]
@@ -304,10 +285,6 @@ class BaseConnection(Endpoint):
         if size == TIMED_OUT:
             return None
         return MessageInfo(check(size), info.length, info.tag, FLOWS[info.flow])
-
-    def _peek(self, timeout_ms: int = 0) -> int:
-        size: int = _c.next_message_size(self._handle, timeout_ms)
-        return size
 
     def _slot(self, id: int) -> FateSlot:
         """The send and the event each ask once, in either order, and get the same slot."""

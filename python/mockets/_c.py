@@ -1,6 +1,16 @@
 """The functions of mockets.h that the package calls, without their prefix."""
 
-from ctypes import POINTER, c_char_p, c_int, c_int64, c_size_t, c_uint16, c_uint32, c_void_p
+from ctypes import (
+    POINTER,
+    c_char_p,
+    c_int,
+    c_int64,
+    c_size_t,
+    c_uint8,
+    c_uint16,
+    c_uint32,
+    c_void_p,
+)
 
 from . import _structs as s
 from ._library import declare
@@ -73,6 +83,43 @@ sreceive = declare(
 )
 next_message_size = declare("mocket_next_message_size", c_int, Handle, c_int64)
 available_bytes = declare("mocket_available_bytes", c_int64, Handle)
+open_lane = declare("mocket_open_lane", c_int, Handle, c_char_p, c_uint8, c_int64, POINTER(Handle))
+accept_lane = declare("mocket_accept_lane", c_int, Handle, c_int64, POINTER(Handle))
+lane_free = declare("mocket_lane_free", None, Handle)
+lane_id = declare("mocket_lane_id", c_int64, Handle)
+lane_label = declare("mocket_lane_label", c_int, Handle, c_char_p, c_size_t)
+lane_priority = declare("mocket_lane_priority", c_int, Handle)
+lane_set_priority = declare("mocket_lane_set_priority", c_int, Handle, c_uint8)
+lane_send = declare(
+    "mocket_lane_send", c_int64, Handle, c_void_p, c_size_t, POINTER(s.mocket_send_options_t)
+)
+lane_replace = declare(
+    "mocket_lane_replace",
+    c_int64,
+    Handle,
+    c_uint16,
+    c_void_p,
+    c_size_t,
+    POINTER(s.mocket_send_options_t),
+)
+lane_cancel = declare("mocket_lane_cancel", c_int, Handle, c_uint16)
+lane_receive = declare(
+    "mocket_lane_receive",
+    c_int,
+    Handle,
+    c_void_p,
+    c_size_t,
+    c_int64,
+    c_uint32,
+    POINTER(s.mocket_message_info_t),
+)
+lane_next_message_size = declare("mocket_lane_next_message_size", c_int, Handle, c_int64)
+lane_write = declare("mocket_lane_write", c_int64, Handle, c_void_p, c_size_t, c_int64)
+lane_write_all = declare("mocket_lane_write_all", c_int, Handle, c_void_p, c_size_t, c_int64)
+lane_read = declare("mocket_lane_read", c_int, Handle, c_void_p, c_size_t, c_int64)
+lane_finish = declare("mocket_lane_finish", c_int, Handle)
+lane_reset = declare("mocket_lane_reset", c_int, Handle, c_uint32)
+lane_stop = declare("mocket_lane_stop", c_int, Handle, c_uint32)
 event_fd = declare("mocket_event_fd", c_int, Handle)
 next_event = declare("mocket_next_event", c_int, Handle, c_int64, POINTER(s.mocket_event_t))
 on_peer_unreachable = declare(

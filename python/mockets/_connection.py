@@ -5,25 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from ctypes import c_size_t
+from functools import partial
 from typing import TYPE_CHECKING, Any, Callable, Literal, overload
 
 from . import _c, _callbacks, _mobility
 from ._arguments import Buffer
-from ._base import BaseConnection, BaseReceipt, BaseSender
+from ._base import BaseSender
 from ._endpoint import Setup
 from ._errors import ClosedError, TimedOutError, check
-from ._events import Events
+from ._events import ConnectionWithEvents, Receipt
+from ._lane import Lane
 from ._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from ._sending import Data, Offer, SendOptions, encode_options, quick_send
 from ._stream import Stream
-from ._types import Backlog, Event, EventKind, Fate, Message, MessageInfo
+from ._types import Backlog, Event, EventKind, Message, MessageInfo
 from ._waiting import TIMED_OUT, interruptibly, wait_for, wait_to_take
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
 
-class Connection(BaseConnection):
+class Connection(ConnectionWithEvents):
     """One end of a connection. `connect` and `Listener.accept` give connected ones.
 
     A timeout is in seconds: None waits for ever, and 0 never blocks. Threads may share it.
@@ -31,7 +33,6 @@ class Connection(BaseConnection):
 
     def _own(self, handle: int) -> None:
         super()._own(handle)
-        self._events = Events()
         self._callbacks: dict[object, _callbacks.Callback | None] = {}
 
     def __enter__(self) -> Self:
@@ -136,6 +137,30 @@ class Connection(BaseConnection):
         """The connection as a binary file, whose calls each wait for at most `timeout`."""
         return Stream(self, timeout)
 
+    def open_lane(
+        self, label: str = "", *, priority: int = 5, timeout: float | None = None
+    ) -> Lane:
+        """Opens a lane at no round trip. The peer learns of it when it is first used.
+
+        It waits only at MaximumLanes, for lanes that this side has ended. Towards an old peer it
+        raises UnsupportedError.
+        """
+        lane = Lane(self)
+        wait_for(partial(lane._try_open, label, priority), timeout)
+        return lane
+
+    def accept_lane(self, timeout: float | None = None) -> Lane:
+        """The next lane that the peer has opened. After `resume`, first those that were in use."""
+        lane = Lane(self)
+        wait_for(lane._try_accept, timeout)
+        return lane
+
+    def lanes(self) -> Iterator[Lane]:
+        """Accepts lanes until an orderly close. Any other end raises ConnectionError."""
+        with suppress(ClosedError):
+            while True:
+                yield self.accept_lane()
+
     def fileno(self) -> int:
         """A descriptor for `selectors`. When it is readable, take events until none is left."""
         self._events.are_read = True
@@ -214,26 +239,6 @@ class Connection(BaseConnection):
         self._callbacks[id(entry)] = callback
         arguments = (entry, callback.context) if callback else (type(entry)(), None)
         check(register(self._handle, *arguments))
-
-
-class Receipt(BaseReceipt):
-    """A message whose fate was asked for."""
-
-    _connection: Connection
-
-    @property
-    def fate(self) -> Fate | None:
-        """None while the message is under way."""
-        # An event loop must not find that its descriptor was emptied behind its back.
-        if not self._connection._events.are_read:
-            with suppress(TimedOutError):
-                self.wait(0)
-        return self._slot.fate
-
-    def wait(self, timeout: float | None = None) -> Fate:
-        """Waits for the fate, which the connection's end settles at the latest."""
-        events = self._connection._events
-        return self._slot.fate or events.wait(self._connection, lambda: self._slot.fate, timeout)
 
 
 class Sender(BaseSender[Connection]):

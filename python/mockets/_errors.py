@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import threading
-from ctypes import c_char_p, c_int
+from ctypes import c_char_p, c_int, c_uint32
 
 from ._library import declare
 
 _last_error = declare("mocket_last_error", c_char_p)
+_last_reset_code = declare("mocket_last_reset_code", c_uint32)
 _strerror = declare("mocket_strerror", c_char_p, c_int)
 
 #: Set when the interpreter's exit has taken the handles from their owners.
@@ -135,6 +136,20 @@ class RefusedError(Error, ConnectionRefusedError):
     code = -20
 
 
+class LaneResetError(Error, ConnectionResetError):
+    """The peer has reset or stopped this direction of a lane."""
+
+    code = -21
+    #: The code that the peer's program gave.
+    reset_code = 0
+
+
+class TooManyLanesError(Error, OSError):
+    """As many lanes are open as the two ends allow."""
+
+    code = -22
+
+
 class UndeliveredError(ConnectionLostError):
     """A connection ended before the peer had acknowledged all that was sent."""
 
@@ -161,7 +176,10 @@ def error(code: int) -> Error:
             # Such a thread would not have outlived the interpreter, and ends without a traceback.
             raise SystemExit
         return ClosedError("the interpreter is exiting")
-    return BY_CODE.get(code, Error)(last_message() or _strerror(code).decode())
+    failure = BY_CODE.get(code, Error)(last_message() or _strerror(code).decode())
+    if isinstance(failure, LaneResetError):
+        failure.reset_code = _last_reset_code()
+    return failure
 
 
 def check(result: int) -> int:

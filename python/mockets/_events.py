@@ -5,12 +5,14 @@ from __future__ import annotations
 import select
 import threading
 from collections import OrderedDict
+from collections.abc import Hashable
+from contextlib import suppress
 from typing import Callable, TypeVar
 
 from . import _c
-from ._base import BaseConnection
+from ._base import BaseConnection, BaseReceipt
 from ._errors import TimedOutError, check, error
-from ._types import Event, EventKind
+from ._types import Event, Fate
 from ._waiting import TIMED_OUT, Deadline
 
 T = TypeVar("T")
@@ -26,9 +28,9 @@ class Events:
     """One of the waiting threads polls the descriptor, and the others wait for its news."""
 
     def __init__(self) -> None:
-        #: Whether the program reads events. If not, those of receipts need no keeping.
+        #: Whether the program reads events. If not, those of receipts and lanes need no keeping.
         self.are_read = False
-        self._unread: OrderedDict[int | EventKind, Event] = OrderedDict()
+        self._unread: OrderedDict[Hashable, Event] = OrderedDict()
         self._changed = threading.Condition()
         self._is_polling = False
 
@@ -65,8 +67,34 @@ class Events:
         return found
 
     def _keep(self, event: Event) -> None:
-        if event.id is None or self.are_read:
+        if self.are_read or not (event.id or event.lane_id):
             # Of each other kind only the latest matters.
-            key = event.id or event.kind
+            key = event.kind, event.id or event.lane_id
             self._unread[key] = event
             self._unread.move_to_end(key)
+
+
+class ConnectionWithEvents(BaseConnection):
+    def _own(self, handle: int) -> None:
+        super()._own(handle)
+        self._events = Events()
+
+
+class Receipt(BaseReceipt):
+    """A message whose fate was asked for."""
+
+    _connection: ConnectionWithEvents
+
+    @property
+    def fate(self) -> Fate | None:
+        """None while the message is under way."""
+        # An event loop must not find that its descriptor was emptied behind its back.
+        if not self._connection._events.are_read:
+            with suppress(TimedOutError):
+                self.wait(0)
+        return self._slot.fate
+
+    def wait(self, timeout: float | None = None) -> Fate:
+        """Waits for the fate, which the connection's end settles at the latest."""
+        events = self._connection._events
+        return self._slot.fate or events.wait(self._connection, lambda: self._slot.fate, timeout)

@@ -10,9 +10,9 @@ from typing import TypedDict, Union
 
 from . import _c
 from ._arguments import Buffer, readable, unsigned, vector
+from ._channel import Channel
 from ._errors import InvalidArgumentError
 from ._library import unconverted
-from ._lifetime import Owner
 from ._structs import mocket_send_options_t
 from ._types import flow_code
 from ._waiting import milliseconds
@@ -79,7 +79,7 @@ def _limit(seconds: float | None, name: str) -> int:
 class Offer:
     """A message that may need several attempts. Its time to live runs through all of them."""
 
-    def __init__(self, owner: Owner, data: Data, options: Encoded, replace: int | None) -> None:
+    def __init__(self, owner: Channel, data: Data, options: Encoded, replace: int | None) -> None:
         self._owner = owner
         self._options = mocket_send_options_t.from_buffer_copy(options.struct)
         ttl_ms = options.struct.time_to_live_ms
@@ -91,25 +91,25 @@ class Offer:
         self._pieces: list[Array[c_char]] | None = None
         if not isinstance(data, (list, tuple)):
             self._payload = readable(data)  # type: ignore[arg-type]
-        elif replace is not None:
+        elif replace is not None or owner._data_calls.gsend is None:
             self._payload = b"".join(map(readable, data))
         else:
             self._pieces = [_as_array(readable(piece)) for piece in data]
 
     def attempt(self, timeout_ms: int = 0) -> int:
         """Gives the message's id, or an error code."""
-        owner, options = self._owner, self._options
+        owner, calls, options = self._owner, self._owner._data_calls, self._options
         options.enqueue_timeout_ms = timeout_ms
         if self._expiry_ms:
             options.time_to_live_ms = max(1, self._expiry_ms - _now_ms())
-        if self._pieces is not None:
-            result = _c.gsend(owner._handle, vector(self._pieces), len(self._pieces), options)
+        if self._pieces is not None and calls.gsend:
+            result = calls.gsend(owner._handle, vector(self._pieces), len(self._pieces), options)
         elif self._replace is not None:
             length = len(self._payload)
-            result = _c.replace(owner._handle, self._replace, self._payload, length, options)
+            result = calls.replace(owner._handle, self._replace, self._payload, length, options)
         else:
-            result = _c.send(owner._handle, self._payload, len(self._payload), options)
-        return int(result)
+            result = calls.send(owner._handle, self._payload, len(self._payload), options)
+        return result
 
 
 def _as_array(piece: bytes | Array[c_char]) -> Array[c_char]:

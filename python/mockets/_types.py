@@ -84,7 +84,7 @@ class EventKind(Enum):
     CONNECTED = 1
     #: It comes again only after a receive has found nothing.
     MESSAGE = 2
-    #: There is room again, after a send found none.
+    #: There is room again, after a send or an `open_lane` found none.
     WRITABLE = 3
     RECEIPT = 4
     #: It repeats while the silence lasts.
@@ -96,6 +96,12 @@ class EventKind(Enum):
     PEER_SUSPENDED = 8
     #: Nothing is under way, after a flush timed out.
     FLUSHED = 9
+    #: It comes again only after an accept has found no lane.
+    LANE_OPENED = 10
+    #: A lane has messages, or has ended. It comes again only once all have been read.
+    LANE_READABLE = 11
+    #: A lane has room again, or its sends now fail, after a send found no room.
+    LANE_WRITABLE = 12
 
 
 class Address(NamedTuple):
@@ -140,6 +146,8 @@ class Event:
     silence: float | None = None
     #: CLOSED: why.
     close_reason: CloseReason | None = None
+    #: LANE_READABLE and LANE_WRITABLE: the lane's id.
+    lane_id: int | None = None
 
 
 @dataclass(frozen=True)
@@ -269,4 +277,6 @@ def event_from(raw: s.mocket_event_t) -> Event | None:
         return Event(kind, silence=raw.silence_ms / 1000)
     if kind is EventKind.CLOSED:
         return Event(kind, close_reason=CloseReason(raw.close_reason))
+    if kind in (EventKind.LANE_READABLE, EventKind.LANE_WRITABLE):
+        return Event(kind, lane_id=raw.id)
     return Event(kind)

@@ -45,7 +45,7 @@ def test_nothing_escapes_the_parser():
     assert called == set(FUNCTIONS)
     types = set(re.findall(r"\bmocket_\w*t\b(?!\()", headers.source("mockets.h")))
     types -= {*headers.structs("mockets.h"), *headers.callbacks("mockets.h")}
-    assert types == {"mocket_t", "mocket_sender_t", "mocket_server_t"}
+    assert types == {"mocket_t", "mocket_lane_t", "mocket_sender_t", "mocket_server_t"}
 
 
 def test_functions_have_the_headers_types():
@@ -106,7 +106,8 @@ def test_stats_has_every_counter():
 
 def test_every_function_can_be_reached():
     source = "".join(file.read_text() for file in Path(mockets.__path__[0]).rglob("*.py"))
-    used = {*re.findall(r"\b_c\.(\w+)", source), "receive", "strerror", "last_error"}
+    used = {*re.findall(r"\b_c\.(\w+)", source), "strerror", "last_error", "last_reset_code"}
+    used |= {*re.findall(r'unconverted\("mocket_(\w+)', source)}
     names = {name.removeprefix("mocket_") for name in headers.functions("mockets.h")}
     assert names - used == {*SERVED_BY, "drain"}
     assert used >= set(SERVED_BY.values())

@@ -65,6 +65,8 @@ pub static ALL: &[Key] = &[
         bytes(1, Settings::LARGEST_MESSAGE_LIMIT)
     ),
     key!("MaximumWindowSize", tuning.receive_window, auto(bytes(2048, u32::MAX))),
+    key!("MaximumLanes", settings.max_lanes, Number("a whole number", 0, u32::MAX)),
+    key!("LaneMemory", settings.lane_memory, bytes(0, u32::MAX)),
     // Connecting and listening
     key!("ConnectTimeout", settings.connect_timeout, Millis(1)),
     key!("UDPReceiveConnectionTimeout", tuning.handshake_retry, auto(Millis(1))),

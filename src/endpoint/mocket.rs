@@ -10,8 +10,9 @@ use std::time::Duration;
 use super::byte_stream::Stream;
 use super::calls::messages::{self, Extras};
 use super::calls::waiting::Deadline;
-use super::calls::{closing, connecting, moving, stream};
+use super::calls::{closing, connecting, lanes, moving, stream};
 use super::driver::{Callback, Driver, Occasion, PeerReachable, PeerUnreachable};
+use super::lane::Lane;
 use super::sender::MessageSender;
 use super::socket::Socket;
 use super::threads::Shared;
@@ -97,6 +98,21 @@ impl Mocket {
         let asks = |config: &Config| config.dtls || !config.settings.keys.is_empty();
         // A resumed connection is encrypted without the key that opened it.
         self.key_name().is_some() || self.shared.lock().is_ok_and(|guard| asks(guard.config()))
+    }
+
+    /// Tells the peer in the handshake which of the `mockets` command's protocols this end speaks.
+    #[doc(hidden)]
+    pub fn set_application(&self, application: u32) -> Result<()> {
+        self.shared.configure(|config| {
+            config.settings.application = application;
+            Ok(())
+        })
+    }
+
+    /// What the peer gave to [`Self::set_application`], or 0.
+    #[doc(hidden)]
+    pub fn peer_application(&self) -> u32 {
+        self.look(Connection::peer_application).unwrap_or(0)
     }
 
     /// Names the connection for status monitors.
@@ -239,7 +255,7 @@ impl Mocket {
 
     /// The connection as `Read` and `Write`, whose calls each wait for at most `timeout`.
     pub fn stream(&self, timeout: Option<Duration>) -> Stream<'_> {
-        Stream::new(&self.shared, timeout)
+        Stream::new(&self.shared, None, timeout)
     }
 
     /// Writes to the connection as a byte stream, and tells how many bytes it took: all, unless
@@ -252,11 +268,6 @@ impl Mocket {
         stream::write(&self.shared, data, timeout)
     }
 
-    /// Waits for room, and then takes all of the data, at the latest when the time-out passes.
-    pub(crate) fn write_stream_all(&self, data: &[u8], timeout: Option<Duration>) -> Result<()> {
-        stream::write_all(&self.shared, data, timeout)
-    }
-
     /// Queues the bytes that [`Self::write_stream`] holds back. It waits only for room.
     pub fn flush_stream(&self, timeout: Option<Duration>) -> Result<()> {
         stream::flush(&mut self.shared.lock()?, &mut Deadline::after(timeout))
@@ -267,14 +278,21 @@ impl Mocket {
         self.stream(timeout).read_some(buffer)
     }
 
-    /// As [`Self::read_stream`], giving `sink` at most `limit` bytes in all.
-    pub(crate) fn read_stream_into(
-        &self,
-        limit: usize,
-        timeout: Option<Duration>,
-        sink: impl FnMut(&[u8]),
-    ) -> Result<usize> {
-        stream::read(&self.shared, limit, timeout, sink)
+    /// Opens a lane at no round trip. The peer learns of it with the first call that sends,
+    /// receives or ends it. The label has at most 255 bytes, and a message's default priority is 5.
+    ///
+    /// It waits only at `MaximumLanes`, for lanes that this side has ended. Towards an old peer it
+    /// fails with `Unsupported`.
+    pub fn open_lane(&self, label: &str, priority: u8, timeout: Option<Duration>) -> Result<Lane> {
+        let id = lanes::open(&self.shared, label, priority, timeout)?;
+        Ok(Lane::new(Arc::clone(&self.shared), id, label.to_owned()))
+    }
+
+    /// Takes the next lane that the peer has opened. After [`Self::resume`] it first gives the
+    /// lanes that were in use, whichever side opened them.
+    pub fn accept_lane(&self, timeout: Option<Duration>) -> Result<Lane> {
+        let (id, label) = lanes::accept(&self.shared, timeout)?;
+        Ok(Lane::new(Arc::clone(&self.shared), id, label))
     }
 
     /// Sets what to call, again and again, while the peer is silent. It is given the length of

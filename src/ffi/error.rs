@@ -1,6 +1,6 @@
 //! Result codes, each thread's last message, and the guard that keeps panics out of C.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, c_char, c_int};
 use std::panic::{self, AssertUnwindSafe};
 
@@ -113,6 +113,7 @@ pub extern "C" fn mocket_strerror(code: c_int) -> *const c_char {
 thread_local! {
     /// NUL-terminated. The buffer is reused, since polling fails millions of times.
     static LAST_MESSAGE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+    static LAST_RESET_CODE: Cell<u32> = const { Cell::new(0) };
 }
 
 /// The detailed message of this thread's last failed call, or "" if there was none. The library
@@ -124,6 +125,12 @@ pub extern "C" fn mocket_last_error() -> *const c_char {
         .ok()
         .flatten()
         .unwrap_or(c"".as_ptr())
+}
+
+/// The code that the peer gave, for this thread's last MOCKET_ERROR_LANE_RESET.
+#[unsafe(no_mangle)]
+pub extern "C" fn mocket_last_reset_code() -> u32 {
+    LAST_RESET_CODE.get()
 }
 
 /// A failed call: its code, with the message already stored for [`mocket_last_error`]. `?` makes
@@ -161,6 +168,9 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        if let Some(code) = error.reset_code() {
+            LAST_RESET_CODE.set(code);
+        }
         Self::new(code(error.kind()), error.message())
     }
 }

@@ -25,7 +25,7 @@ mod timing;
 
 pub use buffer_pool::LONGEST_SPARE;
 pub use classic::KeyPair;
-pub use connection::{Connection, LaneEvent, LaneStatus};
+pub use connection::{Connection, LaneEvent};
 pub use lanes::Next;
 pub use listener::{Inquiry, Listener, Request, Verdict};
 pub use saved::{SAVED_HEADER_LENGTH, saved_length};

@@ -72,6 +72,11 @@ def test_a_client_reconnects_to_a_restarted_server(tmp_path, shared):
     assert (client.returncode, output, errors.count("restarted")) == (0, "after\n", 1)
 
 
+def test_questions_on_lanes_are_answered():
+    expected = ["question: 20 bytes"] * 3 + ["upload: 200000 bytes"]
+    assert run("lanes").stdout.splitlines() == expected
+
+
 def test_gather_and_scatter():
     assert run("gather_scatter").stdout == "sensor 7 reads 412: river level, in centimetres\n"
 

@@ -11,6 +11,7 @@ mod dtls;
 mod events;
 mod host;
 mod keys;
+mod lanes;
 mod listening;
 mod messages;
 mod moving;

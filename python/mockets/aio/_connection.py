@@ -6,21 +6,23 @@ effect only in the step in which it returns, so a cancelled call has done nothin
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Generator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from ctypes import c_size_t
-from typing import TYPE_CHECKING, Any, Literal, overload
+from functools import partial
+from typing import TYPE_CHECKING, Any, Callable, Literal, overload
 
 from .. import _c, _mobility
 from .._arguments import Buffer
-from .._base import BaseReceipt, BaseSender
+from .._base import BaseSender
 from .._endpoint import Setup, reads_files
 from .._errors import ClosedError, TimedOutError
 from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from .._sending import Data, Offer, SendOptions, encode_options, quick_send
-from .._types import Backlog, Event, EventKind, Fate, Message, MessageInfo, State
+from .._types import Backlog, Event, EventKind, Message, MessageInfo, State
 from .._waiting import TIMED_OUT, needs_lookup
-from ._events import NEWS, WatchedConnection
+from ._events import NEWS, Receipt, WatchedConnection
+from ._lane import Lane
 from ._opening import Opening, off_loop
 from ._stream import Stream
 
@@ -154,6 +156,25 @@ class Connection(WatchedConnection):
         """The connection as a byte stream, whose calls each wait for at most `timeout`."""
         return Stream(self, timeout)
 
+    def open_lane(
+        self, label: str = "", *, priority: int = 5, timeout: float | None = None
+    ) -> Opening[Lane]:
+        """As `mockets.Connection.open_lane`. Use it with `await` or `async with`."""
+        lane = Lane(self)
+        attempt = partial(lane._try_open, label, priority)
+        return Opening(self._await_lane(lane, EventKind.WRITABLE, attempt, timeout))
+
+    def accept_lane(self, timeout: float | None = None) -> Opening[Lane]:
+        """As `mockets.Connection.accept_lane`. Use it with `await` or `async with`."""
+        lane = Lane(self)
+        return Opening(self._await_lane(lane, EventKind.LANE_OPENED, lane._try_accept, timeout))
+
+    async def lanes(self) -> AsyncIterator[Lane]:
+        """Accepts lanes until an orderly close. Any other end raises ConnectionError."""
+        with suppress(ClosedError):
+            while True:
+                yield await self.accept_lane()
+
     async def next_event(self, timeout: float | None = None) -> Event:
         """The next event about the peer, or CLOSED. After that it raises, as `receive` does."""
 
@@ -173,7 +194,7 @@ class Connection(WatchedConnection):
 
     def start_close(self, timeout: float | None = None) -> None:
         super().start_close(timeout)
-        self._watcher.wake(EventKind.WRITABLE)
+        self._watcher.wake_all()
 
     async def close(self, timeout: float | None = None) -> None:
         """Delivers what is queued and closes, as `mockets.Connection.close` does.
@@ -186,6 +207,13 @@ class Connection(WatchedConnection):
         """Waits until the connection has ended, however it does, and gives what was left."""
         await self._await_end(timeout)
         return self._tell_backlog()
+
+    async def _await_lane(
+        self, lane: Lane, topic: EventKind, attempt: Callable[[], int], timeout: float | None
+    ) -> Lane:
+        await self._take_turn()
+        await self._retry(topic, attempt, timeout)
+        return lane
 
     def _forget_failed_attempts(self) -> None:
         self._dispatch()
@@ -200,32 +228,6 @@ class Connection(WatchedConnection):
             self._begin_close(timeout, failure)
             await self._await_end(None)
             self._report_undelivered(failure)
-
-
-class Receipt(BaseReceipt):
-    """A message whose fate was asked for. Awaiting it gives the Fate."""
-
-    _connection: Connection
-
-    def __await__(self) -> Generator[Any, None, Fate]:
-        return self.wait().__await__()
-
-    @property
-    def fate(self) -> Fate | None:
-        """None while the message is under way."""
-        if self._slot.fate is None:
-            self._connection._dispatch()
-        return self._slot.fate
-
-    async def wait(self, timeout: float | None = None) -> Fate:
-        """Waits for the fate. Cancelling the wait leaves the message alone."""
-        connection = self._connection
-
-        def attempt() -> int:
-            end = 0 if self._slot.fate else connection._drain_events(connection._handle_event)
-            return self._slot.fate.value if self._slot.fate else end
-
-        return Fate(await connection._retry(self.id, attempt, timeout))
 
 
 class Sender(BaseSender[Connection]):

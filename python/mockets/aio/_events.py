@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Hashable
-from typing import Callable, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Hashable
+from typing import Any, Callable, TypeVar
 
 from .. import _c
-from .._base import BaseConnection
+from .._base import BaseConnection, BaseReceipt
+from .._channel import Channel
 from .._errors import check
-from .._types import Event, EventKind
+from .._types import Event, EventKind, Fate
 from .._waiting import TIMED_OUT, Deadline
 from ._watcher import Watcher
 
@@ -21,19 +23,34 @@ _CALLS_PER_TURN = 128
 NEWS = (EventKind.PEER_SILENT, EventKind.PEER_SUSPENDED, EventKind.PEER_BACK, EventKind.CLOSED)
 
 
-class WatchedConnection(BaseConnection):
-    def _own(self, handle: int) -> None:
-        super()._own(handle)
-        self._watcher = Watcher()
-        self._news: dict[EventKind, Event] = {}
+class WatchedChannel(Channel, ABC):
+    """A connection or a lane. A lane's tasks wait on its connection's watcher."""
+
+    def _watch_with(self, watcher: Watcher) -> None:
+        self._watcher = watcher
         self._calls_left = _CALLS_PER_TURN
         #: Bytes that a stream has received, but not yet given to the program.
         self._read_ahead = bytearray()
 
+    @property
+    def _readable(self) -> Hashable:
+        """The topic that is woken when there is something to read."""
+        return EventKind.MESSAGE
+
+    @property
+    def _writable(self) -> Hashable:
+        return EventKind.WRITABLE
+
+    @abstractmethod
+    def _descriptor(self) -> int: ...
+
+    @abstractmethod
+    def _dispatch(self) -> None: ...
+
     async def _await_message(self, take: Callable[[], T | None], timeout: float | None) -> T:
         deadline = Deadline(timeout)
         while (taken := take()) is None:
-            await self._retry(EventKind.MESSAGE, self._peek, deadline.left())
+            await self._retry(self._readable, self._peek, deadline.left())
         return taken
 
     async def _retry(
@@ -55,6 +72,13 @@ class WatchedConnection(BaseConnection):
         self._calls_left = _CALLS_PER_TURN
         await asyncio.sleep(0)
 
+
+class WatchedConnection(BaseConnection, WatchedChannel):
+    def _own(self, handle: int) -> None:
+        super()._own(handle)
+        self._watch_with(Watcher())
+        self._news: dict[EventKind, Event] = {}
+
     def _descriptor(self) -> int:
         return check(_c.event_fd(self._handle))
 
@@ -71,5 +95,33 @@ class WatchedConnection(BaseConnection):
         # A send that waits for room fails on either.
         if event.kind in (EventKind.CLOSED, EventKind.PEER_SUSPENDED):
             self._watcher.wake_all()
+        elif event.lane_id:
+            self._watcher.wake((event.kind, event.lane_id))
         else:
             self._watcher.wake(event.id or event.kind)
+
+
+class Receipt(BaseReceipt):
+    """A message whose fate was asked for. Awaiting it gives the Fate."""
+
+    _connection: WatchedConnection
+
+    def __await__(self) -> Generator[Any, None, Fate]:
+        return self.wait().__await__()
+
+    @property
+    def fate(self) -> Fate | None:
+        """None while the message is under way."""
+        if self._slot.fate is None:
+            self._connection._dispatch()
+        return self._slot.fate
+
+    async def wait(self, timeout: float | None = None) -> Fate:
+        """Waits for the fate. Cancelling the wait leaves the message alone."""
+        connection = self._connection
+
+        def attempt() -> int:
+            end = 0 if self._slot.fate else connection._drain_events(connection._handle_event)
+            return self._slot.fate.value if self._slot.fate else end
+
+        return Fate(await connection._retry(self.id, attempt, timeout))

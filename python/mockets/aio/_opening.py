@@ -1,4 +1,4 @@
-"""The result of `connect` and `listen`."""
+"""The result of the calls that open something."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A connection as a byte stream, for asyncio."""
+"""A connection or a lane as a byte stream, for asyncio."""
 
 from __future__ import annotations
 
@@ -7,13 +7,11 @@ import sys
 from contextlib import suppress
 from functools import partial
 
-from .. import _c
 from .._arguments import Buffer, readable, unsigned, writable
 from .._errors import BufferTooSmallError, ClosedError
 from .._stream import HARMLESS_AFTER_WRITE, try_read, try_write_all
-from .._types import EventKind
 from .._waiting import Deadline
-from ._events import WatchedConnection
+from ._events import WatchedChannel
 
 _PIECE = 64 << 10
 _LARGEST_PIECE = 1 << 20
@@ -21,16 +19,16 @@ _LONGEST_LINE = 16 << 20
 
 
 class Stream:
-    """Reads and writes a connection as bytes. A read that fails or is cancelled loses nothing."""
+    """A connection or a lane as bytes. A read that fails or is cancelled loses nothing."""
 
-    def __init__(self, connection: WatchedConnection, timeout: float | None) -> None:
-        self._connection = connection
+    def __init__(self, channel: WatchedChannel, timeout: float | None) -> None:
+        self._channel = channel
         self._timeout = timeout
-        # All the streams of a connection share this, so any of them can be dropped.
-        self._ahead = connection._read_ahead
+        # All the streams of a channel share this, so any of them can be dropped.
+        self._ahead = channel._read_ahead
 
     def __aiter__(self) -> Stream:
-        """The lines, until an orderly close."""
+        """The lines, until an orderly end."""
         return self
 
     async def __anext__(self) -> bytes:
@@ -39,15 +37,15 @@ class Stream:
         raise StopAsyncIteration
 
     async def read(self, size: int = -1) -> bytes:
-        """Waits for data and takes up to `size` bytes. Gives none after an orderly close.
+        """Waits for data and takes up to `size` bytes. Gives none after an orderly end.
 
-        Without a size it reads until that close.
+        Without a size it reads until that end.
         """
         deadline = await self._begin_read()
         if size < 0:
             # A long transfer is bounded by its pauses, and not as a whole.
             while await self._read_more(_PIECE, Deadline(self._timeout)):
-                await self._connection._take_turn()
+                await self._channel._take_turn()
         elif size and not self._ahead:
             await self._read_more(size, deadline)
         return self._take(len(self._ahead) if size < 0 else size)
@@ -63,7 +61,7 @@ class Stream:
         return len(data)
 
     async def readline(self, limit: int = _LONGEST_LINE) -> bytes:
-        """One line with its newline, which the last may lack. Gives none after an orderly close.
+        """One line with its newline, which the last may lack. Gives none after an orderly end.
 
         A line of over `limit` bytes raises BufferTooSmallError, and stays unread.
         """
@@ -76,7 +74,7 @@ class Stream:
         return self._take(newline + 1)
 
     async def readexactly(self, size: int) -> bytes:
-        """Exactly `size` bytes. An orderly close before that raises asyncio.IncompleteReadError."""
+        """Exactly `size` bytes. An orderly end before that raises asyncio.IncompleteReadError."""
         deadline, size = await self._begin_read(), unsigned(size, 63, "size")
         while len(self._ahead) < size:
             if not await self._read_more(size - len(self._ahead), deadline):
@@ -89,15 +87,15 @@ class Stream:
         Once it has taken the data, a cancellation only ends its wait until most has left: the
         write returns, and the task is cancelled at its next wait.
         """
-        connection, source, deadline = self._connection, readable(data), Deadline(self._timeout)
-        await connection._take_turn()
+        channel, source, deadline = self._channel, readable(data), Deadline(self._timeout)
+        await channel._take_turn()
         if not len(source):
             return 0
-        write = partial(try_write_all, connection)
-        await connection._retry(EventKind.WRITABLE, partial(write, source), deadline.left())
+        write = partial(try_write_all, channel)
+        await channel._retry(channel._writable, partial(write, source), deadline.left())
         # A close has only seconds to deliver, so a large write returns when most of it has left.
         try:
-            await connection._retry(EventKind.WRITABLE, partial(write, b""), deadline.left())
+            await channel._retry(channel._writable, partial(write, b""), deadline.left())
         except HARMLESS_AFTER_WRITE:
             pass
         except asyncio.CancelledError:
@@ -106,14 +104,12 @@ class Stream:
 
     async def flush(self) -> None:
         """Queues the bytes held back for DataBufferingTime. `Connection.flush` awaits delivery."""
-        connection = self._connection
+        channel = self._channel
         with suppress(ClosedError):
-            await connection._retry(
-                EventKind.WRITABLE, lambda: _c.stream_flush(connection._handle, 0), self._timeout
-            )
+            await channel._retry(channel._writable, channel._queue_held_bytes, self._timeout)
 
     async def _begin_read(self) -> Deadline:
-        await self._connection._take_turn()
+        await self._channel._take_turn()
         return Deadline(self._timeout)
 
     async def _read_more(self, most: int, deadline: Deadline) -> int:
@@ -124,10 +120,10 @@ class Stream:
         return count
 
     async def _receive(self, buffer: Buffer, deadline: Deadline) -> int:
-        connection = self._connection
+        channel = self._channel
         with suppress(ClosedError):
-            read = partial(try_read, connection, buffer)
-            return await connection._await_message(read, deadline.left())
+            read = partial(try_read, channel, buffer)
+            return await channel._await_message(read, deadline.left())
         return 0
 
     def _take(self, size: int) -> bytes:

@@ -10,14 +10,16 @@ use crate::endpoint::driver::{Blocked, Need};
 use crate::endpoint::threads::{Change, Shared, io};
 use crate::protocol::{Connection, LONGEST_SPARE};
 use crate::time::Time;
-use crate::{Error, ErrorKind, Event, MessageId, Result, SendOptions, net};
+use crate::{Error, ErrorKind, Event, LaneId, MessageId, Result, SendOptions, net};
 
 /// A longer message is copied only once it is known to be legal and to have room.
 const CHEAP_TO_COPY: usize = 128 << 10;
 
-/// What a send does besides queuing its message.
+/// What sets a send apart from the plain one.
 #[derive(Clone, Copy, Default)]
 pub struct Extras<'a> {
+    /// Send on this lane, and not on the options' flow.
+    pub lane: Option<LaneId>,
     /// First cancel the messages with this tag.
     pub replaces: Option<u16>,
     /// Stop waiting once this is set.
@@ -35,7 +37,7 @@ pub fn send(
     let is_copied_first = (LONGEST_SPARE + 1..=CHEAP_TO_COPY).contains(&length);
     let mut copy = if is_copied_first { Some(gather(parts, length)?) } else { None };
     let mut deadline = Deadline::after(options.enqueue_timeout);
-    let mut options = *options;
+    let (lane, mut options) = (extras.lane, *options);
     // Only these can give another thread work: an empty message has its receipt at once, a time to
     // live sets a timer, and a cancel makes room.
     let is_plain = length > 0 && options.time_to_live.is_none() && extras.replaces.is_none();
@@ -45,11 +47,14 @@ pub fn send(
     let payload = loop {
         let connection = guard.with_change(change).0.alive()?;
         // An illegal message must fail before it has cancelled anything.
-        let mut admitted = connection.admits(length, &options)?;
+        let mut admitted = Blocked { lane, length, options }.fits(connection)?;
         if let Some(tag) = extras.replaces {
-            let inherited = connection.cancel(options.flow, tag).highest_priority;
-            options.priority = options.priority.max(inherited.unwrap_or(0));
-            admitted = connection.admits(length, &options)?;
+            let cancelled = match lane {
+                Some(lane) => connection.cancel_on_lane(lane, tag)?,
+                None => connection.cancel(options.flow, tag),
+            };
+            options.priority = options.priority.max(cancelled.highest_priority.unwrap_or(0));
+            admitted = Blocked { lane, length, options }.fits(connection)?;
         }
         if admitted && length <= LONGEST_SPARE {
             let mut payload = connection.spare_buffer(length);
@@ -64,14 +69,17 @@ pub fn send(
         } else if extras.given_up.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
             return Err(Error::new(ErrorKind::Closed, "the sender was freed"));
         } else {
-            wait(&mut guard, Need::Room(Blocked { length, options }), &mut deadline)?;
+            wait(&mut guard, Need::Room(Blocked { lane, length, options }), &mut deadline)?;
             let open = guard.alive().and_then(|connection| connection.check_open());
             open.map_err(Error::while_waiting_for_room)?;
         }
     };
     let connection = guard.with_change(change).0.established()?;
     let was_idle = connection.is_idle();
-    let id = connection.send(called, payload, &options);
+    let id = match lane {
+        Some(lane) => connection.send_on_lane(called, lane, payload, &options),
+        None => connection.send(called, payload, &options),
+    };
     io::dispatch(&mut guard, length, was_idle);
     Ok(id)
 }

@@ -2,6 +2,7 @@
 
 pub mod closing;
 pub mod connecting;
+pub mod lanes;
 pub mod messages;
 pub mod moving;
 pub mod stream;

@@ -108,5 +108,5 @@ pub fn read(
 }
 
 fn room_for(length: usize) -> Need {
-    Need::Room(Blocked { length, options: SendOptions::default() })
+    Need::Room(Blocked { lane: None, length, options: SendOptions::default() })
 }

@@ -55,7 +55,9 @@ pub fn wait_for(guard: &mut Guard<'_>, need: Need, deadline: &mut Deadline) -> R
 
 fn timed_out(need: Need) -> Error {
     let message = match need {
-        Need::Message | Need::Bytes => "no message arrived in time",
+        Need::Message | Need::Bytes | Need::LaneData(_) => "no message arrived in time",
+        Need::IncomingLane => "the peer opened no lane in time",
+        Need::RoomForLane => "MaximumLanes are open, and the peer ended none in time",
         Need::Room(_) => "the send queue had no room in time",
         Need::WriteTurn => "another write was still waiting for room",
         Need::Drain(_) => "much is still unsent",

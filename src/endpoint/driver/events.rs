@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::mem::{self, discriminant};
 
 use super::need::{Blocked, Need};
-use crate::protocol::Connection;
+use crate::protocol::{Connection, LaneEvent};
 use crate::{CloseReason, Event};
 
 /// Events about the peer: the latest of each kind, in order.
@@ -38,6 +38,8 @@ pub struct Events {
     /// Of the sends that found no room, the one that will fit first.
     blocked: Option<Blocked>,
     flush_timed_out: bool,
+    is_lane_reported: bool,
+    open_timed_out: bool,
     closed: Option<CloseReason>,
 }
 
@@ -59,6 +61,8 @@ impl Events {
     pub fn want(&mut self, need: Need) {
         match need {
             Need::Message | Need::Bytes => self.is_message_reported = false,
+            Need::IncomingLane => self.is_lane_reported = false,
+            Need::RoomForLane => self.open_timed_out = true,
             Need::Room(blocked) => {
                 let all = self.blocked.into_iter().chain([blocked]);
                 self.blocked = all.min_by_key(|it| (Reverse(it.options.priority), it.length));
@@ -72,6 +76,9 @@ impl Events {
         let has_news = |it: &Connection| {
             self.has_new_message(it)
                 || self.is_writable(it)
+                || self.has_new_lane(it)
+                || self.may_open_lane(it)
+                || it.has_lane_event()
                 || it.has_receipt()
                 || (self.flush_timed_out && !has_ended && it.is_flushed())
         };
@@ -81,13 +88,33 @@ impl Events {
             || self.closed.is_some()
     }
 
-    pub fn pop(&mut self, connection: Option<&mut Connection>, has_ended: bool) -> Option<Event> {
+    pub fn pop(
+        &mut self,
+        mut connection: Option<&mut Connection>,
+        has_ended: bool,
+    ) -> Option<Event> {
         if mem::take(&mut self.connected) {
             return Some(Event::Connected);
         }
         (self.peer.pop())
-            .or_else(|| self.pop_about_messages(connection?, has_ended))
+            .or_else(|| self.pop_about_messages(connection.as_deref_mut()?, has_ended))
+            .or_else(|| self.pop_about_lanes(connection?))
             .or_else(|| self.closed.take().map(Event::Closed))
+    }
+
+    fn pop_about_lanes(&mut self, connection: &mut Connection) -> Option<Event> {
+        if self.has_new_lane(connection) {
+            self.is_lane_reported = true;
+            return Some(Event::LaneOpened);
+        }
+        if self.may_open_lane(connection) {
+            self.open_timed_out = false;
+            return Some(Event::Writable);
+        }
+        connection.poll_lane_event().map(|event| match event {
+            LaneEvent::Readable(lane) => Event::LaneReadable(lane),
+            LaneEvent::Writable(lane) => Event::LaneWritable(lane),
+        })
     }
 
     fn pop_about_messages(&mut self, connection: &mut Connection, ended: bool) -> Option<Event> {
@@ -108,6 +135,14 @@ impl Events {
 
     fn has_new_message(&self, connection: &Connection) -> bool {
         !self.is_message_reported && connection.peek_message().is_some()
+    }
+
+    fn has_new_lane(&self, connection: &Connection) -> bool {
+        !self.is_lane_reported && connection.has_incoming_lane()
+    }
+
+    fn may_open_lane(&self, connection: &Connection) -> bool {
+        self.open_timed_out && connection.admits_lane() != Ok(false)
     }
 
     fn is_writable(&self, connection: &Connection) -> bool {

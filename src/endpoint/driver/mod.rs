@@ -202,6 +202,11 @@ impl Driver {
             Need::Message => holds(&|it| it.peek_message().is_some()),
             Need::Bytes => self.stream.unread_bytes() > 0 || self.meets(Need::Message),
             Need::Room(blocked) => holds(&|it| blocked.fits(it) != Ok(false)),
+            Need::LaneData(lane) => {
+                holds(&|it| it.lane_status(lane).map_or(true, |lane| lane.is_readable))
+            }
+            Need::IncomingLane => holds(&Connection::has_incoming_lane),
+            Need::RoomForLane => holds(&|it| it.admits_lane() != Ok(false)),
             Need::Drain(most) => holds(&|it| {
                 it.stats().unsent.bytes <= most as u64 || self.moves.is_peer_suspended()
             }),
@@ -601,7 +606,12 @@ impl Driver {
     }
 
     pub fn want_event(&mut self, need: Need) {
-        self.events.want(need);
+        match (need, &mut self.connection) {
+            (Need::Room(Blocked { lane: Some(lane), length, .. }), Some(connection)) => {
+                connection.watch_lane_room(lane, length);
+            }
+            _ => self.events.want(need),
+        }
     }
 
     pub fn has_event(&self) -> bool {

@@ -1,7 +1,7 @@
 //! What the application's calls wait for.
 
 use crate::protocol::Connection;
-use crate::{Result, SendOptions};
+use crate::{LaneId, Result, SendOptions};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Need {
@@ -9,6 +9,11 @@ pub enum Need {
     /// A message, or the rest of one that the stream has begun.
     Bytes,
     Room(Blocked),
+    /// A message on this lane, or its end.
+    LaneData(LaneId),
+    IncomingLane,
+    /// Fewer lanes open than the limit.
+    RoomForLane,
     /// No more than this many bytes unsent.
     Drain(usize),
     /// The end of another thread's write to the stream.
@@ -21,15 +26,21 @@ pub enum Need {
     Finish,
 }
 
-/// A message that the send queue had no room for.
+/// A message that its send queue had no room for.
 #[derive(Clone, Copy, Debug)]
 pub struct Blocked {
+    /// `None` for the flows.
+    pub lane: Option<LaneId>,
     pub length: usize,
     pub options: SendOptions,
 }
 
 impl Blocked {
+    #[inline]
     pub fn fits(&self, connection: &Connection) -> Result<bool> {
-        connection.admits(self.length, &self.options)
+        match self.lane {
+            Some(lane) => connection.lane_admits(lane, self.length, &self.options),
+            None => connection.admits(self.length, &self.options),
+        }
     }
 }

@@ -52,6 +52,15 @@ impl ServerMocket {
         })
     }
 
+    /// As [`Mocket::set_application`].
+    #[doc(hidden)]
+    pub fn set_application(&self, application: u32) -> Result<()> {
+        self.configure(|config| {
+            config.base_mut().settings.application = application;
+            Ok(())
+        })
+    }
+
     /// The value of a configuration key.
     pub fn get(&self, key: &str) -> Result<String> {
         self.listener.lock()?.config().base().get(key)

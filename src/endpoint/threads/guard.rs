@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::cork::Cork;
 use super::read_turn::ReadTurn;
 use crate::config::Config;
-use crate::endpoint::driver::{Driver, Lease, Need, Origin};
+use crate::endpoint::driver::{Blocked, Driver, Lease, Need, Origin};
 use crate::net::{self, Descriptor, Flag, Process};
 use crate::sync::{self, lock};
 use crate::time::{Time, earliest};
@@ -37,10 +37,17 @@ impl Role {
 const READERS: usize = Role::ALL.len();
 const SENDERS: usize = READERS + 1;
 const OTHERS: usize = SENDERS + 1;
+/// Lanes are spread over the rest, so that a message wakes few of the threads that wait on others.
+const FIRST_FOR_LANES: usize = OTHERS + 1;
+/// Each is a bit in a `u64`. The lanes get an odd number, since a side's ids go up in twos.
+const CONDVARS: usize = FIRST_FOR_LANES + 57;
 
 fn condvar_of(need: Need) -> usize {
     match need {
         Need::Message | Need::Bytes => READERS,
+        Need::LaneData(lane) | Need::Room(Blocked { lane: Some(lane), .. }) => {
+            FIRST_FOR_LANES + lane as usize % (CONDVARS - FIRST_FOR_LANES)
+        }
         Need::Room(_) => SENDERS,
         _ => OTHERS,
     }
@@ -50,7 +57,7 @@ fn condvar_of(need: Need) -> usize {
 pub struct Shared {
     process: Process,
     state: Mutex<State>,
-    condvars: [Condvar; OTHERS + 1],
+    condvars: [Condvar; CONDVARS],
     event_flag: OnceLock<Flag>,
     /// Held while a new configuration is worked out, which may read a file.
     configuring: Mutex<()>,
@@ -90,7 +97,7 @@ impl Shared {
         Arc::new(Self {
             process: Process::current(),
             state: Mutex::new(state),
-            condvars: Default::default(),
+            condvars: [const { Condvar::new() }; CONDVARS],
             event_flag: OnceLock::new(),
             configuring: Mutex::new(()),
         })
@@ -125,7 +132,7 @@ impl Shared {
     }
 
     #[inline(never)]
-    fn notify(&self, mut condvars: u32) {
+    fn notify(&self, mut condvars: u64) {
         while condvars != 0 {
             self.condvars[condvars.trailing_zeros() as usize].notify_all();
             condvars &= condvars - 1;
@@ -162,7 +169,7 @@ impl State {
 
     /// Marks a thread as awake if it would sleep through `due`, and gives its condvar's bit.
     #[inline]
-    fn wake_by(&mut self, role: Role, due: impl FnOnce(&Self) -> Option<Time>) -> u32 {
+    fn wake_by(&mut self, role: Role, due: impl FnOnce(&Self) -> Option<Time>) -> u64 {
         let alarm = self.alarms[role as usize];
         if alarm == AWAKE || due(self).is_none_or(|due| alarm <= due) {
             return 0;
@@ -173,7 +180,7 @@ impl State {
 
     /// Out of line, so that the work for each message stays short.
     #[inline(never)]
-    fn wake_all_with_work(&mut self) -> u32 {
+    fn wake_all_with_work(&mut self) -> u64 {
         let satisfied = self.callers.extract_if(.., |&mut (_, need)| self.driver.meets(need));
         let callers = satisfied.fold(0, |woken, (_, need)| woken | 1 << condvar_of(need));
         let wake = |woken, role| woken | self.wake_by(role, |state| state.deadline(role));
@@ -347,7 +354,7 @@ impl Guard<'_> {
 
     /// Updates the event descriptor, and gives a bit for each condvar to notify.
     #[inline]
-    fn find_work(&mut self) -> u32 {
+    fn find_work(&mut self) -> u64 {
         let (shared, change) = (self.shared, mem::replace(&mut self.change, Change::Nothing));
         let state = self.state_mut();
         if let Some(flag) = shared.event_flag.get() {
@@ -361,7 +368,7 @@ impl Guard<'_> {
     }
 
     #[inline]
-    fn unlock_and_notify(&mut self, woken: u32) {
+    fn unlock_and_notify(&mut self, woken: u64) {
         self.state = None;
         if woken != 0 {
             self.shared.notify(woken);

@@ -84,9 +84,12 @@ pub fn uncork(guard: &mut Guard<'_>) -> bool {
 pub fn work_while_waiting(guard: &mut Guard<'_>, need: Need, left: Option<Duration>) -> bool {
     let has_worked = match need {
         Need::Room(_) => continue_burst(guard, left) || read_as_caller(guard, left),
-        Need::Message | Need::Bytes | Need::Flush | Need::Event => {
-            uncork(guard) || read_as_caller(guard, left)
-        }
+        Need::Message
+        | Need::Bytes
+        | Need::LaneData(_)
+        | Need::IncomingLane
+        | Need::Flush
+        | Need::Event => uncork(guard) || read_as_caller(guard, left),
         _ => uncork(guard),
     };
     if !has_worked {

@@ -18,7 +18,7 @@ use crate::{Event, Fate, PeerUnreachable};
 pub const MOCKET_EVENT_CONNECTED: c_int = 1;
 /// Event: a message can be received. It comes again only after a receive has found nothing.
 pub const MOCKET_EVENT_MESSAGE: c_int = 2;
-/// Event: there is room again, after a send found none.
+/// Event: there is room again, after a send or a mocket_open_lane found none.
 pub const MOCKET_EVENT_WRITABLE: c_int = 3;
 /// Event: a message that asked for a receipt has met its fate.
 pub const MOCKET_EVENT_RECEIPT: c_int = 4;
@@ -32,6 +32,12 @@ pub const MOCKET_EVENT_CLOSED: c_int = 7;
 pub const MOCKET_EVENT_PEER_SUSPENDED: c_int = 8;
 /// Event: the fate of every message is settled, after a mocket_flush timed out.
 pub const MOCKET_EVENT_FLUSHED: c_int = 9;
+/// Event: a lane can be accepted. It comes again only after an accept has found none.
+pub const MOCKET_EVENT_LANE_OPENED: c_int = 10;
+/// Event: a lane has messages, or has ended. It comes again only once all have been read.
+pub const MOCKET_EVENT_LANE_READABLE: c_int = 11;
+/// Event: a lane has room again, or its sends now fail, after a send found no room.
+pub const MOCKET_EVENT_LANE_WRITABLE: c_int = 12;
 
 /// Fate: the peer's library has all of the message.
 pub const MOCKET_FATE_ACKNOWLEDGED: c_int = 1;
@@ -54,7 +60,7 @@ pub struct mocket_event_t {
     pub size: u32,
     /// A MOCKET_EVENT_*. Ignore those that you do not know.
     pub kind: i32,
-    /// RECEIPT: the id that the send gave.
+    /// RECEIPT: the id that the send gave. LANE_READABLE, LANE_WRITABLE: the lane's id.
     pub id: i64,
     /// PEER_SILENT, PEER_SUSPENDED, PEER_BACK: the length of the silence.
     pub silence_ms: i64,
@@ -81,6 +87,13 @@ impl From<Event> for mocket_event_t {
             Event::Message => plain(MOCKET_EVENT_MESSAGE),
             Event::Writable => plain(MOCKET_EVENT_WRITABLE),
             Event::Flushed => plain(MOCKET_EVENT_FLUSHED),
+            Event::LaneOpened => plain(MOCKET_EVENT_LANE_OPENED),
+            Event::LaneReadable(lane) => {
+                Self { id: lane.cast_signed(), ..plain(MOCKET_EVENT_LANE_READABLE) }
+            }
+            Event::LaneWritable(lane) => {
+                Self { id: lane.cast_signed(), ..plain(MOCKET_EVENT_LANE_WRITABLE) }
+            }
             Event::Receipt(receipt) => Self {
                 id: id_result(receipt.id),
                 tag: receipt.tag,

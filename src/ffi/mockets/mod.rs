@@ -18,6 +18,8 @@ mod receive;
 
 mod stream;
 
+mod lane;
+
 mod events;
 
 mod state;

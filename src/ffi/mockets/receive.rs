@@ -7,13 +7,13 @@ use std::ptr;
 use libc::iovec;
 
 use super::connection::mocket_t;
-use crate::Message;
 use crate::ffi::arguments::{self, non_null, timeout};
 use crate::ffi::error::{
-    Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, MOCKET_ERROR_SYSTEM, MOCKET_ERROR_UNSUPPORTED,
+    Failure, MOCKET_ERROR_BUFFER_TOO_SMALL, MOCKET_ERROR_SYSTEM, MOCKET_ERROR_UNSUPPORTED, Outcome,
 };
 use crate::ffi::handle::with;
 use crate::ffi::sized::{Growable, Output};
+use crate::{Flow, Message};
 
 /// Receive flag: take a message that does not fit, and lose its end.
 pub const MOCKET_RECEIVE_TRUNCATE: u32 = 1;
@@ -40,14 +40,71 @@ unsafe impl Growable for mocket_message_info_t {
 }
 
 #[inline]
-fn describe(message: &Message, output: Option<&Output<mocket_message_info_t>>) {
+fn describe(data: &[u8], tag: u16, flow: Flow, output: Option<&Output<mocket_message_info_t>>) {
     if let Some(output) = output {
-        output.write(&mocket_message_info_t {
-            length: message.data.len() as u32,
-            tag: message.tag,
-            flow: message.flow as u8,
-            ..Default::default()
-        });
+        let (length, flow) = (data.len() as u32, flow as u8);
+        output.write(&mocket_message_info_t { length, tag, flow, ..Default::default() });
+    }
+}
+
+/// Where the caller wants a message.
+pub(super) struct Target<'a> {
+    pieces: &'a [iovec],
+    capacity: usize,
+    truncates: bool,
+    info: Option<Output<mocket_message_info_t>>,
+    /// Of the message that was offered.
+    length: Cell<usize>,
+}
+
+impl Target<'_> {
+    /// # Safety
+    /// The pieces, what they point to and the info are null, or writable while this lives.
+    #[inline]
+    pub(super) unsafe fn new(
+        pieces: *const iovec,
+        count: usize,
+        flags: u32,
+        info: *mut mocket_message_info_t,
+    ) -> Outcome<Self> {
+        // SAFETY: the caller's promise.
+        let (pieces, info) =
+            unsafe { (arguments::pieces(pieces, count)?, Output::optional(info, "info")?) };
+        if flags & !MOCKET_RECEIVE_TRUNCATE != 0 {
+            return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "flags has an unknown flag"));
+        }
+        let capacity = pieces.iter().map(|piece| piece.iov_len).fold(0, usize::saturating_add);
+        Ok(Self { pieces, capacity, truncates: flags != 0, info, length: Cell::new(0) })
+    }
+
+    /// Fills in the info, and tells whether to take the message.
+    #[inline]
+    pub(super) fn admits(&self, data: &[u8], tag: u16, flow: Flow) -> bool {
+        describe(data, tag, flow, self.info.as_ref());
+        self.length.set(data.len());
+        data.len() <= self.capacity || self.truncates
+    }
+
+    #[inline]
+    pub(super) fn copy(&self, mut data: &[u8]) {
+        for piece in self.pieces.iter().filter(|piece| piece.iov_len != 0) {
+            let (part, rest) = data.split_at(data.len().min(piece.iov_len));
+            // SAFETY: the piece is writable, and no shorter than the part. No slice is made of it,
+            // since it may be uninitialised.
+            unsafe { ptr::copy_nonoverlapping(part.as_ptr(), piece.iov_base.cast(), part.len()) };
+            data = rest;
+        }
+    }
+
+    /// What the receive returns.
+    #[inline]
+    pub(super) fn outcome(&self, is_taken: bool) -> Outcome<c_int> {
+        let (length, capacity) = (self.length.get(), self.capacity);
+        if !is_taken {
+            let text = format!("the message has {length} bytes, but the buffer {capacity}");
+            return Err(Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text));
+        }
+        Ok(arguments::count(length.min(capacity)))
     }
 }
 
@@ -83,38 +140,15 @@ pub unsafe extern "C" fn mocket_sreceive(
     // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
-            let pieces = arguments::pieces(pieces, count)?;
-            let info = Output::optional(info, "info")?;
-            if flags & !MOCKET_RECEIVE_TRUNCATE != 0 {
-                return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "flags has an unknown flag"));
-            }
-            let capacity = pieces.iter().map(|piece| piece.iov_len).fold(0, usize::saturating_add);
-            let mut length = 0;
-            let fits = |message: &Message| {
-                describe(message, info.as_ref());
-                length = message.data.len();
-                length <= capacity || flags & MOCKET_RECEIVE_TRUNCATE != 0
-            };
-            let copy = |message: &Message| scatter(&message.data, pieces);
-            if !connection.receive_if(timeout(timeout_ms, "timeout_ms")?, fits, copy)? {
-                let text = format!("the message has {length} bytes, but the buffer {capacity}");
-                return Err(Failure::new(MOCKET_ERROR_BUFFER_TOO_SMALL, &text));
-            }
-            Ok(arguments::count(length.min(capacity)))
+            let target = Target::new(pieces, count, flags, info)?;
+            let admits = |it: &Message| target.admits(&it.data, it.tag, it.flow);
+            let copy = |message: &Message| target.copy(&message.data);
+            target.outcome(connection.receive_if(
+                timeout(timeout_ms, "timeout_ms")?,
+                admits,
+                copy,
+            )?)
         })
-    }
-}
-
-/// # Safety
-/// Each piece is writable.
-#[inline]
-unsafe fn scatter(mut data: &[u8], pieces: &[iovec]) {
-    for piece in pieces.iter().filter(|piece| piece.iov_len != 0) {
-        let (part, rest) = data.split_at(data.len().min(piece.iov_len));
-        // SAFETY: the part is no longer than the piece. No slice is made of the piece, since it
-        // may be uninitialised.
-        unsafe { ptr::copy_nonoverlapping(part.as_ptr(), piece.iov_base.cast(), part.len()) };
-        data = rest;
     }
 }
 
@@ -140,7 +174,7 @@ pub unsafe extern "C" fn mocket_receive_alloc(
             let copy = |message: &Message| {
                 length = message.data.len();
                 ptr::copy_nonoverlapping(message.data.as_ptr(), buffer.get().cast(), length);
-                describe(message, info.as_ref());
+                describe(&message.data, message.tag, message.flow, info.as_ref());
             };
             if !connection.receive_if(timeout(timeout_ms, "timeout_ms")?, allocate, copy)? {
                 return Err(Failure::new(MOCKET_ERROR_SYSTEM, "no memory for the message"));

@@ -4,8 +4,9 @@ use std::ffi::{c_int, c_void};
 use std::ptr;
 
 use super::connection::mocket_t;
+use crate::Stream;
 use crate::ffi::arguments::{self, timeout};
-use crate::ffi::error::MOCKET_OK;
+use crate::ffi::error::{MOCKET_OK, Outcome};
 use crate::ffi::handle::with;
 
 /// Writes to the connection as a byte stream, waiting for room, and gives the bytes taken: all,
@@ -43,7 +44,7 @@ pub unsafe extern "C" fn mocket_stream_write_all(
     unsafe {
         with(connection, |connection| {
             let data = arguments::bytes(data, length, "data")?;
-            connection.write_stream_all(data, timeout(timeout_ms, "timeout_ms")?)?;
+            connection.stream(timeout(timeout_ms, "timeout_ms")?).write_whole(data)?;
             Ok(MOCKET_OK)
         })
     }
@@ -70,17 +71,26 @@ pub unsafe extern "C" fn mocket_stream_read(
     capacity: usize,
     timeout_ms: i64,
 ) -> c_int {
-    // SAFETY: the header's contract, and the parts add up to no more than the capacity.
+    // SAFETY: the header's contract.
     unsafe {
         with(connection, |connection| {
-            let mut next =
-                arguments::array_start(buffer.cast::<u8>(), capacity, "buffer")?.as_ptr();
-            let limit = capacity.min(c_int::MAX as usize);
-            let timeout = timeout(timeout_ms, "timeout_ms")?;
-            Ok(arguments::count(connection.read_stream_into(limit, timeout, |part| {
-                ptr::copy_nonoverlapping(part.as_ptr(), next, part.len());
-                next = next.add(part.len());
-            })?))
+            read_into(connection.stream(timeout(timeout_ms, "timeout_ms")?), buffer, capacity)
         })
     }
+}
+
+/// # Safety
+/// `buffer` is null or has room for `capacity` bytes.
+pub(super) unsafe fn read_into(
+    stream: Stream<'_>,
+    buffer: *mut c_void,
+    capacity: usize,
+) -> Outcome<c_int> {
+    let mut next = arguments::array_start(buffer.cast::<u8>(), capacity, "buffer")?.as_ptr();
+    // SAFETY: the caller's promise, and the parts add up to no more than the capacity.
+    let copy = |part: &[u8]| unsafe {
+        ptr::copy_nonoverlapping(part.as_ptr(), next, part.len());
+        next = next.add(part.len());
+    };
+    Ok(arguments::count(stream.read_into(capacity.min(c_int::MAX as usize), copy)?))
 }

@@ -24,9 +24,6 @@ pub struct LaneStatus<'a> {
     pub priority: u8,
     /// Whether it has a message, its end or a reset.
     pub is_readable: bool,
-    pub available_bytes: usize,
-    /// Whether every message that was sent on it has its fate.
-    pub is_flushed: bool,
 }
 
 impl Connection {
@@ -88,8 +85,6 @@ impl Connection {
             label: held.label(),
             priority: self.outbox.lanes().priority(lane),
             is_readable: may_read && held.receiving().is_readable(),
-            available_bytes: if may_read { held.receiving().available_bytes() } else { 0 },
-            is_flushed: self.outbox.lanes().is_flushed(lane),
         })
     }
 

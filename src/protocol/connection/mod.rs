@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use closing::{CloseAction, Closing, Ending, Situation};
 use fallback::Fallback;
-pub use lanes::{LaneEvent, LaneStatus};
+pub use lanes::LaneEvent;
 use liveness::Liveness;
 use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;

@@ -232,10 +232,6 @@ impl Receiving {
         !matches!(self.peek(), Ok(Next::Nothing))
     }
 
-    pub fn available_bytes(&self) -> usize {
-        self.unread_bytes - self.consumed
-    }
-
     pub fn take(&mut self) -> Option<Message> {
         let (_, mut message) = self.unread.pop_front()?;
         self.unread_bytes -= message.data.len();

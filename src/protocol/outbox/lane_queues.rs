@@ -126,10 +126,6 @@ impl LaneQueues {
         self.all.get(&id).map_or(Sending::Finished, |lane| lane.state)
     }
 
-    pub fn is_flushed(&self, id: LaneId) -> bool {
-        self.all.get(&id).is_none_or(|lane| lane.messages == 0)
-    }
-
     pub fn set_priority(&mut self, id: LaneId, priority: u8, messages: &Messages) {
         if let Some(lane) = self.all.get_mut(&id).filter(|lane| lane.priority != priority) {
             (lane.priority, lane.served) = (priority, 0);
