@@ -56,6 +56,16 @@ class Node:
     def cancel(self, tag):
         self.connection.cancel(tag)
 
+    def lane_errors(self):
+        """What opening and accepting a lane raise."""
+        errors = []
+        for call in self.connection.open_lane, self.connection.accept_lane:
+            try:
+                call(timeout=0)
+            except mockets.Error as error:
+                errors.append((type(error).__name__, str(error)))
+        return errors
+
     def reestablish(self):
         self.connection.reestablish(timeout=None)
 

@@ -4,7 +4,7 @@ import random
 import subprocess
 
 import pytest
-from versions import FEATURES, RELEASE, TODAY
+from versions import FEATURES, PATIENCE, RELEASE, TODAY
 
 LOSSY = {"SimulatedLoss": 10, "SimulatedDuplicates": 2, "SimulatedDelay": 2, "SimulatedJitter": 2}
 MODES = {
@@ -115,3 +115,29 @@ def test_a_state_saved_by_the_release_resumes(start, join, peer_version, role, m
         sender.send(unsent)
         assert receiver.receive(len(unsent)) == unsent
     close_in_good_order(new, peer)
+
+
+@both_roles
+@pytest.mark.parametrize("mode", ["plain", "key"])
+def test_lanes_are_refused_in_words_and_the_connection_goes_on(join, versions, settings):
+    ends = dict(zip(versions, join(*versions, settings)))
+    errors = ends[TODAY].lane_errors()
+    assert [kind for kind, _ in errors] == ["UnsupportedError"] * 2
+    assert all("no lanes" in text and "release" in text for _, text in errors)
+    ends[TODAY].send([b"still here"])
+    assert ends[RELEASE].receive(1) == [b"still here"]
+    close_in_good_order(*ends.values())
+
+
+@both_roles
+def test_cat_closes_by_its_wait_as_the_release_does(versions):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    client, server = ([version.built / "mockets", "cat"] for version in versions)
+    with subprocess.Popen([*server, "--listen=0", "--bind=127.0.0.1"], **pipes) as listener:
+        try:
+            port = listener.stderr.readline().split()[-1]
+            # The listener's input stays open.
+            subprocess.run([*client, "127.0.0.1", port], input=b"ask", timeout=PATIENCE, check=True)
+            assert listener.stdout.read(3) == b"ask"
+        finally:
+            listener.kill()

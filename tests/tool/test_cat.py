@@ -55,6 +55,46 @@ def test_a_short_input_does_not_cut_off_a_long_answer(tool, file):
     assert listener.finish() == (0, b"ask", "")
 
 
+@pytest.mark.parametrize("flow", ["rs", "uu"])
+@pytest.mark.parametrize("is_listener_asking", [False, True])
+def test_two_cats_wait_for_a_slow_answer_to_a_request_that_has_ended(
+    tool, flow, is_listener_asking
+):
+    listener, port = tool.listen("cat", "-f", flow, stdin=PIPE)
+    client = tool.start("cat", "127.0.0.1", port, "-f", flow, stdin=PIPE)
+    asking, answering = (listener, client) if is_listener_asking else (client, listener)
+    asking.stdin.write(b"ask")
+    asking.stdin.close()
+    assert answering.stdout.readall() == b"ask"
+    time.sleep(3)
+    assert answering.finish(b"answer")[0] == 0
+    assert (asking.stdout.readall(), asking.wait()) == (b"answer", 0)
+
+
+def test_two_cats_close_when_both_inputs_have_ended_without_any_wait(tool, file):
+    for_ever = ("--wait", 10 * GUARD, "-s", "SimulatedLoss=10")
+    listener, port = tool.listen("cat", *for_ever, stdin=file)
+    assert tool.run("cat", "127.0.0.1", port, *for_ever) == (0, DATA, "")
+    assert listener.finish() == (0, b"", "")
+
+
+@pytest.mark.parametrize("reason", ["terminal", "MaximumLanes=0", "UseClassicFraming=true"])
+def test_a_cat_that_cannot_be_expected_to_tell_its_end_is_not_waited_for(tool, reason):
+    with Terminal() as terminal:
+        flags, stdin = ((), terminal.end) if reason == "terminal" else (("-s", reason), PIPE)
+        listener, port = tool.listen("cat", *flags, stdin=stdin)
+        assert tool.start("cat", "127.0.0.1", port, stdin=PIPE).finish(b"data") == (0, b"", "")
+        assert listener.stdout.read(4) == b"data"
+
+
+def test_another_program_sees_only_the_data(tool):
+    with mockets.listen(0, "127.0.0.1") as listener:
+        client = tool.start("cat", "127.0.0.1", listener.port, stdin=PIPE)
+        server = listener.accept(GUARD)
+    assert client.finish(b"data") == (0, b"", "")
+    assert ([message.data for message in server], list(server.lanes())) == ([b"data"], [])
+
+
 def test_an_empty_input_is_a_transfer_too(tool):
     listener, port = tool.listen("cat")
     assert tool.start("cat", "127.0.0.1", port, *AT_ONCE, stdin=PIPE).finish(b"") == (0, b"", "")

@@ -71,11 +71,13 @@ impl Options {
         self.listen.is_some()
     }
 
-    pub fn connect(&self) -> Outcome<Connection> {
+    /// `application` is what this end calls itself in the handshake, or 0.
+    pub fn connect(&self, application: u32) -> Outcome<Connection> {
         show_configuration_warnings();
         let mocket = Mocket::new();
         self.config.iter().try_for_each(|path| mocket.read_config(path))?;
         self.set.iter().try_for_each(|(key, value)| mocket.set(key, value))?;
+        mocket.set_application(application)?;
         mocket.set_identifier(self.identifier.as_deref());
         if let Some(address) = &self.bind {
             mocket.bind(address, 0)?;
@@ -86,11 +88,12 @@ impl Options {
         Ok(connection)
     }
 
-    pub fn listen(&self) -> Outcome<ServerMocket> {
+    pub fn listen(&self, application: u32) -> Outcome<ServerMocket> {
         show_configuration_warnings();
         let server = ServerMocket::new();
         self.config.iter().try_for_each(|path| server.read_config(path))?;
         self.set.iter().try_for_each(|(key, value)| server.set(key, value))?;
+        server.set_application(application)?;
         server.set_identifier(self.identifier.as_deref());
         let port = server.listen(self.bind.as_deref(), self.listen.unwrap_or(0))?;
         if self.listen == Some(0) || io::stderr().is_terminal() {

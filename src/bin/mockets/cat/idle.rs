@@ -1,5 +1,5 @@
-//! Decides when the peer has stopped sending. The protocol has no half-close, so closing too early
-//! would cut its data off.
+//! Decides when a peer that does not say so has stopped sending. Closing too early would cut its
+//! data off.
 
 use std::time::{Duration, Instant};
 

@@ -1,5 +1,6 @@
 //! `mockets cat`: a thread copies each way, and this one decides when it is over.
 
+mod half_close;
 mod idle;
 mod input;
 mod output;
@@ -17,6 +18,7 @@ use crate::connection::{self, Connection, FlowName};
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
 use crate::{stdio, text};
+use half_close::HalfClose;
 use idle::IdleTimer;
 use input::{Source, closed_early};
 use progress::Progress;
@@ -30,14 +32,16 @@ Examples:
 
 /// The library refuses a send while 65,536 receipts wait, so the input must not run further ahead.
 const MOST_RECEIPTS_DUE: usize = 32_768;
+const DEFAULT_WAIT: Duration = Duration::from_secs(1);
 /// After the close, an open pipe that has given nothing is watched this long. It may bring a late
 /// answer, which is then lost; or it may stay open for ever, as ssh leaves one.
 const LATE_INPUT_WAIT: Duration = Duration::from_secs(10);
 
 /// Join standard input and output to a connection
 ///
-/// When the input has ended and is acknowledged, and the peer has stopped sending, the connection
-/// closes. An end whose input is /dev/null only receives, and leaves the closing to its peer.
+/// Between two `mockets cat`, the connection closes when both inputs have ended. With any other
+/// peer, or one whose input is a terminal, it closes when this input has ended and the peer has
+/// stopped sending. An end whose input is /dev/null only receives, and never closes on its peer.
 /// Outages are waited out. The exit status is 0 only if the peer acknowledged all the input, and
 /// nothing that was known to be on its way here was cut off.
 #[derive(clap::Args)]
@@ -55,10 +59,9 @@ pub struct Options {
     #[arg(long)]
     lines: bool,
     /// After the input has ended, close once the peer has sent no data for this long; a slow link
-    /// stretches it
-    #[arg(short, long, value_name = "SECONDS", default_value = "1")]
-    #[arg(value_parser = text::parse_seconds)]
-    wait: Duration,
+    /// stretches it [default: 1, or until the input of another `mockets cat` ends]
+    #[arg(short, long, value_name = "SECONDS", value_parser = text::parse_seconds)]
+    wait: Option<Duration>,
     /// Show no progress bar
     #[arg(short, long)]
     quiet: bool,
@@ -66,11 +69,12 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Outcome {
     let source = Source::of_stdin()?;
+    let application = half_close::application(source);
     let connection = if options.connection.is_listener() {
-        let server = options.connection.listen()?;
+        let server = options.connection.listen(application)?;
         Connection::from(interrupt::wait(|timeout| server.accept(timeout))?)
     } else {
-        options.connection.connect()?
+        options.connection.connect(application)?
     };
     Transfer::start(options, connection, source).finish()
 }
@@ -119,6 +123,8 @@ struct Transfer<'a> {
     bytes_written: Arc<AtomicU64>,
     progress: Progress,
     idle: IdleTimer,
+    half_close: HalfClose,
+    is_output_closed: bool,
     /// The data packets that had arrived when this end closed.
     packets_at_close: u64,
     /// A place for each receipt that has been asked for and not taken.
@@ -141,6 +147,8 @@ impl<'a> Transfer<'a> {
         let expects_heartbeats = connection.get("DisableKeepAlive").is_ok_and(|it| it != "true");
         Self {
             options,
+            half_close: HalfClose::new(&connection),
+            is_output_closed: false,
             connection,
             source,
             sending,
@@ -148,7 +156,11 @@ impl<'a> Transfer<'a> {
             bytes_read,
             bytes_written,
             progress,
-            idle: IdleTimer::new(Instant::now(), options.wait, expects_heartbeats),
+            idle: IdleTimer::new(
+                Instant::now(),
+                options.wait.unwrap_or(DEFAULT_WAIT),
+                expects_heartbeats,
+            ),
             packets_at_close: 0,
             receipts_due,
             lost_messages: 0,
@@ -170,11 +182,7 @@ impl<'a> Transfer<'a> {
                 _ = self.connection.abort_and_tell_peer();
                 _ = self.receiving.wait(Duration::MAX);
             })?;
-            if self.is_idle(input_has_ended) && self.is_ours_to_close() {
-                self.packets_at_close = self.connection.stats().received_packets;
-                self.connection.close()?;
-            }
-            self.progress.update(&self.connection);
+            self.close_what_is_done(input_has_ended)?;
             match self.connection.next_event(Some(TICK)) {
                 Ok(Event::Closed(_)) => return Ok(()),
                 Ok(Event::Receipt(receipt)) => {
@@ -189,14 +197,32 @@ impl<'a> Transfer<'a> {
         }
     }
 
-    fn is_idle(&mut self, input_has_ended: bool) -> bool {
-        // In this order, a packet that comes between the two readings counts as activity.
-        let (health, stats) = (self.connection.health(), self.connection.stats());
-        let is_sending = !input_has_ended || health.backlog.messages > 0;
-        let is_writing = self.bytes_written.load(Ordering::Relaxed) < stats.received_bytes;
-        let is_busy = is_sending || is_writing;
-        self.idle.has_expired(Instant::now(), is_busy, stats.received_packets, &health)
-            && health.state == State::Connected
+    /// Closes the output after the peer's input, and the connection after both.
+    fn close_what_is_done(&mut self, input_has_ended: bool) -> Outcome {
+        // In this order, whatever comes between two readings counts as activity.
+        let health = self.connection.health();
+        let is_delivered = input_has_ended && health.backlog.messages == 0;
+        self.half_close.update(&self.connection, is_delivered);
+        let stats = self.connection.stats();
+        let is_written = self.bytes_written.load(Ordering::Relaxed) >= stats.received_bytes;
+
+        // Whatever writes the input may be waiting for the end of the output.
+        if self.half_close.has_heard() && is_written && !self.is_output_closed {
+            stdio::close_stdout()?;
+            self.is_output_closed = true;
+        }
+        let is_busy = !is_delivered || !is_written;
+        let is_idle =
+            self.idle.has_expired(Instant::now(), is_busy, stats.received_packets, &health);
+        let awaits_peer = self.half_close.awaits_peer() && self.options.wait.is_none();
+        let is_done = (self.half_close.is_ours_to_close() && !is_busy)
+            || (is_idle && !awaits_peer && self.is_ours_to_close());
+        if is_done && health.state == State::Connected {
+            self.packets_at_close = stats.received_packets;
+            self.connection.close()?;
+        }
+        self.progress.update(&self.connection, is_idle && awaits_peer);
+        Ok(())
     }
 
     /// Services and background jobs are given an empty input without anyone meaning it.
@@ -232,6 +258,7 @@ impl<'a> Transfer<'a> {
     fn has_cut_off_the_peer(&self) -> bool {
         let (health, stats) = (self.connection.health(), self.connection.stats());
         health.is_close_unanswered
+            && !self.half_close.has_heard()
             && (health.awaits_data || stats.received_packets > self.packets_at_close)
     }
 
@@ -245,7 +272,7 @@ impl<'a> Transfer<'a> {
             Source::Pipe | Source::Device => {
                 // Whatever writes the input may be waiting for the end of the output.
                 stdio::close_stdout()?;
-                self.sending.wait(LATE_INPUT_WAIT.max(self.options.wait))?;
+                self.sending.wait(LATE_INPUT_WAIT.max(self.options.wait.unwrap_or_default()))?;
                 false
             }
         };

@@ -34,7 +34,7 @@ impl Progress {
         Self(bar.with_style(style.progress_chars("=> ")))
     }
 
-    pub fn update(&self, mocket: &Mocket) {
+    pub fn update(&self, mocket: &Mocket, awaits_peer: bool) {
         if self.0.is_hidden() || self.0.is_finished() {
             return;
         }
@@ -45,6 +45,8 @@ impl Progress {
         self.0.set_position(self.0.position().max(acknowledged + received));
         self.0.set_message(if health.silence >= NOTABLE_SILENCE {
             format!("(peer silent for {} s)", health.silence.as_secs())
+        } else if awaits_peer {
+            "(waiting for the peer's input to end)".to_owned()
         } else if self.0.length().is_some_and(|length| acknowledged < length) && acknowledged > 0 {
             format!("({:#} left)", indicatif::HumanDuration(self.0.eta()))
         } else {

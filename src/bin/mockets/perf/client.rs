@@ -22,7 +22,7 @@ const BYTES_PER_PROBE: f64 = 2000.0;
 const GRACE_PERIOD: Duration = Duration::from_secs(5);
 
 pub fn run(options: &Options) -> Outcome {
-    let connection = options.connection.connect()?;
+    let connection = options.connection.connect(0)?;
     let report = Report::start(&connection, options.json)?;
     let flow = Flow::from(options.flow);
     let mut meter = Meter::new(&connection, flow);

@@ -24,7 +24,7 @@ enum Ending {
 }
 
 pub fn run(options: &Options) -> Outcome {
-    let server = options.connection.listen()?;
+    let server = options.connection.listen(0)?;
     let mut waiting = None;
     loop {
         let connection = Connection::from(match waiting.take() {
