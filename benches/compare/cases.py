@@ -21,6 +21,7 @@ MESSAGE_RATE = Figure("messages_s", "thousand messages/s", "more", 1e-3)
 SHARE = Figure("share", "% of goodput", "nearer 50")
 TAIL_LATENCY = Figure("p99_ms", "p99 ms", "less")
 ROUND_TRIP = Figure("p50_ms", "median µs", "less", 1e3)
+ANSWER_TIME = Figure("p50_ms", "median ms", "less")
 LONGEST_GAP = Figure("longest_gap_ms", "longest gap ms", "less")
 AGE = Figure("mean_age_ms", "mean age ms", "less")
 CPU = Figure("cpu_percent", "% of a core", "less")
@@ -78,7 +79,7 @@ class Case:
 
     @property
     def needs_mockets(self) -> bool:
-        return self.kind in ("urgent", "fresh", "idle")
+        return self.kind in ("urgent", "fresh", "lanes", "idle")
 
     @property
     def definition(self) -> str:
@@ -135,6 +136,8 @@ BAD_LINKS = (
     Case("outage", OUTAGE, "bulk 40 1024", LONGEST_GAP, at_most(15600, 1.12), 15000),
     Case("urgent", BLOATED, "urgent 30 1024", TAIL_LATENCY, at_most(160, 1.15), 50),
     Case("fresh", NARROWBAND, "fresh 30 500 50", AGE, at_most(340, 1.35), 150),
+    # The limit is the round trip.
+    Case("lanes", MANET, "lanes 30 1024", ANSWER_TIME, Bounds(most=150), 100),
 )
 
 

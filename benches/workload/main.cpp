@@ -15,6 +15,7 @@ const char USAGE[] =
     "  echo    one message at a time, there and back: round trips\n"
     "  urgent  bulk, plus 5 small messages a second at high priority: their latency\n"
     "  fresh   PER_SECOND updates that replace each other: mean age of the receiver's newest\n"
+    "  lanes   a bulk lane, an unread one, and 5 requests a second on new lanes: their round trips\n"
     "  idle    SIZE connections that say nothing: the server's CPU, memory and threads\n";
 
 double parse_number(const char *text, const std::string &name, double lowest, long highest) {
@@ -29,7 +30,8 @@ double parse_number(const char *text, const std::string &name, double lowest, lo
 Kind parse_kind(const std::string &name) {
     const std::map<std::string, Kind> kinds = {{"bulk", Kind::Bulk},     {"stream", Kind::Stream},
                                                {"echo", Kind::Echo},     {"urgent", Kind::Urgent},
-                                               {"fresh", Kind::Fresh},   {"idle", Kind::Idle}};
+                                               {"fresh", Kind::Fresh},   {"idle", Kind::Idle},
+                                               {"lanes", Kind::Lanes}};
     if (kinds.count(name) == 0) fail("unknown KIND " + name);
     return kinds.at(name);
 }
@@ -54,7 +56,11 @@ int main(int argc, char **argv) {
         run_idle(endpoint, work);
     } else {
         std::unique_ptr<Channel> channel = open_channel(endpoint);
-        (endpoint.is_server ? run_server : run_client)(*channel, work);
+        if (work.kind == Kind::Lanes) {
+            (endpoint.is_server ? run_lanes_server : run_lanes_client)(*channel, work);
+        } else {
+            (endpoint.is_server ? run_server : run_client)(*channel, work);
+        }
         finish();
     }
 }

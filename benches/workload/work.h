@@ -7,7 +7,7 @@
 #include <cstring>
 #include <vector>
 
-enum class Kind { Bulk, Stream, Echo, Urgent, Fresh, Idle };
+enum class Kind { Bulk, Stream, Echo, Urgent, Fresh, Lanes, Idle };
 
 struct Work {
     Kind kind;
@@ -44,6 +44,8 @@ struct Stamp {
 
 void run_server(Channel &channel, const Work &work);
 void run_client(Channel &channel, const Work &work);
+void run_lanes_server(Channel &channel, const Work &work);
+void run_lanes_client(Channel &channel, const Work &work);
 void run_idle(const Endpoint &endpoint, const Work &work);
 
 #endif

@@ -1,5 +1,5 @@
-// Mockets, through the classic C++ API alone, so that any library with that API can be measured.
-// WORKLOAD_CONFIG names a configuration file for the constructors.
+// Mockets, through the classic C++ API, so that any library with that API can be measured. Lanes
+// are left out if it has none. WORKLOAD_CONFIG names a configuration file for the constructors.
 #include "../channel.h"
 
 #include "Mocket.h"
@@ -17,6 +17,25 @@ const uint32_t NO_TIMEOUT = 0;
 void check(int result, const char *call) {
     if (result < 0) fail(std::string(call) + " gave " + std::to_string(result));
 }
+
+#ifdef MOCKET_EVENT_LANE_OPENED
+class LaneChannel : public Channel {
+public:
+    ~LaneChannel() override { mocket_lane_free(lane); }
+
+    void send(const char *bytes, size_t size) override {
+        if (mocket_lane_send(lane, bytes, size, nullptr) < 0) fail(mocket_last_error());
+    }
+
+    int receive(char *buffer, size_t size, int timeout_ms) override {
+        int length = mocket_lane_receive(lane, buffer, size, timeout_ms, 0, nullptr);
+        if (length >= 0) return length;
+        return length == MOCKET_ERROR_TIMED_OUT ? TIMED_OUT : CLOSED;
+    }
+
+    mocket_lane_t *lane = nullptr;
+};
+#endif
 
 class MocketChannel : public Channel {
 public:
@@ -40,6 +59,23 @@ public:
                               NO_TIMEOUT),
               "replace");
     }
+
+#ifdef MOCKET_EVENT_LANE_OPENED
+    std::unique_ptr<Channel> open_lane(const char *label) override {
+        LaneChannel *opened = new LaneChannel;
+        if (mocket_open_lane(mocket->handle(), label, NORMAL_PRIORITY, -1, &opened->lane) < 0) fail(mocket_last_error());
+        return std::unique_ptr<Channel>(opened);
+    }
+
+    std::unique_ptr<Channel> accept_lane(std::string &label) override {
+        LaneChannel *accepted = new LaneChannel;
+        if (mocket_accept_lane(mocket->handle(), -1, &accepted->lane) < 0) fail(mocket_last_error());
+        char text[256];
+        check(mocket_lane_label(accepted->lane, text, sizeof text), "label");
+        label = text;
+        return std::unique_ptr<Channel>(accepted);
+    }
+#endif
 
 private:
     std::unique_ptr<Mocket> mocket;
