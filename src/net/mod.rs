@@ -9,6 +9,7 @@ mod carrier;
 pub mod dtls;
 mod file;
 pub mod fork;
+mod interfaces;
 mod process;
 mod sys;
 mod udp;
@@ -22,6 +23,8 @@ pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
 pub use file::{create_file, read_small_file};
 pub use fork::Process;
+#[allow(unused_imports, reason = "for connections over several radios")]
+pub use interfaces::{Interface, interfaces};
 pub use process::{LONGEST_WAIT, Stack, now, seeded_rng, spawn};
 #[cfg(test)]
 pub use sys::holds_in_forked_child;

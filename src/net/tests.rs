@@ -67,6 +67,22 @@ fn a_source_address_that_is_gone_does_not_stop_sending() {
 }
 
 #[test]
+fn a_socket_binds_to_a_listed_interface_and_names_one_that_is_gone() {
+    let home = IpAddr::from([127, 0, 0, 1]);
+    let listed = interfaces().unwrap().into_iter().find(|it| it.addresses.contains(&home)).unwrap();
+    assert!(listed.is_running);
+    let sender = UdpSocket::bind_all(0).unwrap().on_interface(&listed).unwrap();
+    let receiver = loopback(false).on_interface(&listed).unwrap();
+    assert_batch_arrives(&sender, &receiver);
+    let to = receiver.local_address();
+    assert_eq!(sender.route_mtu(to), loopback(false).route_mtu(to));
+
+    let gone = Interface { name: "no-such-radio".into(), index: 1 << 30, ..listed };
+    let error = loopback(false).on_interface(&gone).unwrap_err();
+    assert!(error.kind() == ErrorKind::Bind && error.to_string().contains("no-such-radio"));
+}
+
+#[test]
 fn a_busy_port_is_refused() {
     let first = loopback(false);
     assert_eq!(UdpSocket::bind(first.local_address()).unwrap_err().kind(), ErrorKind::Bind);

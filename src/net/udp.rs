@@ -11,6 +11,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::address::{canonical, unspecified};
 use super::batch::{ReceiveBatch, SegmentRun, SendBatch};
+use super::interfaces::Interface;
 use super::{Descriptor, sys};
 use crate::{Error, ErrorKind, Result};
 
@@ -25,6 +26,7 @@ const RECEIVE_TRIES: usize = 16;
 pub struct UdpSocket {
     socket: Socket,
     local: SocketAddr,
+    interface: Option<Interface>,
     /// The longest datagram that the kernel is asked to segment; 0 for none.
     longest_segment: AtomicUsize,
     /// The socket's present mode, held for the length of a send. IPv4 cannot choose it for each
@@ -79,7 +81,19 @@ impl UdpSocket {
         _ = socket.set_recv_buffer_size(BUFFER_BYTES);
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
         sys::set_dont_fragment(&socket, is_ipv6, false);
-        Ok(Self { socket, local, longest_segment: 0.into(), dont_fragment: false.into() })
+        let (longest_segment, dont_fragment) = (0.into(), false.into());
+        Ok(Self { socket, local, interface: None, longest_segment, dont_fragment })
+    }
+
+    /// Makes the socket send and receive through one interface only, whichever route the host
+    /// would prefer. Linux before 5.7 allows that only with `CAP_NET_RAW`.
+    #[allow(dead_code, reason = "for connections over several radios")]
+    pub fn on_interface(self, interface: &Interface) -> Result<Self> {
+        sys::bind_to_interface(&self.socket, self.local.is_ipv6(), interface).map_err(|cause| {
+            let name = &interface.name;
+            Error::new(ErrorKind::Bind, format!("cannot bind to interface {name}: {cause}"))
+        })?;
+        Ok(Self { interface: Some(interface.clone()), ..self })
     }
 
     /// Lets the kernel split and join runs of datagrams (GSO and GRO), if it can.
@@ -116,6 +130,9 @@ impl UdpSocket {
     pub fn route_mtu(&self, peer: SocketAddr) -> Option<u16> {
         // Only a connected socket has a route to ask about. Connecting one sends nothing.
         let (probe, mut source) = (new_socket(peer).ok()?, self.local);
+        if let Some(interface) = &self.interface {
+            sys::bind_to_interface(&probe, peer.is_ipv6(), interface).ok()?;
+        }
         if !source.ip().is_unspecified() {
             source.set_port(0);
             probe.bind(&source.into()).ok()?;

@@ -14,8 +14,8 @@ mod tests;
 
 #[cfg(target_os = "linux")]
 pub use linux::{
-    Flag, MESSAGES_PER_CALL, clock, receive, report_destinations, route_mtu, send,
-    set_dont_fragment, set_errno, set_offload, stop_receiving, thread_local_size,
+    Flag, MESSAGES_PER_CALL, bind_to_interface, clock, receive, report_destinations, route_mtu,
+    send, set_dont_fragment, set_errno, set_offload, stop_receiving, thread_local_size,
 };
 #[cfg(feature = "dtls")]
 pub use loader::{file_of, linked_symbol};

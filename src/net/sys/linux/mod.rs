@@ -15,8 +15,8 @@ use rustix::event::{EventfdFlags, eventfd};
 #[cfg(test)]
 pub use udp::set_option;
 pub use udp::{
-    MESSAGES_PER_CALL, receive, report_destinations, route_mtu, send, set_dont_fragment,
-    set_offload, stop_receiving,
+    MESSAGES_PER_CALL, bind_to_interface, receive, report_destinations, route_mtu, send,
+    set_dont_fragment, set_offload, stop_receiving,
 };
 
 /// An eventfd. Raising it twice, or lowering it twice, is harmless.

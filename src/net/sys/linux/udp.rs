@@ -12,6 +12,7 @@ use socket2::{SockAddr, SockAddrStorage, Socket};
 use super::control::{self, ControlBuffer};
 use crate::net::address::canonical;
 use crate::net::batch::{FilledSlot, ReceiveBatch};
+use crate::net::interfaces::Interface;
 
 /// The most messages that one [`send`] takes.
 pub const MESSAGES_PER_CALL: usize = 16;
@@ -41,6 +42,11 @@ pub fn set_dont_fragment(socket: &Socket, is_ipv6: bool, on: bool) {
         let mode = if on { libc::IPV6_PMTUDISC_DO } else { libc::IPV6_PMTUDISC_WANT };
         set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, mode);
     }
+}
+
+/// By name, since binding by index came only with Linux 5.0.
+pub fn bind_to_interface(socket: &Socket, _is_ipv6: bool, interface: &Interface) -> io::Result<()> {
+    socket.bind_device(Some(interface.name.as_bytes()))
 }
 
 /// The largest IP packet on a connected socket's route, as far as the kernel knows.
