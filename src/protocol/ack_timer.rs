@@ -34,10 +34,15 @@ impl AckTimer {
 
     /// As soon as `spacing` has passed since the last one.
     pub fn request_spaced(&mut self, now: Time, spacing: Duration) {
-        match self.last_sent + spacing {
-            at if at <= now => self.is_due = true,
-            at => self.request_within(now, at - now),
+        match self.wait_for(now, spacing) {
+            Duration::ZERO => self.is_due = true,
+            wait => self.request_within(now, wait),
         }
+    }
+
+    /// How long until `spacing` has passed since the last one.
+    pub fn wait_for(&self, now: Time, spacing: Duration) -> Duration {
+        self.last_sent + spacing - now
     }
 
     pub fn request_within(&mut self, now: Time, delay: Duration) {

@@ -1,7 +1,10 @@
 //! A seeded network in virtual time that runs the real protocol code, and the tests that use it.
 
+mod cubic;
+mod medium;
 mod network;
 mod random_link;
+mod route;
 mod tests;
 mod traffic;
 mod workloads;
@@ -9,7 +12,8 @@ mod workloads;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-pub use network::{Datagram, Network, Node, Route};
+pub use network::{Datagram, Network, Node, Stalls};
+pub use route::Route;
 
 pub fn millis(count: u64) -> Duration {
     Duration::from_millis(count)

@@ -1,22 +1,21 @@
 //! Clients on one side of a bad link, and a listener with its connections on the other.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::ops::{Index, IndexMut, Range};
+use std::ops::{Index, IndexMut};
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{millis, secs};
-use crate::endpoint::Link;
+use super::medium::Medium;
+use super::{Route, secs};
 use crate::error::Result;
 use crate::event::Event;
 use crate::protocol::{Connection, KeyPair, Listener, MAX_DATAGRAM, Verdict, connection_id};
-use crate::settings::LinkModel;
 use crate::settings::Settings;
 use crate::stats::State;
-use crate::time::Time;
+use crate::time::{Time, earliest};
 use crate::wire::IP_UDP_HEADERS;
 
 /// A protocol that asks for this many turns without time passing is spinning.
@@ -33,49 +32,11 @@ pub struct Datagram {
     pub bytes: Vec<u8>,
 }
 
-/// What lies between the two sides, beside the [`LinkModel`] of each direction.
-#[derive(Clone, Debug, Default)]
-pub struct Route {
-    pub up: LinkModel,
-    pub down: LinkModel,
-    pub half_duplex: bool,
-    /// The share of packets lost before the bottleneck, where they take no airtime.
-    pub early_loss: f64,
-    /// UDP payloads over this size vanish.
-    pub black_hole: Option<usize>,
-    pub outages: Vec<Range<Duration>>,
-}
-
-impl Route {
-    /// The same in both directions.
-    pub fn new(kbit: f64, delay_ms: u64, loss_percent: f64) -> Self {
-        let rate = Some(kbit * 125.0);
-        let up = LinkModel {
-            rate,
-            delay: millis(delay_ms),
-            loss: loss_percent / 100.0,
-            ..Default::default()
-        };
-        Self { up, down: up, ..Self::default() }
-    }
-
-    pub fn manet() -> Self {
-        Self::new(2000.0, 50, 10.0)
-    }
-
-    pub fn clean() -> Self {
-        Self::new(2000.0, 20, 0.0)
-    }
-
-    pub fn with(mut self, change: impl Fn(&mut LinkModel)) -> Self {
-        change(&mut self.up);
-        change(&mut self.down);
-        self
-    }
-
-    pub fn queue(self, ms: u64) -> Self {
-        self.with(|link| link.queue = millis(ms))
-    }
+/// A busy host, which runs and is stopped in turn, for random times with these means.
+#[derive(Clone, Copy, Debug)]
+pub struct Stalls {
+    pub run: Duration,
+    pub stop: Duration,
 }
 
 pub struct Node {
@@ -84,6 +45,41 @@ pub struct Node {
     pub events: Vec<(Duration, Event)>,
     /// A node that is off neither hears nor acts.
     pub is_off: bool,
+    pub stalls: Option<Stalls>,
+    /// While this lies ahead, the node does not act, and its datagrams wait in its socket.
+    pub stopped_until: Time,
+    next_stall: Time,
+    socket: Vec<Datagram>,
+}
+
+impl Node {
+    fn is_running(&self, now: Time) -> bool {
+        !self.is_off && self.stopped_until <= now
+    }
+
+    fn next_event(&self, now: Time) -> Option<Time> {
+        let connection = &self.connection;
+        match self.stopped_until {
+            _ if self.is_off => None,
+            until if until > now => Some(until),
+            _ => earliest([connection.next_timer(), connection.next_transmit()]),
+        }
+    }
+
+    fn run(&mut self, now: Time, rng: &mut StdRng) {
+        if let Some(Stalls { run, stop }) = self.stalls.filter(|_| self.next_stall <= now) {
+            self.stopped_until = now + stop.mul_f64(rng.random_range(0.0..2.0));
+            self.next_stall = self.stopped_until + run.mul_f64(rng.random_range(0.2..1.8));
+        }
+        if self.is_running(now) {
+            for Datagram { from, bytes, .. } in self.socket.drain(..) {
+                self.connection.receive(now, from, &bytes);
+            }
+            if self.connection.next_timer().is_some_and(|at| at <= now) {
+                self.connection.on_timer(now);
+            }
+        }
+    }
 }
 
 /// Sees each datagram as it is sent, may change it, and drops it by returning false.
@@ -104,7 +100,7 @@ pub struct Network {
     /// What arrived for an address that no node has, for tests that play a peer themselves.
     pub unclaimed: Vec<Datagram>,
     pub rng: StdRng,
-    links: [Link<Datagram>; 2],
+    medium: Medium<Datagram>,
     turns_now: u32,
     next_port: u16,
 }
@@ -119,7 +115,7 @@ impl Network {
         let mut rng = StdRng::seed_from_u64(seed);
         Self {
             now: Self::START,
-            links: [Link::new(route.up, rng.random()), Link::new(route.down, rng.random())],
+            medium: Medium::new(Self::START, rng.random()),
             route,
             nodes: Vec::new(),
             listener: Listener::new(StdRng::from_rng(&mut rng)),
@@ -180,7 +176,16 @@ impl Network {
     }
 
     pub fn add(&mut self, address: SocketAddr, connection: Connection) -> usize {
-        self.nodes.push(Node { address, connection, events: Vec::new(), is_off: false });
+        self.nodes.push(Node {
+            address,
+            connection,
+            events: Vec::new(),
+            is_off: false,
+            stalls: None,
+            stopped_until: Time::ZERO,
+            next_stall: Time::ZERO,
+            socket: Vec::new(),
+        });
         self.nodes.len() - 1
     }
 
@@ -210,11 +215,13 @@ impl Network {
 
     /// How long a packet sent now would wait at the clients' bottleneck.
     pub fn upward_queue(&self) -> Duration {
-        self.links[0].busy_until - self.now
+        self.medium.backlog(self.now, &self.route, 0)
     }
 
     pub fn begin_outage(&mut self, length: Duration) {
-        self.route.outages.push(self.elapsed()..self.elapsed() + length);
+        let (now, outages) = (self.elapsed(), &mut self.route.outages);
+        let end = outages.pop_if(|last| last.contains(&now)).map_or(now, |last| last.end);
+        outages.insert(outages.partition_point(|it| it.start <= now), now..end.max(now + length));
     }
 
     pub fn run_for(&mut self, length: Duration) {
@@ -244,16 +251,12 @@ impl Network {
         if !self.transmit() {
             self.advance(limit);
         }
-        for direction in 0..2 {
-            while let Some(datagram) = self.links[direction].receive(self.now) {
-                self.deliver(datagram);
-            }
+        while let Some(datagram) = self.medium.receive(self.now, &self.route) {
+            self.deliver(datagram);
         }
         let (now, elapsed) = (self.now, self.elapsed());
         for node in self.nodes.iter_mut().filter(|node| !node.is_off) {
-            if node.connection.next_timer().is_some_and(|at| at <= now) {
-                node.connection.on_timer(now);
-            }
+            node.run(now, &mut self.rng);
             node.events
                 .extend(std::iter::from_fn(|| node.connection.poll_event()).map(|n| (elapsed, n)));
         }
@@ -268,7 +271,9 @@ impl Network {
             if node.connection.needs_key_pair() {
                 node.connection.set_key_pair(self.now, KEY_PAIR.clone());
             }
-            if node.is_off || node.connection.next_transmit().is_none_or(|at| at > self.now) {
+            if !node.is_running(self.now)
+                || node.connection.next_transmit().is_none_or(|at| at > self.now)
+            {
                 continue;
             }
             while let Some(transmit) = self.nodes[index].connection.transmit(self.now, &mut buffer)
@@ -283,14 +288,12 @@ impl Network {
     }
 
     fn advance(&mut self, limit: Time) {
-        let awake = self.nodes.iter().filter(|node| !node.is_off).map(|node| &node.connection);
-        let deadline =
-            awake.flat_map(|node| [node.next_timer(), node.next_transmit()]).flatten().min();
+        let deadline = self.nodes.iter().filter_map(|node| node.next_event(self.now)).min();
         // Real timers fire late.
         let lateness = Duration::from_micros(self.rng.random_range(20..300));
         let wake = deadline.map(|at| if at > self.now { at + lateness } else { self.now });
-        let arrivals = self.links.iter().map(Link::next_arrival);
-        let next = arrivals.chain([wake]).flatten().fold(limit, Time::min);
+        let next =
+            earliest([wake, self.medium.next_event(&self.route)]).unwrap_or(limit).min(limit);
         self.count_turn();
         if next > self.now {
             (self.now, self.turns_now) = (next, 0);
@@ -304,22 +307,16 @@ impl Network {
 
     /// Puts a datagram on the route.
     pub fn send(&mut self, mut datagram: Datagram) {
-        let (length, elapsed) = (datagram.bytes.len(), self.elapsed());
+        let length = datagram.bytes.len();
         self.wire_bytes += (length + IP_UDP_HEADERS) as u64;
         if self.tap.as_mut().is_some_and(|tap| !tap(&mut datagram))
-            || self.route.outages.iter().any(|outage| outage.contains(&elapsed))
             || self.route.black_hole.is_some_and(|largest| length > largest)
             || (self.route.early_loss > 0.0 && self.rng.random_bool(self.route.early_loss))
         {
             return;
         }
         let is_upward = matches!(datagram.to, SocketAddr::V4(to) if to.ip().octets()[0] == 192);
-        let (direction, model) = if is_upward { (0, self.route.up) } else { (1, self.route.down) };
-        self.links[direction].model = model;
-        self.links[direction].send(self.now, length, datagram);
-        if self.route.half_duplex {
-            self.links[1 - direction].busy_until = self.links[direction].busy_until;
-        }
+        self.medium.send(self.now, &self.route, usize::from(!is_upward), length, datagram);
     }
 
     /// Hands a datagram straight to its destination.
@@ -366,7 +363,11 @@ impl Network {
         } else if let Some(node) =
             self.nodes.iter_mut().find(|node| node.address == to && !node.is_off)
         {
-            node.connection.receive(self.now, from, bytes);
+            if node.is_running(self.now) && node.socket.is_empty() {
+                node.connection.receive(self.now, from, bytes);
+            } else {
+                node.socket.push(datagram);
+            }
         } else if self.unclaimed.len() < 10_000 {
             self.unclaimed.push(datagram);
         }

@@ -126,6 +126,11 @@ pub fn goodput(mut network: Network, length: Duration, size: usize) -> Outcome {
 
 /// The 99th percentile of the latency in ms, for 50 messages of 200 bytes a second.
 pub fn stream_latency(network: &mut Network, count: usize) -> Outcome {
+    latency_of(network, count, 200, millis(20))
+}
+
+/// The same for messages of any size, sent at any interval.
+pub fn latency_of(network: &mut Network, count: usize, size: usize, interval: Duration) -> Outcome {
     let mut latencies = Vec::new();
     let mut collect = |network: &mut Network| {
         while let Some(message) = network[1].take_message() {
@@ -135,20 +140,20 @@ pub fn stream_latency(network: &mut Network, count: usize) -> Outcome {
     };
     for _ in 0..count {
         let now = network.now;
-        network[0].send(now, stamped(now, 200), &SendOptions::default());
-        network.run_until(millis(20), &mut collect);
+        network[0].send(now, stamped(now, size), &SendOptions::default());
+        network.run_until(interval, &mut collect);
     }
     assert!(network.run_until(secs(60), collect));
-    Outcome::new(quantile(latencies, 0.99), network, count as u64 * 200)
+    Outcome::new(quantile(latencies, 0.99), network, (count * size) as u64)
 }
 
 /// The 99th percentile of the latency in ms, for five small urgent messages a second beside bulk.
-pub fn urgent_latency(mut network: Network, bulk_size: usize) -> Outcome {
+pub fn urgent_latency(mut network: Network, bulk_size: usize, length: Duration) -> Outcome {
     let mut bulk = Bulk::new((0, 1), bulk_size);
     let urgent =
         SendOptions { flow: Flow::ReliableUnsequenced, priority: 250, ..Default::default() };
     let mut latencies = Vec::new();
-    for _ in 0..150 {
+    for _ in 0..5 * length.as_secs() {
         let now = network.now;
         assert_eq!(network[0].admits(64, &urgent), Ok(true));
         network[0].send(now, stamped(now, 64), &urgent);

@@ -62,6 +62,8 @@ pub struct Classic {
     /// Nothing is sent before this, unless the peer speaks first.
     hold_until: Option<Time>,
     greetings_left: u32,
+    /// How many more of a client's first heartbeats get an answer, since any may be lost.
+    answers_left: u32,
     is_probe_due: bool,
     is_window_probe_due: bool,
     last_window_news: Time,
@@ -85,6 +87,7 @@ impl Classic {
             reports_received_bytes: false,
             hold_until: is_server.then_some(now + CLIENT_HEAD_START),
             greetings_left: 0,
+            answers_left: if is_server { GREETINGS } else { 0 },
             is_probe_due: false,
             is_window_probe_due: false,
             last_window_news: now,
@@ -95,6 +98,10 @@ impl Classic {
     }
 
     pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
+        if settings.send_heartbeats && settings.keep_alive <= Settings::DEFAULT_KEEP_ALIVE {
+            // The next heartbeat is answer enough.
+            self.answers_left = 0;
+        }
         self.ack_delay = settings.ack_delay;
         self.reports_received_bytes = settings.report_received_bytes;
         inbox.set_max_message_size(settings.max_message_size);
@@ -189,7 +196,10 @@ impl Classic {
         let (header, withdraws_suspend_after) = (&packet.header, Some(LONGEST_OVERTAKING));
         let mut received =
             Received { is_answer: true, withdraws_suspend_after, ..Received::default() };
-        if self.hold_until.take().is_some() {
+        let is_greeting =
+            self.answers_left > 0 && matches!(packet.chunks[..], [Chunk::Heartbeat(_)]);
+        self.answers_left = if is_greeting { self.answers_left - 1 } else { 0 };
+        if self.hold_until.take().is_some() || is_greeting {
             received.controls.push(Control::Greeting);
         }
         self.last_window_news = now;
@@ -297,7 +307,7 @@ impl Classic {
         let length = writer.position();
         match written {
             Some(written) => self.sender.on_sent(now, path, outbox, written, length),
-            None => path.on_control_sent(now, length, outbox.demand()),
+            None => path.on_ack_sent(now, length),
         }
         Some(length)
     }

@@ -118,6 +118,9 @@ impl Sender {
         } else {
             &mut stats.sent_packets
         } += 1;
+        if candidate.is_urgent {
+            path.on_urgent();
+        }
         let paced = !candidate.is_urgent || path.paced_slot() <= now;
         Written { flow, tsn, span: outbox.take(now, candidate, bytes.len(), paced) }
     }
@@ -133,7 +136,7 @@ impl Sender {
     ) {
         let Written { flow, tsn, span } = written;
         if !flow.is_reliable() {
-            return path.on_untracked_sent(now, length, outbox.demand());
+            return path.on_untracked_sent(now, length);
         }
         self.transmissions += 1;
         let table = &mut self.unacknowledged[flow.index()];

@@ -7,6 +7,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::agreement::{Agreement, Mode, own_offer, packet, prologue};
+use super::retry::Retry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::protocol::classic::KeyPair;
 use crate::protocol::native::Terms;
@@ -19,10 +20,6 @@ use crate::time::Time;
 use crate::wire::classic::{Chunk, Cookie, Offer, Opening, Packet, Refusal};
 use crate::wire::{self, Ids};
 
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const SHORTEST_RETRY: Duration = Duration::from_millis(20);
-/// Short enough for many tries at heavy loss.
-const LONGEST_RETRY: Duration = Duration::from_millis(750);
 /// An old listener opens another connection for each repeated two-way request.
 const TWO_WAY_RETRY: Duration = Duration::from_secs(1);
 const REFUSAL_WAIT: Duration = Duration::from_secs(5);
@@ -51,10 +48,7 @@ pub struct Client {
     request: Vec<u8>,
     echo: Option<Echo>,
     key_pair: Option<KeyPair>,
-    /// When the current request was first sent.
-    asked_at: Time,
-    next_try: Time,
-    retry: Duration,
+    retry: Retry,
     deadline: Time,
     /// What an unauthenticated packet said was wrong. It only explains a time-out.
     complaint: Option<&'static str>,
@@ -81,9 +75,7 @@ impl Client {
             request: Vec::new(),
             echo: None,
             key_pair: None,
-            asked_at: now,
-            next_try: now,
-            retry: FIRST_RETRY,
+            retry: Retry::default(),
             deadline: now + settings.connect_timeout,
             complaint: None,
             backlog_full: None,
@@ -115,7 +107,8 @@ impl Client {
     }
 
     pub fn next_timer(&self) -> Time {
-        self.next_try.min(self.deadline)
+        let next_try = self.retry.next(&self.settings, self.deadline);
+        if self.needs_key_pair() { self.deadline } else { next_try.min(self.deadline) }
     }
 
     /// The request, if it is time to send it.
@@ -123,19 +116,15 @@ impl Client {
         if self.deadline <= now {
             return Err(self.failure());
         }
-        if now < self.next_try {
+        if now < self.next_timer() {
             return Ok(None);
         }
-        if self
-            .echo
-            .as_ref()
-            .is_some_and(|echo| now - self.asked_at > OLD_COOKIE_LIFESPAN + 3 * echo.round_trip)
-        {
+        if self.echo.as_ref().is_some_and(|echo| {
+            now - self.retry.began() > OLD_COOKIE_LIFESPAN + 3 * echo.round_trip
+        }) {
             self.start(now);
         }
-        self.next_try =
-            now + self.settings.handshake_retry.unwrap_or(self.retry).max(SHORTEST_RETRY);
-        self.retry = self.retry.mul_f64(1.25).min(LONGEST_RETRY.max(self.retry));
+        self.retry.on_try(now);
         log::debug!("{}: asking with {}", self.listener, wire::describe(&self.request));
         Ok(Some(self.request.clone()))
     }
@@ -154,12 +143,13 @@ impl Client {
             Chunk::InitAck { cookie, .. } if self.echo.is_none() && !self.is_two_way() => {
                 self.on_cookie(now, cookie, answer, rng);
             }
+            Chunk::InitAck { .. } if self.echo.is_some() => self.retry.on_late_answer(now),
             Chunk::CookieAck { port, sealed_secret } => {
                 return self.on_cookie_ack(now, &reply, port, sealed_secret);
             }
             Chunk::SimpleConnectAck { port, cookie, .. } if self.is_two_way() && port != 0 => {
                 let mode = Mode::new(self.terms(answer.and_then(Offer::decode)), None, None);
-                return Some(self.agree(&cookie, port, mode, now - self.asked_at));
+                return Some(self.agree(&cookie, port, mode, now - self.retry.began()));
             }
             Chunk::Refusal(refusal) if reply.header.validation == self.validation => {
                 self.on_refusal(now, refusal);
@@ -178,13 +168,13 @@ impl Client {
     fn start(&mut self, now: Time) {
         let opening = Opening::new(self.validation);
         let (request, retry) = match self.is_two_way() {
-            true => (Chunk::SimpleConnect(opening), TWO_WAY_RETRY),
-            false => (Chunk::Init(opening), FIRST_RETRY),
+            true => (Chunk::SimpleConnect(opening), Some(TWO_WAY_RETRY)),
+            false => (Chunk::Init(opening), None),
         };
         let offer = self.offer.as_deref().map(Chunk::Extensions);
         self.request = packet(self.validation, [Some(request), offer]);
         let assumed = self.settings.initial_rtt.map(|rtt| rtt.saturating_mul(2));
-        (self.echo, self.asked_at, self.retry) = (None, now, assumed.unwrap_or(retry));
+        (self.echo, self.retry) = (None, Retry::first(now, assumed.or(retry)));
     }
 
     fn on_cookie(&mut self, now: Time, cookie: Cookie, body: Option<&[u8]>, rng: &mut StdRng) {
@@ -202,7 +192,7 @@ impl Client {
             }
             noise = Initiator::new(&key.bytes, &prologue(&cookie, offer, body), rng);
         }
-        self.echo = Some(Echo { cookie, answer, round_trip: now - self.asked_at, noise });
+        self.echo = Some(Echo { cookie, answer, round_trip: now - self.retry.began(), noise });
         self.begin_echo(now);
     }
 
@@ -218,9 +208,7 @@ impl Client {
                 answer.and(self.offer.as_deref()).map(Chunk::Extensions),
             ],
         );
-        self.retry = (*round_trip * 2).min(LONGEST_RETRY);
-        (self.asked_at, self.next_try) =
-            (now, if self.needs_key_pair() { self.deadline } else { now });
+        self.retry = Retry::second(now, *round_trip);
     }
 
     fn on_cookie_ack(
@@ -243,7 +231,7 @@ impl Client {
         }
         let legacy_secret = self.key_pair.as_ref().and_then(|pair| pair.unseal(sealed));
         // Either stage seems longer than it was if its first request was lost.
-        let round_trip = echo.round_trip.min(now - self.asked_at);
+        let round_trip = echo.round_trip.min(now - self.retry.began());
         let (cookie, answer) = (echo.cookie, echo.answer);
         let mode = Mode::new(self.terms(answer), cipher, legacy_secret);
         Some(self.agree(&cookie, port, mode, round_trip))
@@ -271,7 +259,7 @@ impl Client {
         if self
             .echo
             .as_ref()
-            .is_some_and(|echo| now - self.asked_at > REFUSAL_WAIT + 3 * echo.round_trip)
+            .is_some_and(|echo| now - self.retry.began() > REFUSAL_WAIT + 3 * echo.round_trip)
         {
             self.start(now);
         }

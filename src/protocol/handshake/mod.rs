@@ -3,6 +3,7 @@
 
 mod agreement;
 mod client;
+mod retry;
 
 pub use agreement::{Agreement, COOKIE_LIFESPAN, Mode, own_offer, packet, prologue};
 pub use client::Client;

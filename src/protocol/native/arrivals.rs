@@ -104,15 +104,18 @@ impl Arrivals {
         // The peer's packets may be smaller than ours.
         let full_packets = self.unreported_bytes / length.max(SMALL_PACKET * 2);
         let cap = self.longest_delay.unwrap_or(Duration::MAX);
-        if asks == Elicits::ImmediateAck
-            || self.eliciting_packets <= PACKETS_ACKNOWLEDGED_AT_ONCE
-            || full_packets >= MOST_PACKETS_PER_ACK
-        {
+        let spacing = path.ack_spacing().min(cap);
+        if full_packets >= MOST_PACKETS_PER_ACK {
             self.timer.request_now();
+        } else if asks == Elicits::ImmediateAck
+            || self.eliciting_packets <= PACKETS_ACKNOWLEDGED_AT_ONCE
+        {
+            self.timer.request_spaced(now, spacing);
         } else if full_packets >= 2 || (is_out_of_turn && asks == Elicits::Ack) {
-            self.timer.request_spaced(now, path.prompt_ack_delay().min(cap));
+            self.timer.request_spaced(now, path.prompt_ack_delay().min(cap).max(spacing));
         } else {
-            self.timer.request_within(now, lazy_ack_delay(length, path.rtt().smoothed()).min(cap));
+            let delay = lazy_ack_delay(length, path.rtt().smoothed()).min(cap);
+            self.timer.request_within(now, delay.max(self.timer.wait_for(now, spacing)));
         }
     }
 

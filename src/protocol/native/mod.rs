@@ -39,6 +39,8 @@ use crate::wire::{CloseFrame, Ids, Reader};
 /// A lost packet holds up the reliable sequenced flow for a round trip or several, and start-up
 /// quadruples the rate in each.
 const ROUND_TRIPS_OF_WINDOW: f64 = 16.0;
+/// A handshake that takes longer may have crossed a slow link.
+const SLOW_ROUND_TRIP: Duration = Duration::from_millis(250);
 
 /// What the two ends agreed on in the handshake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,6 +104,7 @@ pub struct Native {
     can_tell_keep_alive: bool,
     /// The packet that the peer's interval was last taken from.
     keep_alive_number: u64,
+    has_begun: bool,
 }
 
 impl Native {
@@ -113,6 +116,7 @@ impl Native {
             is_encrypted: cipher.is_some(),
             can_tell_keep_alive: terms.has(Offer::KEEP_ALIVE),
             keep_alive_number: 0,
+            has_begun: false,
             sender: Sender::new(now, Envelope::new(ids.own, 0, cipher), terms.has(Offer::REPAIR)),
             arrivals: Arrivals::default(),
             reassembly: Reassembly::default(),
@@ -343,6 +347,10 @@ impl Native {
         inbox: &mut Inbox,
         buffer: &mut [u8],
     ) -> Option<usize> {
+        if !std::mem::replace(&mut self.has_begun, true) && path.rtt().smoothed() > SLOW_ROUND_TRIP
+        {
+            self.sender.request_ping_pair();
+        }
         self.sender.transmit(now, path, outbox, &mut self.arrivals, inbox, buffer)
     }
 

@@ -24,8 +24,6 @@ const MOST_PADDING: usize = 24;
 /// No more than this precedes the data of a packet's only piece.
 const PIECE_ALLOWANCE: usize = 32;
 const MOST_SKIPS_PER_FLOW: usize = 8;
-const ACKS_BETWEEN_PINGS: u32 = 64;
-const LEAST_TIME_BETWEEN_PINGS: Duration = Duration::from_secs(1);
 const SHORTEST_WINDOW_PROBE_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +37,8 @@ enum Plan {
     MtuProbe(usize),
     Repair,
     Ping,
+    /// An acknowledgement with a ping, which another follows at once.
+    PingPair,
     Ack,
 }
 
@@ -48,10 +48,7 @@ pub struct Sender {
     announcer: Announcer,
     /// Absent if the peer cannot use repair packets.
     encoder: Option<Encoder>,
-    is_ping_due: bool,
-    /// A side that only receives still needs the round trip, to size its window.
-    acks_since_eliciting: u32,
-    last_eliciting: Time,
+    pings_due: u8,
     last_data_length: usize,
     /// The packet that the peer's window was last taken from, and when.
     window_news: (u64, Time),
@@ -64,9 +61,7 @@ impl Sender {
             envelope,
             announcer: Announcer::default(),
             encoder: may_repair.then(Encoder::default),
-            is_ping_due: false,
-            acks_since_eliciting: 0,
-            last_eliciting: now,
+            pings_due: 0,
             last_data_length: 0,
             window_news: (0, now),
             peer_repaired: 0,
@@ -86,7 +81,12 @@ impl Sender {
     }
 
     pub fn request_ping(&mut self) {
-        self.is_ping_due = true;
+        self.pings_due = self.pings_due.max(1);
+    }
+
+    /// The spacing at which two pings arrive shows a slow link's rate.
+    pub fn request_ping_pair(&mut self) {
+        self.pings_due = 2;
     }
 
     pub fn announce(&mut self, keep_alive: Option<KeepAlive>) {
@@ -96,7 +96,7 @@ impl Sender {
     }
 
     pub fn next_transmit(&self, path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
-        if self.is_ping_due {
+        if self.pings_due > 0 {
             return Some(Time::ZERO);
         }
         earliest([
@@ -146,9 +146,9 @@ impl Sender {
                     return self.transmit(now, path, outbox, arrivals, inbox, buffer);
                 }
             }
-            Plan::Ping => {
+            Plan::Ping | Plan::PingPair => {
                 frames.purpose = Purpose::Ping;
-                self.is_ping_due = false;
+                self.pings_due = if plan == Plan::PingPair { 1 } else { self.pings_due - 1 };
                 Frame::Ping.encode(writer);
                 self.announcer.write(writer);
                 arrivals.write_ack(now, path, inbox, writer);
@@ -158,12 +158,10 @@ impl Sender {
         }
         let length = writer.position();
         if plan == Plan::Ack {
-            self.acks_since_eliciting = self.acks_since_eliciting.saturating_add(1);
-            path.on_control_sent(now, length + tag_length, outbox.demand());
+            path.on_ack_sent(now, length + tag_length);
         } else if plan == Plan::OneWay {
-            path.on_untracked_sent(now, length + tag_length, outbox.demand());
+            path.on_untracked_sent(now, length + tag_length);
         } else {
-            (self.acks_since_eliciting, self.last_eliciting) = (0, now);
             path.on_sent(now, number, length + tag_length, frames, outbox.demand());
         }
         self.envelope.seal(buffer, length)
@@ -182,7 +180,7 @@ impl Sender {
             path.on_blocked();
         }
         let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
-        if self.is_ping_due {
+        if self.pings_due > 0 {
             return Some(Plan::Ping);
         }
         if is_due(data_time) || is_due(signal_time) {
@@ -194,9 +192,7 @@ impl Sender {
             return Some(Plan::OneWay);
         }
         if is_ack_due {
-            let wants_round_trip = self.acks_since_eliciting >= ACKS_BETWEEN_PINGS
-                && now - self.last_eliciting >= LEAST_TIME_BETWEEN_PINGS;
-            return Some(if wants_round_trip { Plan::Ping } else { Plan::Ack });
+            return Some(if path.wants_ping_pair(now) { Plan::PingPair } else { Plan::Ack });
         }
         is_due(self.repair_time(path, outbox)).then_some(Plan::Repair)
     }
@@ -304,13 +300,13 @@ impl Sender {
             if path.on_pto(now) {
                 outbox.on_outage(now, path.in_flight().map(|packet| &packet.frames.payload));
             }
-            self.is_ping_due = true;
+            self.pings_due = self.pings_due.max(1);
         }
     }
 
     /// Data that can leave asks for an acknowledgement itself, so probes are for when none can.
     fn probe_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
-        if self.is_ping_due {
+        if self.pings_due > 0 {
             return None;
         }
         let has_data = outbox.candidate().is_some();
@@ -370,6 +366,11 @@ fn write_pieces(
     payload.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
     let mut has_resend = false;
     let whole_packet = path.packet_size() - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
+    let suitable = path.data_size(outbox.demand());
+    let unsuitable = match suitable < path.packet_size() {
+        true => writer.room().saturating_sub(suitable - HEADER_LENGTH).max(reserve),
+        false => reserve,
+    };
     while let Some((candidate, is_paced)) = next(outbox) {
         let (message, label) = outbox.inspect(&candidate);
         let mut piece = Piece {
@@ -382,11 +383,12 @@ fn write_pieces(
             total: message.data.len() as u64,
             data: &message.data[candidate.span.bytes()],
         };
-        let room = writer.room().saturating_sub(reserve);
+        // In two packets, an unreliable message would be lost twice as often.
+        let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
+        let may_be_large = must_stay_whole && payload.spans.is_empty();
+        let room = writer.room().saturating_sub(if may_be_large { reserve } else { unsuitable });
         let has_remainder = candidate.span.range().end < piece.total;
         if context.overhead(&piece, has_remainder) + piece.data.len() > room {
-            // In two packets, an unreliable message would be lost twice as often.
-            let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
             let fits = room.saturating_sub(context.overhead(&piece, true));
             if !payload.spans.is_empty() && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0
             {
@@ -396,6 +398,9 @@ fn write_pieces(
         }
         context.encode(&piece, writer);
         has_resend |= candidate.is_resend;
+        if candidate.is_urgent {
+            path.on_urgent();
+        }
         let length = piece.data.len();
         payload.spans.push(outbox.take(now, &candidate, length, is_paced));
     }

@@ -10,6 +10,8 @@ pub struct LossRate {
     counts: Counts,
     /// The number of the packet that was last counted as lost.
     last_lost: Option<u64>,
+    /// The length of the run of losses that it ends.
+    run: f64,
     rate: f64,
 }
 
@@ -28,7 +30,8 @@ impl LossRate {
 
     pub fn on_lost(&mut self, number: u64, has_data: bool) {
         let continues_run = self.last_lost.replace(number) == number.checked_sub(1);
-        self.counts.loss_runs += f64::from(!continues_run);
+        self.run = f64::from(has_data) + if continues_run { self.run } else { 0.0 };
+        self.counts.squared_runs += if has_data { 2.0 * self.run - 1.0 } else { 0.0 };
         self.counts.lost += f64::from(has_data);
     }
 

@@ -2,10 +2,12 @@
 //! packet may leave. It never sees a message queue: it is told the demand, and it reports each
 //! packet as acknowledged or lost.
 
+mod ack_pacing;
 mod congestion;
 mod loss;
 mod mtu;
 mod pacer;
+mod packet_size;
 mod pto;
 mod rtt;
 mod sent_packets;
@@ -17,10 +19,12 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-use congestion::{Conditions, FIRST_FLIGHT_PACKETS, RateControl, Sample};
+use ack_pacing::AckPacing;
+use congestion::{Conditions, RateControl, Sample};
 use loss::LossRate;
 use mtu::PathMtu;
 use pacer::Pacer;
+use packet_size::PacketSize;
 use pto::Pto;
 use rand::rngs::StdRng;
 use rtt::Rtt;
@@ -38,8 +42,8 @@ use crate::wire::IP_UDP_HEADERS;
 pub const PROMPT_ACK_DELAY: Duration = Duration::from_millis(25);
 /// Beyond a few round trips, this much silence is an outage.
 const OUTAGE: Duration = Duration::from_secs(2);
-/// Bytes a second. Until a link is measured, its first packet may still be on its way at this rate.
-const SLOWEST_LINK: f64 = 300.0;
+/// An acknowledgement alone in its packet, with IP and UDP headers.
+const ACK_SIZE: usize = 52;
 /// How far urgent messages may run ahead of the pacer and the window, in full packets.
 const URGENT_ALLOWANCE: usize = 2;
 /// A sender with no more than this waiting is not in bulk.
@@ -80,23 +84,28 @@ pub struct Path {
     pacer: Pacer,
     /// Enforces the application's rate limit.
     limiter: Pacer,
+    acks: AckPacing,
     mtu: PathMtu,
+    sizes: PacketSize,
     /// The largest UDP payload in use. It follows `mtu` between acknowledgements.
     packet_size: usize,
+    /// The confirmed MTU at the last acknowledgement. If it falls, the path has a black hole.
+    confirmed: usize,
     initial_rtt: Option<Duration>,
     initial_rate: Option<f64>,
     rate_limit: Option<f64>,
     /// The first packet's one-way delay by the two clocks. Later ones are unwrapped around it.
     clock_offset: Option<u32>,
-    /// All that the pacer has been charged for.
-    total_bytes: u64,
-    /// What is left of the first flight, which is not paced.
+    /// Urgent bytes that have left ahead of their turn, since the last packet that waited for it.
     unpaced_bytes: usize,
-    last_data_sent: Time,
+    /// When the next packet is due, if data waits for nothing but its turn.
+    due: Option<Time>,
+    /// Whether the sender has run out of data since its last packet.
+    has_rested: bool,
+    /// When the last outage ended, and the longest round trip to believe of packets from before.
+    outage_end: (Time, Duration),
     /// How many bytes of acknowledgements may still delay the next data packet.
     control_allowance: usize,
-    /// Whether the sender has run out of data or window since its last packet.
-    was_blocked: bool,
     logged_capacity: f64,
     /// Only the counts of packets and bytes on the wire.
     stats: Stats,
@@ -105,12 +114,7 @@ pub struct Path {
 impl Path {
     pub fn new(now: Time, peer: SocketAddr, settings: &Settings) -> Self {
         let rtt = Rtt::new(None, settings.initial_rtt);
-        let conditions = Conditions {
-            rtt: rtt.smoothed().as_secs_f64(),
-            reordering: 0.0,
-            full_packet: 1.0,
-            in_flight: 0.0,
-        };
+        let conditions = Conditions { rtt: 1.0, min_rtt: 1.0, reordering: 0.0, full_packet: 1.0 };
         let mut path = Self {
             peer,
             fallback: None,
@@ -123,21 +127,25 @@ impl Path {
             congestion: RateControl::new(now.as_secs_f64(), conditions, None),
             pacer: Pacer::default(),
             limiter: Pacer::default(),
+            acks: AckPacing::default(),
             mtu: PathMtu::new(settings.mtu.into()),
+            sizes: PacketSize::default(),
             packet_size: 0,
+            confirmed: 0,
             initial_rtt: None,
             initial_rate: None,
             rate_limit: None,
             clock_offset: None,
-            total_bytes: 0,
             unpaced_bytes: 0,
-            last_data_sent: now,
+            due: None,
+            has_rested: true,
+            outage_end: Default::default(),
             control_allowance: 0,
-            was_blocked: false,
             logged_capacity: 0.0,
             stats: Stats::default(),
         };
         path.configure(settings);
+        path.congestion = RateControl::new(now.as_secs_f64(), path.conditions(), path.initial_rate);
         path
     }
 
@@ -164,9 +172,7 @@ impl Path {
             (self.packet_size, self.clock_offset) = (self.mtu.size(), None);
             self.congestion =
                 RateControl::new(now.as_secs_f64(), self.conditions(), self.initial_rate);
-            let first_flight = FIRST_FLIGHT_PACKETS * self.full_packet();
-            self.unpaced_bytes = if self.initial_rate.is_some() { 0 } else { first_flight };
-            self.pacer = Pacer::default();
+            (self.pacer, self.acks, self.sizes, self.due) = Default::default();
             self.loss.restart_counts();
         }
         in_flight
@@ -220,6 +226,19 @@ impl Path {
         self.packet_size
     }
 
+    /// The UDP payload that suits the next data packet: less than [`Self::packet_size`] where bits
+    /// go wrong, or where a full packet would hold a slow link for too long.
+    pub fn data_size(&self, demand: Demand) -> usize {
+        let is_bulk = demand.unsent_bytes > 2 * self.packet_size as u64;
+        self.sizes.next(self.largest_data_packet(), is_bulk) - IP_UDP_HEADERS
+    }
+
+    fn largest_data_packet(&self) -> usize {
+        (self.congestion.largest_packet() as usize)
+            .max(packet_size::SMALLEST)
+            .min(self.full_packet())
+    }
+
     /// The size to report, which mere suspicion does not change.
     pub fn confirmed_packet_size(&self) -> usize {
         self.mtu.confirmed()
@@ -245,26 +264,23 @@ impl Path {
 
     /// When a packet with data may leave. `None` while the window is full.
     pub fn data_slot(&self, demand: Demand, is_urgent: bool) -> Option<Time> {
-        if self.is_trusted_stream(demand) {
-            return Some(self.limit_slot());
-        }
         let allowance = if is_urgent { URGENT_ALLOWANCE * self.full_packet() } else { 0 };
-        let window = self.congestion.window(self.conditions()) + allowance;
+        let is_thin = self.is_thin_stream(demand);
+        let window = self.congestion.window(self.conditions(), is_thin) + allowance;
         let in_flight = self.sent.bytes_in_flight();
-        (in_flight + self.full_packet() / 2 <= window || in_flight == 0).then(|| {
-            if is_urgent {
-                let lead = seconds(allowance as f64 / self.congestion.rate);
-                (self.pacer.next_slot() - lead).max(self.limit_slot())
-            } else {
-                self.paced_slot()
-            }
+        (in_flight + self.largest_data_packet() / 2 <= window || in_flight == 0).then(|| {
+            if self.unpaced_bytes < allowance { self.limit_slot() } else { self.slot(is_thin) }
         })
     }
 
-    /// When the pacer and the rate limit let a packet leave, whatever the window.
+    /// When the rate control and the rate limit let a packet leave, whatever the window.
     pub fn paced_slot(&self) -> Time {
-        let paced = if self.unpaced_bytes > 0 { Time::ZERO } else { self.pacer.next_slot() };
-        paced.max(Time::ZERO + seconds(self.congestion.pause_until)).max(self.limit_slot())
+        self.slot(false)
+    }
+
+    fn slot(&self, is_thin_stream: bool) -> Time {
+        let by_queue = Time::ZERO + seconds(self.congestion.next_slot(is_thin_stream));
+        by_queue.max(self.pacer.next_slot()).max(self.limit_slot())
     }
 
     /// When the application's rate limit lets a packet leave.
@@ -274,15 +290,13 @@ impl Path {
 
     /// The framing has found no data that it may send, whatever the pacer says.
     pub fn on_blocked(&mut self) {
-        self.was_blocked = true;
+        self.has_rested |= self.data_slot(Demand::default(), false).is_some();
+        self.due = None;
     }
 
-    fn is_trusted_stream(&self, demand: Demand) -> bool {
-        // A sender that replaces its messages would rather have them wait here than on the link.
-        self.initial_rate.is_none()
-            && !demand.has_skips
-            && demand.unsent_bytes <= SMALL_BACKLOG
-            && self.congestion.trusts_thin_stream(self.sent.bytes_in_flight(), self.conditions())
+    /// A sender that replaces its messages would rather have them wait here than on the link.
+    fn is_thin_stream(&self, demand: Demand) -> bool {
+        !demand.has_skips && demand.unsent_bytes <= SMALL_BACKLOG
     }
 
     // Packets that have left. `demand` is what remains after each.
@@ -297,63 +311,98 @@ impl Path {
         demand: Demand,
     ) {
         let size = length + IP_UDP_HEADERS;
-        let mut app_limited = true;
         if frames.purpose == Purpose::Ping {
-            self.on_control_sent(now, length, demand);
+            self.acks.on_ping_sent(now);
+            self.charge_control(now, length);
         } else {
-            let was_held = self.was_blocked || self.paced_slot() > self.pacer.next_slot();
-            let is_first_flight = self.unpaced_bytes > 0;
-            let slot = if is_first_flight { self.last_data_sent } else { self.pacer.next_slot() };
-            app_limited = was_held && now - slot > Duration::from_millis(1);
-            self.congestion.on_data_sent(size);
-            self.control_allowance = size;
-            self.unpaced_bytes = self.unpaced_bytes.saturating_sub(size);
-            self.charge(now, length, demand);
-            if self.is_trusted_stream(demand) {
-                // Unpaced traffic must not run up a debt that later data would pay.
-                self.pacer.hasten(now);
-            }
-            (self.last_data_sent, self.was_blocked) = (now, false);
+            self.note_lateness(now);
+            self.unpaced_bytes =
+                if now < self.paced_slot() { self.unpaced_bytes + size } else { 0 };
+            let is_limited = self.limit_slot()
+                > self
+                    .pacer
+                    .next_slot()
+                    .max(Time::ZERO + seconds(self.congestion.next_slot(false)));
+            self.congestion.on_data(now.as_secs_f64(), size as f64, self.has_rested || is_limited);
+            self.charge(now, length);
+            self.acks.on_eliciting_sent(now);
+            self.sizes.on_sent();
+            (self.control_allowance, self.has_rested) = (size, demand.unsent_bytes == 0);
+            self.due =
+                self.data_slot(demand, false).filter(|_| !self.has_rested).map(|at| at.max(now));
         }
         if frames.purpose == Purpose::MtuProbe {
             self.mtu.on_probe_sent(number);
         }
         self.start_pto_if_idle(now);
-        let total_bytes = self.total_bytes;
-        self.sent.push(SentPacket { number, at: now, size, total_bytes, app_limited, frames });
+        self.sent.push(SentPacket {
+            number,
+            at: now,
+            size,
+            stamp: self.congestion.stamp(),
+            frames,
+        });
     }
 
-    /// Acknowledgements never wait. Data that competes with them pays for their airtime, but for no
-    /// more than its own, or a fast stream from the peer would starve it.
-    pub fn on_control_sent(&mut self, now: Time, length: usize, demand: Demand) {
-        if !self.was_blocked
-            && let Some(left) = self.control_allowance.checked_sub(length + IP_UDP_HEADERS)
-        {
-            self.control_allowance = left;
-            self.charge(now, length, demand);
-        }
+    /// A message is leaving that outranks the traffic around it.
+    pub fn on_urgent(&mut self) {
+        self.congestion.on_urgent();
+    }
+
+    /// Records a packet that only acknowledges.
+    pub fn on_ack_sent(&mut self, now: Time, length: usize) {
+        self.acks.on_ack_sent();
+        self.charge_control(now, length);
     }
 
     /// Records data that the peer will not acknowledge. Only other packets in flight can pace it.
-    pub fn on_untracked_sent(&mut self, now: Time, length: usize, demand: Demand) {
-        self.charge(now, length, demand);
+    pub fn on_untracked_sent(&mut self, now: Time, length: usize) {
+        self.charge(now, length);
+        self.due = None;
         if self.sent.is_empty() {
-            self.pacer.hasten(now);
+            self.congestion.forgive(now.as_secs_f64());
+            self.pacer = Pacer::default();
+        }
+    }
+
+    /// Control packets never wait. Data that competes with them pays for their airtime, but for no
+    /// more than its own, or a fast stream from the peer would starve it.
+    fn charge_control(&mut self, now: Time, length: usize) {
+        if !self.has_rested
+            && let Some(left) = self.control_allowance.checked_sub(length + IP_UDP_HEADERS)
+        {
+            self.control_allowance = left;
+            self.charge(now, length);
+            self.due = self.due.map(|due| due.max(self.paced_slot()));
         }
     }
 
     /// Pays for a packet's airtime.
-    fn charge(&mut self, now: Time, length: usize, demand: Demand) {
+    fn charge(&mut self, now: Time, length: usize) {
         let size = length + IP_UDP_HEADERS;
-        self.total_bytes += size as u64;
-        let was_idle = self.was_blocked
-            && self.congestion.capacity.is_some()
-            && demand.unsent_bytes <= 2 * self.packet_size as u64;
-        let saved = if was_idle { 2 * self.full_packet() } else { 0 };
-        self.pacer.charge(now, size, self.congestion.rate, saved);
+        self.congestion.on_sent(now.as_secs_f64(), size as f64);
+        let (rate, saved) = self.congestion.pacing();
+        self.pacer.charge(now, size, rate, seconds(saved));
         if let Some(limit) = self.rate_limit {
-            self.limiter.charge(now, length, limit.max(1.0), 0);
+            self.limiter.charge(now, length, limit.max(1.0), Duration::ZERO);
         }
+    }
+
+    /// A busy host runs us late. The rate control makes up for that, and must not blame the link.
+    fn note_lateness(&mut self, now: Time) {
+        if let Some(due) = self.due {
+            self.congestion.on_late((now - due).as_secs_f64());
+        }
+    }
+
+    /// Whether the next acknowledgement should begin a pair of pings.
+    pub fn wants_ping_pair(&self, now: Time) -> bool {
+        self.acks.wants_pair(now)
+    }
+
+    /// The least time between two acknowledgements, which only a slow return path needs.
+    pub fn ack_spacing(&self) -> Duration {
+        self.acks.spacing()
     }
 
     pub fn in_flight(&self) -> impl Iterator<Item = &SentPacket> {
@@ -404,12 +453,13 @@ impl Path {
         mut report: impl FnMut(&SentPacket, bool),
     ) {
         let mut newest: Option<SentPacket> = None;
-        let (mut arrived, mut late) = (0, 0);
+        let (mut arrived, mut late, largest) = (0, 0, self.largest_data_packet());
         for range in numbers {
             self.sent.acknowledge(range, self.rtt.smoothed(), |packet, was_lost| {
                 (arrived, late) = (arrived + 1, late + u32::from(was_lost));
                 if packet.frames.purpose == Purpose::Data {
-                    self.congestion.on_data_acknowledged(packet.size);
+                    self.congestion.on_data_acknowledged(packet.size as f64);
+                    self.sizes.on_resolved(packet.size, true, largest);
                 }
                 self.mtu.on_resolved(now, packet.number, packet.size - IP_UDP_HEADERS, true);
                 report(&packet, true);
@@ -424,11 +474,11 @@ impl Path {
         self.stats.lost_packets = self.stats.lost_packets.saturating_sub(late.into());
         let is_largest = self.sent.advance(now, &newest);
         let was_silent = self.pto.silence(now) > 3 * self.rtt.smoothed() + OUTAGE / 10;
-        let lost = self.declare_lost(now, report);
+        let lost = self.declare_lost(now, was_silent, report);
         self.pto.restart(now);
         if was_silent {
-            // What an outage took says nothing about the link's usual loss.
-            self.congestion.on_silence_ended(now.as_secs_f64(), self.loss.counts());
+            self.congestion.on_silence_ended(self.loss.counts());
+            self.outage_end = (now, 2 * self.rtt.smoothed());
         } else {
             self.loss.add_to_rate(lost);
         }
@@ -445,7 +495,7 @@ impl Path {
     }
 
     pub fn detect_losses(&mut self, now: Time, report: impl FnMut(&SentPacket, bool)) {
-        let lost = self.declare_lost(now, report);
+        let lost = self.declare_lost(now, false, report);
         self.loss.add_to_rate(lost);
         self.follow_mtu();
     }
@@ -461,9 +511,14 @@ impl Path {
     }
 
     /// Gives the number of data packets among those that are lost by `now`.
-    fn declare_lost(&mut self, now: Time, mut report: impl FnMut(&SentPacket, bool)) -> u32 {
+    fn declare_lost(
+        &mut self,
+        now: Time,
+        is_outage: bool,
+        mut report: impl FnMut(&SentPacket, bool),
+    ) -> u32 {
         let ack_delay = self.prompt_ack_delay();
-        let mut lost = 0;
+        let (mut lost, largest) = (0, self.largest_data_packet());
         while let Some(packet) = self.sent.next_lost(now, ack_delay) {
             log::trace!("{}: lost #{}", self.peer, packet.number);
             self.mtu.on_resolved(now, packet.number, packet.size - IP_UDP_HEADERS, false);
@@ -471,6 +526,9 @@ impl Path {
             let has_data = packet.frames.purpose == Purpose::Data;
             self.loss.on_lost(packet.number, has_data);
             lost += u32::from(has_data);
+            if has_data && !is_outage {
+                self.sizes.on_resolved(packet.size, false, largest);
+            }
         }
         self.loss.on_passed(self.sent.take_passed());
         self.stats.lost_packets += u64::from(lost);
@@ -478,22 +536,28 @@ impl Path {
     }
 
     fn measure(&mut self, now: Time, newest: &SentPacket, timing: Timing) {
-        self.rtt.add((now - newest.at).saturating_sub(timing.ack_delay));
-        let sent = newest.at.as_secs_f64();
+        // A packet that sat out an outage, or a sleep of either host, shows no round trip.
+        let (outage_end, longest) = self.outage_end;
+        let rtt = (now - newest.at).saturating_sub(timing.ack_delay);
+        self.rtt.add(if newest.at < outage_end { rtt.min(longest) } else { rtt });
+        self.note_lateness(now);
         let sample = Sample {
+            sent: newest.at.as_secs_f64(),
             arrived: timing.arrived,
-            delay: timing.arrived - sent,
             size: newest.size as f64,
-            total_bytes: newest.total_bytes as f64,
-            limited: newest.app_limited,
+            stamp: newest.stamp,
             counts: self.loss.counts(),
         };
         if newest.frames.purpose == Purpose::Ping {
-            return self.congestion.on_probe_sample(&sample);
+            self.congestion.on_ping_sample(sample, self.conditions());
+            self.acks.on_ping_sample(sample);
+        } else {
+            self.congestion.on_sample(now.as_secs_f64(), sample, self.conditions());
         }
-        self.congestion.on_sample(now.as_secs_f64(), sent, sample, self.conditions());
-        let two_packets = seconds(2.0 * self.full_packet() as f64 / self.congestion.rate);
-        self.pacer.hasten(self.last_data_sent + two_packets);
+        // The pacer's debt may have been run up at a far lower rate.
+        self.pacer
+            .hasten(now + seconds(2.0 * self.full_packet() as f64 / self.congestion.pacing().0));
+        self.due = self.due.map(|_| self.paced_slot().max(now));
         if let Some(new) = self.capacity()
             && new.max(self.logged_capacity) > NOTABLE_RATE_CHANGE * new.min(self.logged_capacity)
         {
@@ -503,6 +567,11 @@ impl Path {
     }
 
     fn follow_mtu(&mut self) {
+        if self.mtu.confirmed() < self.confirmed {
+            self.sizes.forget_above(self.mtu.confirmed() + IP_UDP_HEADERS);
+            self.congestion.on_black_hole(self.loss.counts());
+        }
+        self.confirmed = self.mtu.confirmed();
         if self.packet_size != self.mtu.size() {
             self.packet_size = self.mtu.size();
             log::debug!("{}: packets now have up to {} bytes", self.peer, self.packet_size);
@@ -514,8 +583,8 @@ impl Path {
     /// When to probe, if the peer may hold an acknowledgement for `ack_delay` and a probe has
     /// `length` bytes.
     pub fn pto_time(&self, ack_delay: Duration, length: usize) -> Time {
-        let rate = self.congestion.rate.min(self.rate_limit.unwrap_or(f64::INFINITY));
-        self.pto.next(&self.rtt, ack_delay, (length + IP_UDP_HEADERS) as f64 / rate)
+        let rate = self.congestion.rate().min(self.rate_limit.unwrap_or(f64::INFINITY));
+        self.pto.next(&self.rtt, ack_delay, (length + IP_UDP_HEADERS + ACK_SIZE) as f64 / rate)
     }
 
     /// Records that a probe is about to leave. True if the silence has become an outage.
@@ -524,7 +593,7 @@ impl Path {
         self.pto.on_probe(now);
         let silence = self.pto.silence(now);
         log::trace!("{}: probing after {silence:.1?} without an acknowledgement", self.peer);
-        let one_packet = self.full_packet() as f64 / self.capacity().unwrap_or(SLOWEST_LINK);
+        let one_packet = self.largest_data_packet() as f64 / self.congestion.rate();
         silence > 3 * self.rtt.smoothed() + seconds(one_packet) + OUTAGE
     }
 
@@ -577,18 +646,18 @@ impl Path {
 
     /// Bytes a second, once measured.
     pub fn capacity(&self) -> Option<f64> {
-        self.congestion.capacity
+        self.congestion.capacity()
     }
 
-    /// Whether packets pass the bottleneck without waiting.
-    pub fn is_queue_empty(&self) -> bool {
-        self.congestion.is_queue_empty
+    /// Whether the link has airtime to spare.
+    pub fn has_room(&self) -> bool {
+        self.congestion.has_room()
     }
 
     /// The most airtime that a small packet and its answer can take. On a half-duplex radio that is
     /// the whole round trip, most of it to turn the channel; no fast radio is that slow to turn.
     pub fn exchange_time(&self) -> Duration {
-        self.rtt.min_rtt().min(seconds(4.0 * self.full_packet() as f64 / self.congestion.rate))
+        self.rtt.min_rtt().min(seconds(4.0 * self.full_packet() as f64 / self.congestion.rate()))
     }
 
     pub fn stats(&self) -> &Stats {
@@ -608,7 +677,7 @@ impl Path {
             rtt: self.rtt.smoothed().as_secs_f64(),
             reordering: self.sent.reordering().as_secs_f64(),
             full_packet: self.full_packet() as f64,
-            in_flight: self.sent.bytes_in_flight() as f64,
+            min_rtt: self.rtt.min_rtt().as_secs_f64(),
         }
     }
 }
@@ -623,6 +692,7 @@ impl std::fmt::Display for Path {
         let Self { peer, rtt, sent, congestion, .. } = self;
         let (rtt, flight, reordering) = (rtt.smoothed(), sent.bytes_in_flight(), sent.reordering());
         write!(formatter, "{peer}: rtt {rtt:.0?} flight {flight} ")?;
-        write!(formatter, "reordering {reordering:.0?} {congestion}")
+        let (size, mtu) = (self.data_size(Demand::default()), self.packet_size);
+        write!(formatter, "reordering {reordering:.0?} size {size}/{mtu} {congestion}")
     }
 }

@@ -21,11 +21,10 @@ impl Pacer {
         self.next_slot + self.batching
     }
 
-    /// Pays for a packet. Unused airtime counts for up to `saved_bytes`.
-    pub fn charge(&mut self, now: Time, bytes: usize, rate: f64, saved_bytes: usize) {
+    /// Pays for a packet. Unused airtime is kept for up to `saved`.
+    pub fn charge(&mut self, now: Time, bytes: usize, rate: f64, saved: Duration) {
         let airtime = seconds(bytes as f64 / rate);
-        let saved = CATCH_UP.max(seconds(saved_bytes as f64 / rate));
-        self.next_slot = self.next_slot.max(now - saved) + airtime;
+        self.next_slot = self.next_slot.max(now - saved.max(CATCH_UP)) + airtime;
         let has_caught_up = self.next_slot > now;
         self.batching =
             if has_caught_up { BATCH_INTERVAL.saturating_sub(airtime) } else { Duration::ZERO };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 const INITIAL_RTT: Duration = Duration::from_millis(100);
 const SHORTEST: Duration = Duration::from_micros(20);
-const LONGEST: Duration = Duration::from_secs(60);
+const LONGEST: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Debug)]
 pub struct Rtt {

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
+use super::congestion::Stamp;
 use crate::protocol::outbox::Payload;
 use crate::time::Time;
 
@@ -38,10 +39,7 @@ pub struct SentPacket {
     pub at: Time,
     /// With IP and UDP headers.
     pub size: usize,
-    /// All bytes sent up to and including this packet.
-    pub total_bytes: u64,
-    /// Whether the sender had let its slot pass, for want of data or window.
-    pub app_limited: bool,
+    pub stamp: Stamp,
     pub frames: SentFrames,
 }
 

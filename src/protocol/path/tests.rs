@@ -3,11 +3,12 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use rand::SeedableRng;
 use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 
 use super::loss::LossRate;
 use super::mtu::PathMtu;
+use super::packet_size::PacketSize;
 use super::pto::Pto;
 use super::rtt::Rtt;
 use super::validation::Validation;
@@ -160,4 +161,23 @@ fn the_loss_rate_settles_on_the_share_that_is_lost() {
         loss.on_passed(4);
     }
     assert!((loss.rate() - 0.2).abs() < 0.01, "{}", loss.rate());
+}
+
+#[test]
+fn packets_shrink_under_bit_errors_but_not_under_loss_that_ignores_size() {
+    for (loss, bit_errors, expected) in [
+        (0.0, 1e-4, 200..400),
+        (0.2, 3e-5, 380..750),
+        (0.3, 0.0, 1478..1479),
+        (0.0, 0.0, 1478..1479),
+    ] {
+        let (mut sizes, rng) = (PacketSize::default(), &mut StdRng::seed_from_u64(1));
+        for _ in 0..3000 {
+            let size = sizes.next(1478, true);
+            sizes.on_sent();
+            let arrives = (1.0 - loss) * f64::powi(1.0 - bit_errors, 8 * size as i32);
+            sizes.on_resolved(size, rng.random_bool(arrives), 1478);
+        }
+        assert!(expected.contains(&sizes.next(1478, false)), "{sizes:?}");
+    }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{classic, encrypted, native};
 use crate::settings::Settings;
+use crate::sim::cubic::Cubic;
 use crate::sim::workloads::{
     Bulk, Outcome, connected, freshness, goodput, quantile, run_bulk, stream_latency,
     urgent_latency,
@@ -12,7 +13,7 @@ use crate::sim::{Network, Route, for_each_seed, millis, secs};
 
 /// Asserts that the median figure lies in `goal`, at a median wire ratio of at most `most_wire`.
 #[track_caller]
-fn assert_goal(
+pub fn assert_goal(
     name: &str,
     goal: impl std::ops::RangeBounds<f64>,
     most_wire: f64,
@@ -150,6 +151,46 @@ fn beside_itself() {
     });
 }
 
+/// Each flow sees the others' queue as part of the route, and must not pile its own on top.
+#[test]
+fn five_flows_leave_a_deep_buffer_nearly_empty() {
+    assert_goal("five-flows-queue", ..=250.0, 1.08, 9, |seed| {
+        let mut network =
+            connected(&Route::new(2000.0, 30, (seed % 2) as f64).queue(5000), &native(), seed);
+        let mut transfers = vec![Bulk::new((0, 1), 1024)];
+        for _ in 1..5 {
+            run_bulk(&mut network, &mut transfers, secs(1));
+            let next = join(&mut network, &mut transfers);
+            transfers.push(next);
+        }
+        let queues = (0..200).map(|_| {
+            run_bulk(&mut network, &mut transfers, millis(300));
+            network.upward_queue().as_secs_f64() * 1e3
+        });
+        let median = quantile(queues, 0.5);
+        Outcome::new(median, &network, transfers.iter().map(|transfer| transfer.delivered).sum())
+    });
+}
+
+#[test]
+fn beside_tcp() {
+    assert_goal("beside-tcp", 35.0..=65.0, 1.12, 5, |seed| {
+        let mut network = connected(&Route::new(10_000.0, 25, 0.0).queue(100), &native(), seed);
+        let (mut transfer, mut tcp) = ([Bulk::new((0, 1), 1024)], Cubic::default());
+        run_bulk(&mut network, &mut transfer, secs(2));
+        for _ in 0..380 {
+            network.run_until(millis(100), |network| {
+                transfer[0].turn(network);
+                tcp.turn(network);
+                false
+            });
+            run_bulk(&mut network, &mut transfer, Duration::ZERO);
+        }
+        let total = transfer[0].delivered + tcp.delivered;
+        Outcome::new(100.0 * transfer[0].delivered as f64 / total as f64, &network, total)
+    });
+}
+
 /// Connects one more client while the others keep the link busy.
 pub fn join(network: &mut Network, running: &mut [Bulk]) -> Bulk {
     let client = network.connect(Settings { connect_timeout: secs(600), ..native() });
@@ -187,14 +228,14 @@ fn outage() {
 fn urgent() {
     let route = Route::new(256.0, 50, 0.0).queue(2000);
     assert_goal("urgent", ..=160.0, 1.15, 5, |seed| {
-        urgent_latency(connected(&route, &native(), seed), 1024)
+        urgent_latency(connected(&route, &native(), seed), 1024, secs(30))
     });
 }
 
 #[test]
 fn urgent_beside_large_messages() {
     let route = Route::new(256.0, 50, 0.0).queue(2000);
-    let run = |seed| urgent_latency(connected(&route, &native(), seed), 100_000);
+    let run = |seed| urgent_latency(connected(&route, &native(), seed), 100_000, secs(30));
     assert_goal("urgent, large bulk", ..=160.0, 1.3, 3, run);
 }
 

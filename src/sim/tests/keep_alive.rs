@@ -110,8 +110,7 @@ fn with_a_long_interval_a_dead_peer_costs_little_and_is_still_found_again() {
 
 #[test]
 fn the_default_interval_grows_on_a_slow_link_but_not_for_a_peer_that_cannot_be_told() {
-    let settings = Settings { handshake_retry: Some(secs(30)), ..native() };
-    let mut network = Network::pair(Route::new(1.2, 100, 0.0).queue(60_000), &settings, 1);
+    let mut network = Network::pair(Route::new(1.2, 100, 0.0).queue(60_000), &native(), 1);
     network.run_for(secs(100));
     let counts = packets(&mut network, [0, 1]);
     assert!(counts.iter().all(|count| (5..25).contains(count)), "{counts:?}");

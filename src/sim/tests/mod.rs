@@ -15,11 +15,14 @@ mod mobility;
 mod old_peer;
 mod one_way;
 mod path_mtu;
+mod radios;
 mod random_links;
 mod random_runs;
 mod repair;
 mod restart;
+mod rests;
 mod slow_control;
+mod slow_links;
 mod strays;
 mod tuning;
 

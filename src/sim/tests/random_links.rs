@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::goals::join;
 use super::native;
 use crate::message::{Flow, SendOptions};
-use crate::sim::random_link::{fair_duration, random_route};
+use crate::sim::random_link::{fair_duration, random_radio, random_route};
 use crate::sim::workloads::{Bulk, connected, quantile, run_bulk};
 use crate::sim::{Network, Route, for_each_seed, millis};
 
@@ -23,10 +23,7 @@ fn assert_shares(name: &str, least: [f64; 2], run: impl Fn(Route, Duration, u64)
         let route = random_route(seed, most_kbit());
         let share = run(route.clone(), fair_duration(&route), seed);
         if share < least[1] {
-            println!(
-                "  {name}, seed {seed}: {share:.2} on {:.3?}, back {:.0?}",
-                route.up, route.down.rate
-            );
+            println!("  {name}, seed {seed}: {share:.2} on {route}",);
         }
         shares.push(share);
     });
@@ -47,6 +44,30 @@ fn one_transfer() {
     assert_shares("one transfer", [0.9, 0.8], |route, length, seed| {
         bulk_share(&mut connected(&route, &native(), seed), length)
     });
+}
+
+#[test]
+fn radios() {
+    let mut shares = Vec::new();
+    for_each_seed(40, |seed| {
+        let (route, stalls) = random_radio(seed, most_kbit());
+        // A trace's mean rate holds for a whole lap.
+        let lap = route.traces.as_ref().and_then(|[up, _]| up.last().copied());
+        let length = lap.unwrap_or(fair_duration(&route));
+        let mut network = connected(&route, &native(), seed);
+        network.nodes[0].stalls = stalls;
+        let mut transfer = [Bulk::new((0, 1), 1024)];
+        run_bulk(&mut network, &mut transfer, length);
+        let share = transfer[0].delivered as f64 / length.as_secs_f64() / route.limit(length);
+        if share < 0.8 {
+            println!("  radios, seed {seed}: {share:.2} on {route}, {stalls:?}");
+        }
+        shares.push(share);
+    });
+    let [median, tenth, worst] = [0.5, 0.1, 0.0].map(|at| quantile(shares.iter().copied(), at));
+    let summary = format!("radios: median {median:.3}, worst tenth {tenth:.3}, worst {worst:.3}");
+    println!("{summary}");
+    assert!(median >= 0.9 && tenth >= 0.8 && worst >= 0.5, "{summary}");
 }
 
 #[test]

@@ -18,9 +18,7 @@ fn routes() -> [(Route, Duration); 2] {
 }
 
 fn pair(route: Route, settings: &Settings) -> Network {
-    // Repeated handshake requests would still fill the link when the test begins.
-    let settings = Settings { handshake_retry: Some(secs(30)), ..settings.clone() };
-    let mut network = Network::pair(route, &settings, 1);
+    let mut network = Network::pair(route, settings, 1);
     network.say(0, "hello");
     network.flush(0);
     network.run_for(secs(600));

@@ -115,14 +115,16 @@ fn handshake_retries_follow_their_setting_or_the_assumed_round_trip() {
 
 #[test]
 fn an_assumed_rate_paces_the_start() {
-    let first_packets = |initial_rate| {
+    let first_bytes = |initial_rate| {
         let mut network =
             Network::pair(Route::new(1e5, 500, 0.0), &Settings { initial_rate, ..native() }, 1);
+        let before = network.wire_bytes;
         network.say(0, vec![0; 20_000]);
         network.run_for(millis(800));
-        network[0].stats().sent_packets
+        network.wire_bytes - before
     };
-    assert_eq!((first_packets(None), first_packets(Some(300))), (4, 1));
+    let (usual, assumed) = (first_bytes(None), first_bytes(Some(300)));
+    assert!(usual > 3 * 1450 && assumed <= 1450, "{usual} and {assumed}");
 }
 
 #[test]

@@ -91,7 +91,7 @@ impl Encoder {
 
     /// When a repair packet is due. It yields to data, and to a queue at the bottleneck.
     pub fn due(&self, path: &Path, unsent_bytes: u64) -> Option<Time> {
-        let is_worthwhile = self.uncovered > 0 && self.credit >= 100 && path.is_queue_empty();
+        let is_worthwhile = self.uncovered > 0 && self.credit >= 100 && path.has_room();
         self.due.filter(|_| is_worthwhile && unsent_bytes == 0)
     }
 

@@ -1,287 +1,539 @@
-//! Rate control: pace at what the bottleneck carries, and steer by its queue. Loss is only a
-//! backstop. `docs/rate-control.md` explains the rules. Times are seconds, sizes are wire bytes.
+//! Rate control. The sender keeps a model of the bottleneck's queue, corrects it with each
+//! acknowledgement, and sends whenever that queue is under a target. `docs/rate-control.md`
+//! explains the rules. Times are seconds, and sizes are bytes on the wire.
 
-mod backstop;
-mod base_check;
-mod gauge;
+mod base_delay;
+mod boost;
+mod bottleneck;
+mod estimator;
+mod loss_response;
 mod rival;
+mod round;
+mod sample;
+mod start;
+mod target;
+#[cfg(test)]
+mod tests;
 
-use backstop::{Backstop, Estimate, Ruling};
-use base_check::{Action, BaseCheck, Outlook};
-pub use gauge::{Counts, Sample};
-use gauge::{Gauge, Reading};
-use rival::{Rival, Round};
+use base_delay::{BaseDelay, Finding};
+use boost::Boost;
+use bottleneck::Bottleneck;
+use estimator::{Estimator, Reading};
+use loss_response::{LossResponse, Ruling};
+use rival::{Evidence, Rival};
+use round::Round;
+pub use sample::{Conditions, Counts, Sample, Stamp};
+use start::StartUp;
+use target::Target;
 
-/// Sent back to back at the start; the shortest queues hold this many.
-pub const FIRST_FLIGHT_PACKETS: usize = 4;
-const THIN_STREAM_RATE: f64 = 20_000.0;
-const WINDOW_GROWTH: f64 = 3.0;
-/// Covers timer noise in the queue that is aimed at.
-const TARGET_MARGIN: f64 = 0.004;
-const SHORTEST_HORIZON: f64 = 0.01;
-const LEAST_BOOST: f64 = 0.02;
-const GREATEST_BOOST: f64 = 2.0;
-/// A flow far below the capacity is not the cause of a queue shorter than this.
-const FOREIGN_QUEUE: f64 = 0.1;
-const LONGEST_PAUSE: f64 = 20.0;
-const LOWEST_RATE: f64 = 100.0;
+const LOWEST_RATE: f64 = 20.0;
 const HIGHEST_RATE: f64 = 1e11;
+/// Over less time than this, a rate is mostly timer noise.
+const SHORTEST_HORIZON: f64 = 0.01;
+/// The longest that one packet may hold a slow link.
+const LONGEST_AIRTIME: f64 = 10.0;
 
-/// What the controller needs to know beside its samples.
-#[derive(Clone, Copy, Debug)]
-pub struct Conditions {
-    pub rtt: f64,
-    pub reordering: f64,
-    pub full_packet: f64,
-    pub in_flight: f64,
-}
+/// The delivery rate is read over these round trips, these regular pauses, or the headroom.
+const SPAN_ROUND_TRIPS: f64 = 2.0;
+const SPAN_PAUSES: f64 = 3.0;
+/// Past start-up, a reading must span this much of a round trip.
+const SHORTEST_SPAN: f64 = 0.4;
+/// A queue under this share of the target is empty.
+const EMPTY: f64 = 0.3;
+/// A queue that never fell under this share of the least target has kept the link busy.
+const BUSY: f64 = 0.6;
+/// A queue that stays at this many targets ends start-up, even if the link has paused meanwhile.
+const SWAMPED: f64 = 2.0;
+/// Loss under such a queue and this much more says nothing of the link's own loss.
+const DEEP: f64 = 0.05;
+/// Packets leave at most this many times faster than the rate, or than the window in start-up.
+const PACING_GAIN: f64 = 2.5;
+const START_PACING_GAIN: f64 = 1.5;
+/// The window is this many round trips, and this many packets more.
+const WINDOW_ROUND_TRIPS: f64 = 3.0;
+const WINDOW_PACKETS: f64 = 24.0;
 
-impl Conditions {
-    /// How long feedback takes.
-    fn horizon(&self) -> f64 {
-        (self.rtt + self.reordering).max(SHORTEST_HORIZON)
-    }
-}
-
-/// How often the queue was found empty in a round.
-#[derive(Clone, Copy, Debug, Default)]
-struct Emptiness {
-    sometimes: bool,
-    not_always: bool,
-}
+/// The base delay is probed at least this often in seconds, round trips and packets.
+const PROBE_SECONDS: f64 = 10.0;
+const PROBE_ROUND_TRIPS: f64 = 10.0;
+const PROBE_PACKETS: f64 = 40.0;
+/// It is also probed when the capacity has fallen to this share, and the queue has stayed over the
+/// target for this much of a round trip and for these headrooms.
+const GIVEN_WAY: f64 = 0.95;
+const PATIENCE_ROUND_TRIPS: f64 = 0.5;
+const PATIENCE_HEADROOMS: f64 = 1.5;
+/// Two delays that differ by no more than this are the same.
+const DELAY_NOISE: f64 = 0.001;
+/// A round whose delays differ by less than this share is flat.
+const FLAT: f64 = 0.06;
+/// How much of a flat delay must outlast the pause.
+const FLAT_UNMOVED: f64 = 0.85;
 
 #[derive(Clone, Debug)]
 pub struct RateControl {
-    /// Bytes a second to pace at.
-    pub rate: f64,
-    /// What the link is believed to carry, once it is measured.
-    pub capacity: Option<f64>,
-    /// No data leaves before this, so that the queue drains and shows the base delay.
-    pub pause_until: f64,
-    pub is_queue_empty: bool,
+    bottleneck: Bottleneck,
+    estimator: Estimator,
+    base: BaseDelay,
+    target: Target,
+    boost: Boost,
+    losses: LossResponse,
+    rival: Rival,
+    start: StartUp,
+    round: Round,
+    /// The counters that the next packet gets.
+    stamp: Stamp,
+
+    /// What the link is believed to carry. Until it is measured, a guess.
+    capacity: f64,
+    is_measured: bool,
+    /// Whether that guess is the application's.
+    is_assumed: bool,
+    /// Whether the link has yet to push back.
+    is_starting: bool,
+    /// The capacity, or more while the queue is empty.
+    rate: f64,
     /// The size of the packets being sent.
     packet: f64,
-    /// The highest capacity seen, which is nearer to the link's own rate than a share of it is.
-    fastest: f64,
-    /// The highest capacity of the last few rounds, which a stalled host may have hidden since.
-    recent_peak: f64,
-    acknowledged_bytes: f64,
-    /// By how much to outrun the carried rate while the queue stays empty.
-    boost: f64,
-    gauge: Gauge,
-    backstop: Backstop,
-    rival: Rival,
-    /// The round ends when a packet sent from this time on is acknowledged.
-    round_ends: f64,
-    round_start: Counts,
-    emptiness: Emptiness,
-    base_check: BaseCheck,
+    /// How long it takes to learn a packet's fate, our own queue aside.
+    feedback: f64,
+    rtt: f64,
+    last_ack: f64,
+    has_room: bool,
+    was_outage: bool,
+
+    /// The highest capacity since the queue was empty or probed.
+    unprobed_peak: f64,
+    /// The highest capacity since the delay was at its confirmed base.
+    unconfirmed_peak: f64,
+    last_under_target: f64,
+    next_probe: f64,
 }
 
 impl RateControl {
-    pub fn new(now: f64, path: Conditions, assumed_rate: Option<f64>) -> Self {
-        let first_flight = FIRST_FLIGHT_PACKETS as f64 * path.full_packet;
-        Self {
-            rate: assumed_rate.unwrap_or(first_flight / path.rtt).max(LOWEST_RATE),
-            capacity: None,
-            pause_until: 0.0,
-            is_queue_empty: true,
-            packet: path.full_packet,
-            fastest: LOWEST_RATE,
-            recent_peak: 0.0,
-            acknowledged_bytes: 0.0,
-            boost: GREATEST_BOOST,
-            gauge: Gauge::default(),
-            backstop: Backstop::new(now),
+    pub fn new(now: f64, conditions: Conditions, assumed_rate: Option<f64>) -> Self {
+        let mut control = Self {
+            bottleneck: Bottleneck::default(),
+            estimator: Estimator::default(),
+            base: BaseDelay::default(),
+            target: Target::default(),
+            boost: Boost::default(),
+            losses: LossResponse::default(),
             rival: Rival::default(),
-            round_ends: now,
-            round_start: Counts::default(),
-            emptiness: Emptiness::default(),
-            base_check: BaseCheck::new(now),
+            start: StartUp::default(),
+            round: Round::new(now),
+            stamp: Stamp::default(),
+            capacity: 0.0,
+            is_measured: false,
+            is_assumed: assumed_rate.is_some(),
+            is_starting: true,
+            rate: 0.0,
+            packet: conditions.full_packet,
+            feedback: 0.0,
+            rtt: conditions.rtt,
+            last_ack: now,
+            has_room: true,
+            was_outage: false,
+            unprobed_peak: 0.0,
+            unconfirmed_peak: 0.0,
+            last_under_target: now,
+            next_probe: now + PROBE_SECONDS,
+        };
+        control.guess(conditions, assumed_rate);
+        control
+    }
+
+    /// Sets the first flight, and a rate for it.
+    fn guess(&mut self, conditions: Conditions, rate: Option<f64>) {
+        self.start.plan(conditions, rate);
+        let flight = self.start.first_flight();
+        self.capacity = rate.unwrap_or(flight / conditions.min_rtt).max(LOWEST_RATE);
+        (self.rate, self.feedback) = (self.capacity, conditions.min_rtt);
+        self.packet = self.packet.min(self.largest_packet());
+    }
+
+    // What it knows
+
+    pub fn capacity(&self) -> Option<f64> {
+        self.is_measured.then_some(self.capacity)
+    }
+
+    /// The rate to plan with, measured or not.
+    pub fn rate(&self) -> f64 {
+        self.rate
+    }
+
+    /// Whether the link has airtime to spare.
+    pub fn has_room(&self) -> bool {
+        self.has_room
+    }
+
+    /// How long the packet waited at the bottleneck.
+    fn queue(&self, sample: &Sample) -> f64 {
+        self.base.queue(sample)
+    }
+
+    /// The largest packet that suits the link's rate. The first flight needs three to measure it.
+    pub fn largest_packet(&self) -> f64 {
+        match self.is_measured {
+            true => LONGEST_AIRTIME * self.capacity,
+            false => self.start.first_flight() / 3.0,
         }
     }
+
+    fn packet_time(&self) -> f64 {
+        self.packet / self.capacity
+    }
+
+    fn target(&self) -> f64 {
+        self.target.get(self.packet_time())
+    }
+
+    fn least_target(&self) -> f64 {
+        Target::least(self.packet_time())
+    }
+
+    fn ceiling(&self) -> f64 {
+        self.losses.ceiling().unwrap_or(HIGHEST_RATE)
+    }
+
+    // When to send
 
     /// The most bytes in flight. Past start-up it is loose, to outlast lost acknowledgements.
-    pub fn window(&self, path: Conditions) -> usize {
-        let growth = self.capacity.map_or(0.0, |_| WINDOW_GROWTH * self.acknowledged_bytes);
-        let start_up = FIRST_FLIGHT_PACKETS as f64 * path.full_packet + growth;
-        start_up.min(2.0 * self.rate * path.horizon() + 16.0 * self.packet) as usize
-    }
-
-    /// Whether a thin stream may exceed the first flight. On a long path it would otherwise wait
-    /// for the first acknowledgements, though almost any link carries it.
-    pub fn trusts_thin_stream(&self, bytes_in_flight: usize, path: Conditions) -> bool {
-        let allowance = THIN_STREAM_RATE * path.rtt;
-        self.boost == GREATEST_BOOST
-            && self.acknowledged_bytes.max(bytes_in_flight as f64) < allowance
-    }
-
-    pub fn on_data_sent(&mut self, size: usize) {
-        self.packet += (size as f64 - self.packet) / 4.0;
-    }
-
-    pub fn on_data_acknowledged(&mut self, size: usize) {
-        self.acknowledged_bytes += size as f64;
-    }
-
-    /// Silence never lowers the rate, but what was measured across it is void.
-    pub fn on_silence_ended(&mut self, now: f64, counts: Counts) {
-        self.gauge.forget_samples();
-        self.backstop.restart(now, counts);
-        (self.round_start, self.base_check.last_empty) = (counts, now);
-    }
-
-    /// A probe shows the base delay, but nothing about the rate.
-    pub fn on_probe_sample(&mut self, sample: &Sample) {
-        self.gauge.note_delay(sample);
-    }
-
-    /// Takes the newest packet of an acknowledgement, which left at `sent`.
-    pub fn on_sample(&mut self, now: f64, sent: f64, sample: Sample, path: Conditions) {
-        let known = self.capacity.unwrap_or(0.0);
-        let Some(mut reading) = self.gauge.read(sample, path.horizon(), known) else {
-            self.base_check.last_empty = now;
-            return;
+    pub fn window(&self, conditions: Conditions, is_thin_stream: bool) -> usize {
+        let window = if is_thin_stream && self.is_starting {
+            self.proved_window().max(self.start.thin_stream_window(conditions))
+        } else {
+            let feedback = (self.feedback + conditions.reordering).max(SHORTEST_HORIZON);
+            let time = WINDOW_ROUND_TRIPS * feedback + self.target();
+            self.proved_window().min(self.rate * time + WINDOW_PACKETS * self.packet)
         };
-        let in_first_flight = self.acknowledged_bytes <= FIRST_FLIGHT_PACKETS as f64 * self.packet;
-        if in_first_flight && reading.is_spread_out && self.boost > 0.0 {
-            // The link is slow, and already measured. What we sent on a guess has to drain.
-            (self.boost, self.capacity, reading.limited) = (0.0, None, false);
-            self.pause_until =
-                now + (path.in_flight / reading.carried - path.rtt).min(LONGEST_PAUSE);
-        }
-        // Packets that left apart have not tested the link, so the first guess stands.
-        let known = self.capacity.unwrap_or(if reading.limited { self.rate } else { 0.0 });
+        self.rival.window().unwrap_or(window) as usize
+    }
 
-        // The packet term gives slower flows more queue, which evens out shares.
-        let target = self.packet / 3.0 / reading.carried.max(known) + TARGET_MARGIN;
-        let (is_empty, is_deep) = (reading.queue < 0.3 * target, reading.queue > 2.0 * target);
-        self.is_queue_empty = is_empty;
-        if !is_empty
-            && reading.limited
-            && reading.carried < known / 2.0
-            && reading.queue < FOREIGN_QUEUE
-        {
-            // A trickle says nothing about the link, and must not talk its rate down.
-            self.capacity = Some(known);
-            self.base_check.last_empty = now;
-            return;
-        }
-        if is_deep {
-            // What overflowed the queue took no airtime.
-            let passed = (1.0 - reading.loss) / (1.0 - self.backstop.usual_loss);
-            reading.carried *= passed.clamp(0.5, 1.0);
-        }
-        self.observe(now, is_empty, is_deep, reading.queue > 0.75 * target, sample.limited);
+    fn proved_window(&self) -> f64 {
+        self.start.window(self.capacity().unwrap_or(0.0) * self.feedback)
+    }
 
-        let ceiling = self.backstop.ceiling.unwrap_or(HIGHEST_RATE);
-        let link_had_room = is_empty || (reading.limited && !is_deep);
-        let capacity = if link_had_room { known.max(reading.carried) } else { reading.carried };
-        let capacity = capacity.min(ceiling).max(LOWEST_RATE);
-        self.capacity = Some(capacity);
-        self.fastest = self.fastest.max(capacity);
-
-        // Correcting over two feedback delays damps swings.
-        let response = 2.0 * path.horizon().max(2.0 * self.packet / capacity);
-        let mut rate = capacity * (1.0 + (target - reading.queue) / response).clamp(0.5, 1.5);
-        if is_empty && !in_first_flight && !self.backstop.has_strike() {
-            rate = rate.max(reading.carried * (1.0 + self.boost));
+    /// When the queue lets the next packet leave.
+    pub fn next_slot(&self, is_thin_stream: bool) -> f64 {
+        // Back to back, packets measure the link.
+        let is_train = self.bottleneck.busy_bytes() + self.packet / 2.0 < self.start.first_flight();
+        let is_unknown = !self.is_measured && !self.start.has_pinged();
+        let is_measuring = is_train || (is_thin_stream && is_unknown);
+        if (self.is_starting && !self.is_assumed && is_measuring) || self.rival.window().is_some() {
+            return 0.0;
         }
-        let against_rival = self.rival.window.unwrap_or(0.0) / path.rtt;
-        self.rate = rate.max(against_rival).min(ceiling).max(LOWEST_RATE);
+        let free_at = self.bottleneck.free_at();
+        free_at - self.base.allowed_queue(self.target(), free_at)
+    }
 
-        if sent >= self.round_ends {
-            self.end_round(now, &reading, is_deep, sample.counts, path);
+    /// The rate at which the queue may be filled, and for how long unused airtime is kept.
+    pub fn pacing(&self) -> (f64, f64) {
+        if self.is_starting {
+            let rate = START_PACING_GAIN * self.proved_window() / self.feedback;
+            return (rate, self.start.first_flight() / rate);
+        }
+        // As in RFC 9002, section 7.7.
+        let against_rival = self.rival.window().map(|window| 1.25 * window / self.rtt);
+        let rate = against_rival.unwrap_or((PACING_GAIN * self.rate).min(self.ceiling()));
+        (rate.max(LOWEST_RATE), self.target.stall())
+    }
+
+    // Packets that have left
+
+    /// Takes any packet that uses airtime.
+    pub fn on_sent(&mut self, now: f64, size: f64) {
+        self.stamp.queue = (self.bottleneck.free_at() - now).max(0.0);
+        self.bottleneck.add(now, size, self.rate);
+    }
+
+    /// For the packet that has just left.
+    pub fn stamp(&self) -> Stamp {
+        Stamp { sent_bytes: self.bottleneck.sent_bytes(), ..self.stamp }
+    }
+
+    /// Comes before [`Self::on_sent`] for a packet with data. `has_rested`: the sender had run out
+    /// of data since the last one.
+    pub fn on_data(&mut self, now: f64, size: f64, has_rested: bool) {
+        let has_fallen_idle = has_rested && now > self.bottleneck.free_at();
+        self.stamp.rests = self.stamp.rests.wrapping_add(has_fallen_idle.into());
+        if now >= self.next_slot(false) {
+            self.packet += (size - self.packet) / 4.0;
+            self.base.on_sent(now, (self.feedback / 5.0).max(2.0 * self.packet_time()));
         }
     }
 
-    fn observe(&mut self, now: f64, is_empty: bool, is_deep: bool, at_target: bool, limited: bool) {
-        if is_empty {
-            (self.base_check.last_empty, self.rival.window) = (now, None);
+    /// Data that nothing paced must not run up a debt that later data would pay.
+    pub fn forgive(&mut self, now: f64) {
+        self.bottleneck.restart(now);
+    }
+
+    /// A message has left that outranks the traffic around it.
+    pub fn on_urgent(&mut self) {
+        self.target.on_urgent();
+    }
+
+    /// This host has let a packet wait for `lateness` past its slot.
+    pub fn on_late(&mut self, lateness: f64) {
+        self.target.on_late(lateness);
+    }
+
+    // Acknowledgements
+
+    pub fn on_data_acknowledged(&mut self, size: f64) {
+        self.stamp.acknowledged_bytes += size;
+    }
+
+    /// What an outage took says nothing about the link's usual loss.
+    pub fn on_silence_ended(&mut self, counts: Counts) {
+        self.losses.skip(counts);
+    }
+
+    /// The recent loss was for the packets' size, not for their rate.
+    pub fn on_black_hole(&mut self, counts: Counts) {
+        self.losses.lift(counts);
+    }
+
+    /// A ping shows the delay. Two that left together also show a slow link's rate.
+    pub fn on_ping_sample(&mut self, sample: Sample, conditions: Conditions) {
+        self.base.on_sample(&sample);
+        if !self.is_measured && !self.is_assumed {
+            let rate = self.start.on_ping(sample);
+            // A handshake that had to be repeated made the link seem slower than it is.
+            if rate.is_some() || self.feedback > 1.5 * conditions.min_rtt {
+                self.guess(conditions, rate);
+            }
         }
-        if at_target {
-            self.boost = 0.0;
+        self.bottleneck.correct(&sample, self.queue(&sample), self.rate);
+    }
+
+    pub fn on_sample(&mut self, now: f64, sample: Sample, conditions: Conditions) {
+        self.start.on_flight(self.stamp.acknowledged_bytes - sample.stamp.acknowledged_bytes);
+        if let Some(finding) = self.base.on_sample(&sample) {
+            if finding == Finding::LongerRoute {
+                // There was no need to give way.
+                self.capacity = self.capacity.max(self.unprobed_peak);
+            }
+            (self.unprobed_peak, self.last_under_target) = (self.capacity, now);
+            self.postpone_probe(now);
         }
-        self.emptiness.sometimes |= is_empty;
-        self.emptiness.not_always |= !is_empty;
-        let block = &mut self.backstop.block;
-        block.pushed_back |= at_target;
-        block.was_deep |= is_deep;
-        block.was_limited |= limited;
+        let queue = self.queue(&sample);
+        let mut ack_gap = 0.0;
+        if let Some(&previous) = self.estimator.newest() {
+            let airtime = (sample.stamp.sent_bytes - previous.stamp.sent_bytes) / self.capacity;
+            ack_gap = airtime.min(now - self.last_ack);
+            self.compare(now, &previous, &sample, airtime, conditions);
+        }
+        let held = if self.base.is_probing() { 0.0 } else { queue };
+        self.losses.on_queue(held, now - self.last_ack, self.packet_time());
+        (self.last_ack, self.rtt) = (now, conditions.rtt);
+        let feedback = now - sample.sent - queue + ack_gap;
+        self.round.least_feedback = self.round.least_feedback.min(feedback);
+        self.round.longest_queue = self.round.longest_queue.max(queue);
+
+        let horizon = (conditions.rtt + conditions.reordering).max(SHORTEST_HORIZON);
+        let span = (SPAN_ROUND_TRIPS * horizon)
+            .max(self.target.headroom())
+            .max(SPAN_PAUSES * self.target.regular_pause());
+        self.estimator.add(sample, span);
+        if let Some(reading) = self.estimator.read(|sample| self.base.queue(sample))
+            && (self.is_starting || reading.span > SHORTEST_SPAN * self.feedback)
+        {
+            self.steer(now, &sample, &reading, conditions);
+        }
+        self.bottleneck.correct(&sample, queue, self.rate);
+    }
+
+    /// Learns from how a sample differs from the one before, with `airtime` between them.
+    fn compare(
+        &mut self,
+        now: f64,
+        previous: &Sample,
+        sample: &Sample,
+        airtime: f64,
+        conditions: Conditions,
+    ) {
+        let (queue, elapsed) = (self.queue(sample), sample.sent - previous.sent);
+        let spacing = sample.arrived - previous.arrived;
+        if self.is_measured {
+            self.target.on_pause(sample.arrived, spacing - airtime.max(elapsed));
+        }
+        if self.is_starting {
+            // A burst after a rest is a train, and measures the link by itself.
+            if previous.stamp.rests != sample.stamp.rests && queue < self.least_target() {
+                self.estimator.clear();
+            }
+            return;
+        }
+        let (error, has_loss) =
+            (queue - sample.stamp.queue, sample.counts.lost > previous.counts.lost);
+        self.target.on_sample(error, has_loss, elapsed, self.capacity, conditions);
+        // One long gap is an outage or a rest. Two in a row may be a much slower link.
+        let is_outage =
+            spacing - airtime > self.target.most(self.capacity, conditions) + self.feedback;
+        if !std::mem::replace(&mut self.was_outage, is_outage) && is_outage {
+            self.estimator.clear();
+            self.last_under_target = now;
+            self.postpone_probe(now);
+        }
+    }
+
+    fn steer(&mut self, now: f64, sample: &Sample, reading: &Reading, conditions: Conditions) {
+        let queue = self.queue(sample);
+        // Only a link that never fell idle has shown all that it carries. But a queue that nobody
+        // would aim at also disproves the capacity, as when a slot's rate was taken for the mean.
+        let was_busy = reading.is_backlogged && reading.least_queue > BUSY * self.least_target();
+        let is_swamped =
+            reading.is_backlogged && queue > self.target.most(self.capacity, conditions);
+        let known = if was_busy || is_swamped { 0.0 } else { self.capacity };
+        self.set_capacity(known.max(reading.delivery_rate), was_busy);
+
+        let target = self.target();
+        let is_empty = if self.is_starting { reading.recent_queue } else { queue } < EMPTY * target;
+        self.round.was_ever_empty |= is_empty;
+        self.round.was_always_empty &= is_empty;
+        self.has_room = !reading.is_backlogged || reading.least_queue < target / 2.0;
+        if queue > SWAMPED * target + DEEP {
+            self.losses.on_deep_queue();
+        }
+        if queue < EMPTY * target {
+            self.unprobed_peak = self.capacity;
+        }
+        if queue + self.base.unconfirmed_rise() < EMPTY * target {
+            self.unconfirmed_peak = self.capacity;
+        }
+        if queue < EMPTY * self.least_target() {
+            self.postpone_probe(now);
+        }
+        let stays_swamped = is_swamped && reading.recent_queue > SWAMPED * target;
+        if stays_swamped || (was_busy && reading.least_queue > 0.75 * target) {
+            self.boost.stop();
+            self.is_starting = false;
+        }
+        if sample.sent >= self.round.ends {
+            let round = std::mem::replace(&mut self.round, Round::new(now + conditions.reordering));
+            self.end_round(now, &round, sample, reading, was_busy);
+        }
+        // The first flight was a train, whose rate needs no boost.
+        let may_boost = is_empty && self.stamp.acknowledged_bytes > self.start.first_flight();
+        let gain = if may_boost { 1.0 + self.boost.share() } else { 0.0 };
+        self.rate = self.capacity.max((gain * reading.delivery_rate).min(self.ceiling()));
+    }
+
+    fn set_capacity(&mut self, capacity: f64, was_busy: bool) {
+        self.capacity = capacity.min(self.ceiling()).max(LOWEST_RATE);
+        self.is_measured = true;
+        self.base.on_capacity(self.capacity, was_busy && !self.is_starting);
+        self.boost.on_capacity(self.capacity);
+        self.unprobed_peak = self.unprobed_peak.max(self.capacity);
+        self.unconfirmed_peak = self.unconfirmed_peak.max(self.capacity);
     }
 
     fn end_round(
         &mut self,
         now: f64,
+        round: &Round,
+        sample: &Sample,
         reading: &Reading,
-        is_deep: bool,
-        counts: Counts,
-        path: Conditions,
+        was_busy: bool,
     ) {
-        let link = Estimate { capacity: self.capacity.unwrap_or(self.rate), packet: self.packet };
-        let emptiness = std::mem::take(&mut self.emptiness);
-        if !self.backstop.has_strike() {
-            self.boost = match emptiness {
-                Emptiness { not_always: false, .. } => {
-                    // With few packets to a round, a fiftieth more would be lost in the rounding.
-                    let quarter_packet = self.packet / 4.0 / (self.rate * path.horizon());
-                    let way_back = ((self.recent_peak / link.capacity - 1.0) / 2.0).min(0.25);
-                    (self.boost * 2.0)
-                        .max(way_back)
-                        .clamp(quarter_packet.clamp(LEAST_BOOST, 0.1), GREATEST_BOOST)
-                }
-                Emptiness { sometimes: true, .. } => self.boost / 2.0,
-                _ => 0.0,
-            };
+        self.feedback =
+            self.feedback.midpoint(round.least_feedback.clamp(0.0, 3.0 * self.feedback));
+        if !self.is_starting && reading.is_backlogged {
+            self.boost.end_round(round, self.capacity, self.rtt / self.packet_time());
         }
-        // After a cut, going back up is what overflowed the queue.
-        let is_cut = self.backstop.has_strike();
-        self.recent_peak = if is_cut { 0.0 } else { (0.97 * self.recent_peak).max(link.capacity) };
-        let has_rival = self.rival.window.is_some();
-        let ruling = self.backstop.judge(now, counts, link, has_rival);
-        match ruling {
-            Ruling::Cut => self.rate = self.backstop.ceiling.unwrap_or(self.rate).max(LOWEST_RATE),
-            Ruling::Lifted => self.boost = LEAST_BOOST,
-            Ruling::Nothing => {}
+        if was_busy {
+            self.losses.on_busy_round(sample.counts, round.longest_queue, self.packet_time());
         }
-        self.rival.end_round(Round {
-            is_deep,
-            queue: reading.queue,
-            carried: reading.carried,
-            had_loss: counts.since(self.round_start).lost > 0.0,
-            rtt: path.rtt,
-            full_packet: path.full_packet,
-        });
-        self.round_start = counts;
-        self.round_ends = now + path.horizon() - path.rtt;
-        let (rtt, queue, rise) = (path.rtt, reading.queue, self.gauge.base_rise(self.fastest));
-        let outlook =
-            Outlook { rtt, queue, rise, packet_time: link.packet / link.capacity, has_rival };
-        let action = match ruling {
-            Ruling::Cut => self.base_check.on_overflow(rtt),
-            _ => self.base_check.end_round(now, outlook),
-        };
-        self.check_base(now, action, path);
+        if !self.is_starting {
+            self.watch_for_rival(sample.counts, reading);
+        }
+        self.respond_to_loss(sample.counts, reading);
+
+        if !was_busy || reading.recent_queue <= 0.9 * self.target() {
+            self.last_under_target = now;
+        }
+        if was_busy && !self.base.is_probing() && self.rival.window().is_none() {
+            self.consider_probe(sample.sent, reading.recent_queue, round.longest_queue);
+        }
     }
 
-    fn check_base(&mut self, now: f64, action: Action, path: Conditions) {
-        match action {
-            Action::Nothing => {}
-            Action::Pause(length) => {
-                self.pause_until = now + length.min(LONGEST_PAUSE);
-                self.round_ends = self.pause_until + path.rtt / 2.0;
-                self.gauge.begin_base_check();
-            }
-            Action::Adopt => self.gauge.finish_base_check(),
+    fn watch_for_rival(&mut self, counts: Counts, reading: &Reading) {
+        let notable = 2.0 * Target::least(self.packet / self.base.link_rate());
+        self.rival.end_round(Evidence {
+            capacity: self.capacity,
+            feedback: self.feedback,
+            packet: self.packet,
+            is_queue_foreign: reading.is_backlogged && self.base.foreign_queue() > notable,
+            counts,
+            usual: self.losses.usual(),
+        });
+        if self.rival.window().is_some() {
+            // Its queue may have passed for a longer route, and its overflow for ours.
+            self.base.revert();
+            self.losses.lift(counts);
+        } else if !self.rival.is_suspected() && self.capacity > 0.9 * self.unconfirmed_peak {
+            self.base.confirm();
         }
+    }
+
+    fn respond_to_loss(&mut self, counts: Counts, reading: &Reading) {
+        // A trickle on a new connection cannot have overflowed anything.
+        if self.is_starting && !reading.is_backlogged && !self.start.has_filled_first_flight() {
+            self.losses.skip(counts);
+        }
+        match self.losses.end_round(counts, reading, self.capacity) {
+            Ruling::Nothing => {}
+            Ruling::Cut => {
+                self.capacity = self.ceiling().max(LOWEST_RATE);
+                (self.is_starting, self.unprobed_peak) = (false, 0.0);
+                self.boost.on_overflow();
+                self.target.on_overflow();
+                if reading.least_queue > EMPTY * self.least_target() {
+                    // The base may include a queue that was there before we came.
+                    self.base.begin_probe(self.rtt, 0.0..0.0);
+                }
+            }
+            Ruling::Undone(capacity) => self.capacity = capacity,
+        }
+    }
+
+    /// Probes the base delay if giving way has not shortened the queue, and now and then in any
+    /// case, since a base that is too high never shows.
+    fn consider_probe(&mut self, sent: f64, queue: f64, longest_queue: f64) {
+        let patience =
+            PATIENCE_ROUND_TRIPS * self.feedback + PATIENCE_HEADROOMS * self.target.headroom();
+        let margin = 0.75 * self.least_target();
+        if sent - self.last_under_target > patience
+            && self.capacity < GIVEN_WAY * self.unprobed_peak
+        {
+            // A longer route adds the same delay to every packet, where a queue varies.
+            let unmoved = match longest_queue - queue < FLAT * queue + DELAY_NOISE {
+                true => FLAT_UNMOVED * queue..f64::INFINITY,
+                false => queue - DELAY_NOISE..queue + DELAY_NOISE,
+            };
+            self.base.begin_probe(margin, unmoved);
+            self.losses.forget_buffer();
+        } else if sent > self.next_probe {
+            self.base.begin_probe(margin, 0.0..0.0);
+        }
+    }
+
+    fn postpone_probe(&mut self, now: f64) {
+        let packets = PROBE_PACKETS * self.packet_time();
+        self.next_probe = now + PROBE_SECONDS.max(PROBE_ROUND_TRIPS * self.rtt).max(packets);
     }
 }
 
 impl std::fmt::Display for RateControl {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { rate, capacity, boost, backstop, rival, .. } = self;
-        let (loss, ceiling) = (backstop.usual_loss, backstop.ceiling);
-        write!(formatter, "rate {rate:.0} capacity {capacity:.0?} boost {boost:.2} ")?;
-        write!(formatter, "usual loss {loss:.2} ceiling {ceiling:.0?} rival {:.0?}", rival.window)
+        let Self { rate, capacity, boost, losses, .. } = self;
+        let queue = 1e3 * self.estimator.newest().map_or(0.0, |sample| self.queue(sample));
+        let (target, boost, loss) = (1e3 * self.target(), boost.share(), losses.usual_loss());
+        write!(formatter, "queue {queue:.0}ms target {target:.0}ms rate {rate:.0} ")?;
+        write!(formatter, "capacity {capacity:.0} boost {boost:.2} loss {loss:.2}")?;
+        losses.ceiling().iter().try_for_each(|it| write!(formatter, " ceiling {it:.0}"))?;
+        self.rival.window().iter().try_for_each(|it| write!(formatter, " rival {it:.0}"))?;
+        formatter.write_str(if self.base.is_probing() { " probing" } else { "" })
     }
 }
