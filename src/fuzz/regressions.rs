@@ -6,7 +6,7 @@ use super::mutate::FILLER;
 use super::session::{self, Framing, LARGEST_MESSAGE};
 use super::stored::{resume, suspend, with_body};
 use crate::message::{Flow, SendOptions};
-use crate::protocol::{Connection, MAX_DATAGRAM, SAVED_HEADER_LENGTH};
+use crate::protocol::{Connection, MAX_DATAGRAM, SAVED_HEADER_LENGTH, saved};
 use crate::settings::Settings;
 use crate::sim::{Network, Route, secs};
 use crate::stats::CloseReason;
@@ -29,6 +29,18 @@ fn a_piece_far_into_a_message_costs_only_its_own_bytes() {
     let first = whole(Flow::UnreliableUnsequenced, 0, &[1]);
     deliver_piece(&mut network, Piece { offset: total - 1, total, ..first });
     session::assert_bounded(&network[1]);
+}
+
+/// Ending such a connection never returned.
+#[test]
+fn a_saved_lane_that_is_retired_but_still_has_a_message_is_refused() {
+    let mut network = Network::pair(Route::clean(), &Settings::default(), 0);
+    let (now, lane) = (network.now, network[0].open_lane(5, b"").unwrap());
+    network[0].send_on_lane(now, lane, vec![FILLER], &SendOptions::new());
+    let mut state = saved::decode(&network[0].save_as_it_is(now)).unwrap();
+    state.lanes.table.lanes[0].is_retired = true;
+    let state = saved::encode(&state).unwrap();
+    assert!(Connection::restore(now, Settings::default(), &state, network.new_rng()).is_err());
 }
 
 #[test]

@@ -20,7 +20,7 @@ mod partial;
 mod path;
 mod ranges;
 mod restart;
-mod saved;
+pub mod saved;
 mod timing;
 
 pub use buffer_pool::LONGEST_SPARE;

@@ -1,6 +1,7 @@
 //! A seeded network in virtual time that runs the real protocol code, and the tests that use it.
 
 mod cubic;
+mod lane_traffic;
 mod medium;
 mod network;
 mod random_link;

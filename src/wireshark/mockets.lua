@@ -24,10 +24,14 @@ local FRAMES = {
     [0x05] = "Skip", [0x06] = "Protected", [0x07] = "Repair", [0x08] = "Shutdown",
     [0x09] = "ShutdownAck", [0x0A] = "ShutdownComplete", [0x0B] = "Abort", [0x0C] = "Challenge",
     [0x0D] = "Response", [0x0E] = "Suspend", [0x0F] = "SuspendAck", [0x10] = "RekeyRequest",
-    [0x11] = "RekeyReply", [0x12] = "KeepAlive", [0x13] = "KeepAlive", [0x80] = "Piece",
+    [0x11] = "RekeyReply", [0x12] = "KeepAlive", [0x13] = "KeepAlive", [0x14] = "Lane",
+    [0x15] = "LaneSkip", [0x16] = "LaneFinish", [0x17] = "LaneReset", [0x18] = "LaneStop",
+    [0x19] = "LaneRead", [0x1A] = "LanesRetired", [0x80] = "Piece",
 }
 local PLAIN, PIECE = 0x80, 0x80
+local MESSAGE_COST = 64
 local REFUSALS = { "Stale cookie", "Key required", "Unknown key", "Backlog full" }
+local PARAMETERS = { "offer.lane_limit", "offer.lane_pool", "offer.application" }
 local FLAGS = {
     { 0x001, "reliable" }, { 0x002, "sequenced" }, { 0x004, "message" }, { 0x010, "prerequisites" },
     { 0x020, "first" }, { 0x040, "middle" }, { 0x080, "last" }, { 0x100, "retransmitted" },
@@ -79,8 +83,12 @@ define("bool", "offer.repair", "Repair", 16, nil, 0x0001)
 define("bool", "offer.encryption", "Encryption", 16, nil, 0x0002)
 define("bool", "offer.restart", "Restart", 16, nil, 0x0004)
 define("bool", "offer.keep_alive", "Keep-alive", 16, nil, 0x0008)
+define("bool", "offer.lanes", "Lanes", 16, nil, 0x0010)
 define("uint32", "offer.max_message_size", "Largest message")
 define("uint64", "offer.parameter", "Parameter")
+define("uint64", "offer.lane_limit", "Most lanes")
+define("uint64", "offer.lane_pool", "Lane memory (bytes)")
+define("uint64", "offer.application", "Application")
 define("uint8", "refusal", "Reason", base.DEC, REFUSALS)
 
 define("uint8", "kind", "Kind", base.HEX, KINDS)
@@ -96,6 +104,11 @@ define("uint64", "ack.delay", "Delay (microseconds)")
 define("uint8", "ack.repaired", "Packets repaired")
 define("string", "ack.range", "Received")
 define("uint64", "skip.count", "Messages skipped")
+define("uint64", "lane", "Lane")
+define("uint64", "lane.position", "Position")
+define("uint64", "lane.cost", "Cost of the skipped message")
+define("uint64", "lane.code", "Code")
+define("uint64", "lane.retired", "Lanes retired")
 define("uint64", "repair.sources", "Sources", base.HEX)
 define("bytes", "repair.symbol", "Symbol")
 define("uint64", "token", "Token", base.HEX)
@@ -269,13 +282,14 @@ function chunk.Extensions(body)
     if body:left() < 7 then return end
     body:show("offer.version", 1)
     local features = body:show("offer.repair", 2)
-    for _, name in ipairs({ "encryption", "restart", "keep_alive" }) do
+    for _, name in ipairs({ "encryption", "restart", "keep_alive", "lanes" }) do
         body.tree:add(fields["offer." .. name], features)
     end
     body:show("offer.max_message_size", 4)
     while body:left() > 0 do
-        body:show_varint("offer.parameter")
-        body:show("opaque", (body:varint()))
+        local name = PARAMETERS[body:show_varint("offer.parameter")]
+        local value = body:part((body:varint()))
+        if name then value:show_varint(name) else value:rest("opaque") end
     end
 end
 
@@ -369,6 +383,26 @@ function frame.Skip(body, code)
     body:show_varint("skip.count")
 end
 
+function frame.Lane(body, _, packet)
+    local lane = body:show_varint("lane")
+    packet.pieces.lane, packet.pieces.position = lane > 0 and lane or nil, 0
+    return decimal(lane)
+end
+
+-- A frame of a lane's number, and then these varints.
+local function lane_frame(...)
+    local names = { ... }
+    return function(body)
+        local lane = body:show_varint("lane")
+        for _, name in ipairs(names) do body:show_varint(name) end
+        return decimal(lane)
+    end
+end
+frame.LaneSkip = lane_frame("lane.position", "lane.cost")
+frame.LaneFinish, frame.LaneRead = lane_frame("lane.position"), lane_frame("lane.position")
+frame.LaneReset, frame.LaneStop = lane_frame("lane.code"), lane_frame("lane.code")
+function frame.LanesRetired(body) return decimal(body:show_varint("lane.retired")) end
+
 function frame.Repair(body)
     body:show_varint("repair.sources")
     body:rest("repair.symbol")
@@ -383,19 +417,22 @@ frame.Response, frame.RekeyReply = frame.Challenge, frame.RekeyRequest
 function frame.Piece(body, code, packet)
     local flow, implied = NATIVE_FLOWS[math.floor(code / 32) % 4], packet.pieces
     local function optional(bit, default) return has(code, bit) and body:varint() or default or 0 end
-    local number, tag = optional(0x10, implied[flow]), optional(0x08, implied.tag)
+    local counter = implied.lane and "position" or flow
+    local number, tag = optional(0x10, implied[counter]), optional(0x08, implied.tag)
     if tag > 0xFFFF then reject("tag over 16 bits") end
     if has(code, 0x04) then body:show_varint("after") end
     local offset, remainder, length = optional(0x02), optional(0x01), body:varint()
     if length == 0 then reject("empty piece") end
-    body:derive("flow", flow)
-    body:derive("message", UInt64(number))
+    local total = offset + length + remainder
+    body:derive("flow", implied.lane and "lane" or flow)
+    body:derive(implied.lane and "lane.position" or "message", UInt64(number))
     body:derive("tag", tag)
     body:derive("offset", UInt64(offset))
-    body:derive("total", UInt64(offset + length + remainder))
+    body:derive("total", UInt64(total))
     body:payload(length)
-    implied[flow], implied.tag = number + 1, tag
-    return flow .. " message=" .. decimal(number) .. " len=" .. decimal(length)
+    implied[counter], implied.tag = number + (implied.lane and total + MESSAGE_COST or 1), tag
+    local place = implied.lane and "position=" or flow .. " message="
+    return place .. decimal(number) .. " len=" .. decimal(length)
 end
 
 local function read_native(reader, packet)

@@ -155,6 +155,22 @@ def test_our_frames_and_chunks_decode_to_their_fields(dissect):
         },
         f"{NATIVE} 0c 0000000000000009 10 02 01 cc 00 0000": {"generation": ["2"]},
         f"{NATIVE} 01 13 a8c301": {"keep_alive": ["25000"]},
+        f"{NATIVE} 16 03 8401 14 03 80 02 0961 80 02 6869 14 00 80 01 78": {
+            "lane": ["3", "3", "0"],
+            "lane.position": ["132", "0", "66"],
+            "flow": ["lane", "lane", "RS"],
+            "message": ["0"],
+        },
+        f"{NATIVE} 15 03 42 43 17 03 07 18 02 08 19 02 8040 1a 05": {
+            "lane.position": ["66", "8192"],
+            "lane.cost": ["67"],
+            "lane.code": ["7", "8"],
+            "lane.retired": ["5"],
+        },
+        f"{CLASSIC} 8001 0015 01 001d 04000000 01 02 904e 02 04 80808020": {
+            "offer.lane_limit": ["10000"],
+            "offer.lane_pool": ["67108864"],
+        },
         "84 00000001 00000000 ffff": {"kind": ["0x84"], "frame": []},
         f"{CLASSIC} 8001 000f 01 0005 04000000 07 02 abcd": {
             "offer.parameter": ["7"],

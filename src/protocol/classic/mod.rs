@@ -280,7 +280,9 @@ impl Classic {
             path.on_blocked();
         }
         let is_open = slot.is_some_and(|slot| slot <= now);
-        let probe = is_probe.then(|| Sender::lost_candidate(outbox)).flatten();
+        // Only reliable data draws an acknowledgement.
+        let reliable = candidate.filter(|it| is_probe && outbox.inspect(it).0.flow.is_reliable());
+        let probe = reliable.or_else(|| is_probe.then(|| Sender::lost_candidate(outbox))?);
         let data = probe.or(candidate.filter(|_| is_open));
         let data =
             data.or_else(|| Sender::one_way_candidate(outbox).filter(|_| path.paced_slot() <= now));

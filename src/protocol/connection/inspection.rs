@@ -5,6 +5,7 @@ use rand::rngs::StdRng;
 
 use super::mobility::Mobility;
 use super::{Connection, Phase};
+use crate::message::LaneId;
 use crate::protocol::framing::Framing;
 use crate::protocol::saved;
 use crate::settings::Settings;
@@ -29,6 +30,19 @@ impl Connection {
         self.path.in_flight().count()
     }
 
+    pub fn is_in_outage(&self) -> bool {
+        self.outbox.is_in_outage()
+    }
+
+    /// Those that are opened or accepted, and not released.
+    pub fn held_lanes(&self) -> Vec<LaneId> {
+        self.lanes.held_ids().collect()
+    }
+
+    pub fn has_no_trace_of_lanes(&self) -> bool {
+        self.lanes.held_bytes() == 0 && self.outbox.lanes().is_empty() && self.outbox.is_empty()
+    }
+
     /// Any bytes as the frames of a packet with the right number and seal. `None` unless native.
     pub fn forge(&mut self, frames: &[u8]) -> Option<Vec<u8>> {
         let Phase::Open(Framing::Native(native)) = &mut self.phase else { return None };
@@ -40,15 +54,20 @@ impl Connection {
         self.mobility = Mobility::default();
     }
 
-    /// The same unused connection, as if it had already used `count` numbers of every kind.
-    pub fn with_numbers_used(&mut self, now: Time, count: u64) -> Self {
+    /// Its state, without a word to the peer.
+    pub fn save_as_it_is(&mut self, now: Time) -> Vec<u8> {
         self.mobility = Mobility::suspended();
         match &mut self.phase {
             Phase::Open(Framing::Classic(classic)) => classic.invent_secret(),
             Phase::Open(Framing::Native(native)) => native.invent_secret(),
             _ => panic!("not open"),
         }
-        let mut state = saved::decode(&self.save(now).unwrap()).unwrap();
+        self.save(now).unwrap()
+    }
+
+    /// The same unused connection, as if it had already used `count` numbers of every kind.
+    pub fn with_numbers_used(&mut self, now: Time, count: u64) -> Self {
+        let mut state = saved::decode(&self.save_as_it_is(now)).unwrap();
         state.base.skip_numbers(count);
         let (settings, rng) = (self.settings().clone(), StdRng::from_rng(&mut self.rng));
         let state = saved::encode(&state).unwrap();

@@ -73,12 +73,6 @@ impl Connection {
         self.has_incoming_lane().then(|| self.lanes.accept(&mut self.outbox))?
     }
 
-    /// Those that are opened or accepted, and not released.
-    #[cfg(test)]
-    pub fn held_lanes(&self) -> Vec<LaneId> {
-        self.lanes.held_ids().collect()
-    }
-
     pub fn lane_status(&self, lane: LaneId) -> Result<LaneStatus<'_>> {
         let (held, may_read) = (self.lanes.held(lane)?, self.may_read_lanes());
         Ok(LaneStatus {

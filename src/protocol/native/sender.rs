@@ -219,6 +219,7 @@ impl Sender {
         }
         let start = writer.position();
         write_skips(outbox, writer, &mut frames.payload);
+        write_signals(outbox, writer, &mut frames.payload);
         let next = |outbox: &Outbox| {
             let candidate = outbox.candidate().filter(|it| it.is_urgent || !only_urgent)?;
             Some((candidate, !only_urgent))
@@ -409,7 +410,6 @@ fn write_pieces(
     stats.sent_packets += u64::from(!has_resend && !payload.spans.is_empty());
 }
 
-/// And the signals of lanes.
 fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
     outbox.skips_mut().on_sent();
     let keep_free = writer.room() / 2;
@@ -421,6 +421,12 @@ fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) 
             }
         }
     }
+}
+
+/// Unlike skips, these wait to hear of their packet. So they cannot ride with a ping, which the
+/// path forgets in a long outage.
+fn write_signals(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
+    let keep_free = writer.room() / 2;
     while let Some((lane, signal)) = outbox.lanes().signals().next()
         && writer.room() > keep_free
         && writer.attempt(|writer| Frame::Signal(lane, signal).encode(writer))

@@ -108,6 +108,12 @@ impl LaneQueues {
         &mut self.signals
     }
 
+    #[cfg(test)]
+    pub fn is_empty(&self) -> bool {
+        let sums = self.credit.used() + self.room.used() + self.sendable.bytes as usize;
+        self.all.len() + self.awaiting_credit.len() + self.signals.len() + sums == 0
+    }
+
     // A lane's life
 
     pub fn open(&mut self, id: LaneId, priority: u8) {

@@ -543,6 +543,11 @@ impl Outbox {
         }
     }
 
+    #[cfg(test)]
+    pub fn is_in_outage(&self) -> bool {
+        self.is_in_outage
+    }
+
     pub fn end_outage(&mut self) {
         self.is_in_outage = false;
     }
@@ -723,6 +728,10 @@ impl Outbox {
         }
         for lane in lanes {
             outbox.lanes.restore_state(lane.id, lane.sending.state, &outbox.messages);
+            // A lane that has ended must never get or keep a message, not even its header.
+            let is_sound = (lane.is_announced || lane.sending.state == Sending::Open)
+                && (!lane.is_retired || outbox.lanes.is_settled(lane.id));
+            is_sound.then_some(())?;
         }
         lost.iter().for_each(|span| outbox.on_lost(now, span));
         Some(outbox)

@@ -119,7 +119,10 @@ impl Scheduler {
                     || (credit.outranks(message.priority) && credit.may_send(message))
             };
             let unsequenced = self.unsequenced.iter().flat_map(BTreeMap::values);
-            let all = unsequenced.filter_map(List::first).chain(self.sequenced_head(messages));
+            // In an outage, an unreliable sequenced message may have begun out of its turn.
+            let out_of_turn = self.sequenced[1].first().filter(|&key| messages[key].is_begun());
+            let sequenced = self.sequenced_head(messages).into_iter().chain(out_of_turn);
+            let all = unsequenced.filter_map(List::first).chain(sequenced);
             key = all.filter(may_pass).max_by_key(rank)?;
         }
         Some(Candidate::rest_of(key, &messages[key], priority(key)))

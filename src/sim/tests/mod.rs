@@ -9,6 +9,8 @@ mod giving_up;
 mod goals;
 mod handshake;
 mod keep_alive;
+mod lane_runs;
+mod lanes;
 mod liveness;
 mod memory;
 mod mobility;
