@@ -21,7 +21,8 @@ each_file() {
     fill packaging/MocketsConfig.cmake.in "$cmake_package/MocketsConfig.cmake"
     fill packaging/MocketsConfigVersion.cmake.in "$cmake_package/MocketsConfigVersion.cmake"
     copy 755 "$BUILT/mockets" "$PREFIX/bin/mockets"
-    for page in mockets mockets-cat mockets-completions mockets-keygen mockets-monitor mockets-perf; do
+    for page in mockets mockets-cat mockets-completions mockets-keygen mockets-monitor mockets-perf \
+        mockets-tunnel; do
         copy 644 "$BUILT/tool-files/$page.1" "$PREFIX/share/man/man1/$page.1"
     done
     copy 644 "$BUILT/tool-files/mockets.bash" "$PREFIX/share/bash-completion/completions/mockets"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from relay import Relay
+from tunnels import Tunnels
 
 TOOL = os.environ.get("MOCKETS_TOOL", str(Path(__file__).parents[2] / "target/debug/mockets"))
 GUARD = 60
@@ -98,3 +99,10 @@ class FullPipe:
 @pytest.fixture
 def full_pipe():
     return FullPipe()
+
+
+@pytest.fixture
+def tunnels(tool, tmp_path):
+    runner = Tunnels(tool, tmp_path)
+    with runner.sockets:
+        yield runner

@@ -7,7 +7,7 @@ from subprocess import PIPE
 
 import pytest
 
-COMMANDS = ["cat", "perf", "monitor", "keygen"]
+COMMANDS = ["cat", "tunnel", "perf", "monitor", "keygen"]
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-//! The options that `cat` and `perf` share, and the connection that they describe.
+//! The options that `cat`, `perf` and `tunnel` share, and the connection that they describe.
 
 use std::io::{self, IsTerminal};
 use std::ops::Deref;
@@ -73,33 +73,55 @@ impl Options {
 
     /// `application` is what this end calls itself in the handshake, or 0.
     pub fn connect(&self, application: u32) -> Outcome<Connection> {
-        show_configuration_warnings();
-        let mocket = Mocket::new();
-        self.config.iter().try_for_each(|path| mocket.read_config(path))?;
-        self.set.iter().try_for_each(|(key, value)| mocket.set(key, value))?;
-        mocket.set_application(application)?;
-        mocket.set_identifier(self.identifier.as_deref());
-        if let Some(address) = &self.bind {
-            mocket.bind(address, 0)?;
-        }
-        mocket.connect_async(self.host.as_deref().unwrap_or(""), self.port.unwrap_or(0))?;
-        let connection = Connection::from(mocket);
+        let connection = self.start_connect(self.client(application, &[])?)?;
         interrupt::wait(|timeout| connection.finish_connect(timeout))?;
         Ok(connection)
     }
 
-    pub fn listen(&self, application: u32) -> Outcome<ServerMocket> {
+    /// A handle that is not connected yet. The user's files and settings override `defaults`.
+    pub fn client(&self, application: u32, defaults: &[(&str, &str)]) -> Outcome<Mocket> {
         show_configuration_warnings();
-        let server = ServerMocket::new();
-        self.config.iter().try_for_each(|path| server.read_config(path))?;
-        self.set.iter().try_for_each(|(key, value)| server.set(key, value))?;
-        server.set_application(application)?;
-        server.set_identifier(self.identifier.as_deref());
-        let port = server.listen(self.bind.as_deref(), self.listen.unwrap_or(0))?;
+        let mocket = Mocket::new();
+        defaults.iter().try_for_each(|(key, value)| mocket.set(key, value))?;
+        self.config.iter().try_for_each(|path| mocket.read_config(path))?;
+        self.set.iter().try_for_each(|(key, value)| mocket.set(key, value))?;
+        mocket.set_application(application)?;
+        mocket.set_identifier(self.identifier.as_deref());
+        Ok(mocket)
+    }
+
+    pub fn start_connect(&self, mocket: Mocket) -> Outcome<Connection> {
+        if let Some(address) = &self.bind {
+            mocket.bind(address, 0)?;
+        }
+        mocket.connect_async(self.host.as_deref().unwrap_or(""), self.port.unwrap_or(0))?;
+        Ok(Connection::from(mocket))
+    }
+
+    pub fn listen(&self, application: u32) -> Outcome<ServerMocket> {
+        let server = self.server(application, &[])?;
+        let port = self.start_listening(&server)?;
         if self.listen == Some(0) || io::stderr().is_terminal() {
             text::note(&format!("listening on port {port}"));
         }
         Ok(server)
+    }
+
+    /// As [`Self::client`].
+    pub fn server(&self, application: u32, defaults: &[(&str, &str)]) -> Outcome<ServerMocket> {
+        show_configuration_warnings();
+        let server = ServerMocket::new();
+        defaults.iter().try_for_each(|(key, value)| server.set(key, value))?;
+        self.config.iter().try_for_each(|path| server.read_config(path))?;
+        self.set.iter().try_for_each(|(key, value)| server.set(key, value))?;
+        server.set_application(application)?;
+        server.set_identifier(self.identifier.as_deref());
+        Ok(server)
+    }
+
+    /// Gives the port.
+    pub fn start_listening(&self, server: &ServerMocket) -> Outcome<u16> {
+        Ok(server.listen(self.bind.as_deref(), self.listen.unwrap_or(0))?)
     }
 }
 

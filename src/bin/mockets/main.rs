@@ -1,4 +1,4 @@
-//! The `mockets` command: try a link, measure it and watch it.
+//! The `mockets` command: use a link, measure it and watch it.
 #![forbid(unsafe_code)]
 
 mod cat;
@@ -11,6 +11,7 @@ mod monitor;
 mod perf;
 mod stdio;
 mod text;
+mod tunnel;
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -30,15 +31,17 @@ Examples:
   mockets perf 192.0.2.7 9000             Measure the link to there
   mockets monitor                         Watch this host's connections
   mockets keygen link.key                 Make a key for both ends
+  mockets tunnel --help                   See how to forward TCP and UDP ports
 
 Exit status: 0 for success, 1 for a failure, 2 for a wrong command line.";
 
-/// Try, measure and watch Mockets connections over slow, lossy and intermittent links
+/// Use, measure and watch Mockets connections over slow, lossy and intermittent links
 #[derive(Parser)]
 #[command(name = "mockets", version, after_help = EXAMPLES, disable_help_subcommand = true)]
 #[command(max_term_width = 100)]
 enum Command {
     Cat(cat::Options),
+    Tunnel(tunnel::Options),
     Perf(perf::Options),
     Monitor(monitor::Options),
     Keygen(keygen::Options),
@@ -83,6 +86,7 @@ fn run(command: Command) -> Outcome {
     interrupt::watch()?;
     match command {
         Command::Cat(options) => cat::run(&options),
+        Command::Tunnel(options) => tunnel::run(options),
         Command::Perf(options) => perf::run(&options),
         Command::Monitor(options) => monitor::run(&options),
         Command::Keygen(options) => keygen::run(&options),
