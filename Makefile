@@ -117,3 +117,4 @@ include src/sim/simulate.mk
 include src/fuzz/fuzz.mk
 include tests/stress/stress.mk
 include tests/release/release.mk
+include tests/platforms/platforms.mk

@@ -253,8 +253,7 @@ impl Shared {
         let (mut batch, mut answers) = (ReceiveBatch::new(), Vec::new());
         loop {
             // The application shares the socket, and may have made it non-blocking.
-            let received = net::poll([self.udp.descriptor()], None)
-                .and_then(|_| self.udp.try_receive(&mut batch));
+            let received = self.udp.wait().and_then(|()| self.udp.try_receive(&mut batch));
             let (mut state, now) = (lock(&self.state), net::now());
             if state.stopped {
                 return;

@@ -25,9 +25,9 @@ pub use file::{create_file, read_small_file};
 pub use fork::Process;
 #[allow(unused_imports, reason = "for connections over several radios")]
 pub use interfaces::{Interface, interfaces};
-pub use process::{LONGEST_WAIT, Stack, now, seeded_rng, spawn};
+pub use process::{LONGEST_WAIT, Stack, now, seeded_rng, set_errno, spawn};
 #[cfg(test)]
 pub use sys::holds_in_forked_child;
-pub use sys::{close_descriptor, list_directory, path_from_bytes, set_errno, write_to_stderr};
+pub use sys::{close_descriptor, list_directory, path_from_bytes, write_to_stderr};
 pub use udp::{UdpSocket, is_bad_destination, is_port_bound, is_shortage, is_too_large};
 pub use wait::{Descriptor, Flag, poll};

@@ -17,9 +17,14 @@ pub const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 /// The time since the library was loaded, including any that the host has slept.
 pub fn now() -> Time {
-    static ORIGIN: LazyLock<Duration> = LazyLock::new(sys::clock);
+    static ORIGIN: LazyLock<Duration> = LazyLock::new(|| sys::read_clock(sys::CLOCK));
     let origin = *ORIGIN;
-    Time::ZERO + sys::clock().saturating_sub(origin)
+    Time::ZERO + sys::read_clock(sys::CLOCK).saturating_sub(origin)
+}
+
+/// Sets the calling thread's `errno`.
+pub fn set_errno(number: i32) {
+    errno::set_errno(errno::Errno(number));
 }
 
 /// A generator seeded by the system.

@@ -122,6 +122,7 @@ fn stopping_wakes_a_blocked_receiver() {
         std::thread::sleep(Duration::from_millis(20));
         socket.stop_receiving();
         assert_eq!(receiver.join().unwrap(), 0);
+        socket.wait().unwrap();
     });
 }
 
@@ -130,8 +131,8 @@ fn a_flag_is_readable_while_raised() {
     let flag = Flag::new().unwrap();
     let readable = || poll([flag.descriptor()], Some(Duration::ZERO)).unwrap()[0];
     assert!(!readable());
-    flag.raise();
-    flag.raise();
+    // More often than a pipe has room for.
+    (0..70_000).for_each(|_| flag.raise());
     assert!(readable());
     flag.lower();
     assert!(!readable());

@@ -27,6 +27,7 @@ pub struct UdpSocket {
     socket: Socket,
     local: SocketAddr,
     interface: Option<Interface>,
+    stop: sys::Stop,
     /// The longest datagram that the kernel is asked to segment; 0 for none.
     longest_segment: AtomicUsize,
     /// The socket's present mode, held for the length of a send. IPv4 cannot choose it for each
@@ -81,8 +82,8 @@ impl UdpSocket {
         _ = socket.set_recv_buffer_size(BUFFER_BYTES);
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
         sys::set_dont_fragment(&socket, is_ipv6, false);
-        let (longest_segment, dont_fragment) = (0.into(), false.into());
-        Ok(Self { socket, local, interface: None, longest_segment, dont_fragment })
+        let (stop, longest_segment, dont_fragment) = (sys::Stop::default(), 0.into(), false.into());
+        Ok(Self { socket, local, interface: None, stop, longest_segment, dont_fragment })
     }
 
     /// Makes the socket send and receive through one interface only, whichever route the host
@@ -126,7 +127,7 @@ impl UdpSocket {
     }
 
     /// The largest UDP payload that the kernel would send to `peer` in one piece, by the interface
-    /// and by what ICMP has told it. `None` if there is no route.
+    /// and by what ICMP has told it. `None` if there is no route, or the system does not say.
     pub fn route_mtu(&self, peer: SocketAddr) -> Option<u16> {
         // Only a connected socket has a route to ask about. Connecting one sends nothing.
         let (probe, mut source) = (new_socket(peer).ok()?, self.local);
@@ -211,12 +212,12 @@ impl UdpSocket {
     ) -> io::Result<()> {
         let mut result = Ok(());
         while !unsent.is_empty() {
-            match sys::send(&self.socket, unsent, to, source, segment) {
+            match sys::send(&self.socket, self.local.is_ipv6(), unsent, to, source, segment) {
                 Ok(sent) => unsent = &unsent[sent.max(1)..],
                 Err(cause) => match Errno::from_io_error(&cause) {
                     Some(Errno::INTR) => {}
                     // The source address has left this host. Another may still reach the peer.
-                    Some(Errno::NETUNREACH | Errno::INVAL)
+                    Some(Errno::NETUNREACH | Errno::INVAL | Errno::ADDRNOTAVAIL)
                         if source.is_some() && segment.is_none() =>
                     {
                         source = None;
@@ -233,30 +234,38 @@ impl UdpSocket {
     /// Waits for datagrams. The batch may be empty afterwards: after a signal, and always once
     /// [`Self::stop_receiving`] was called. An error is one that lasts, so do not call again.
     pub fn receive(&self, batch: &mut ReceiveBatch) -> Result<()> {
-        self.read(batch, true)
+        self.read(batch, Some(&self.stop))
     }
 
     /// Takes the datagrams that are there already, and tells whether there were any. An error is
     /// one that lasts.
     pub fn try_receive(&self, batch: &mut ReceiveBatch) -> Result<bool> {
-        self.read(batch, false).map(|()| !batch.filled.is_empty())
+        self.read(batch, None).map(|()| !batch.filled.is_empty())
     }
 
-    /// Wakes a thread that waits for datagrams, and keeps it from waiting again. Sending goes on.
+    /// Waits like [`Self::receive`], even if the socket is non-blocking, but takes nothing.
+    pub fn wait(&self) -> Result<()> {
+        match self.stop.wait(&self.socket) {
+            Err(cause) if cause.kind() != io::ErrorKind::Interrupted => Err(cannot_receive(&cause)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Wakes a thread in [`Self::receive`] or [`Self::wait`], and keeps it from waiting again.
+    /// Sending goes on.
     pub fn stop_receiving(&self) {
-        sys::stop_receiving(&self.socket);
+        self.stop.raise(&self.socket);
     }
 
-    fn read(&self, batch: &mut ReceiveBatch, waits: bool) -> Result<()> {
+    fn read(&self, batch: &mut ReceiveBatch, until: Option<&sys::Stop>) -> Result<()> {
         batch.filled.clear();
         let mut tries = 1;
-        while let Err(cause) = sys::receive(&self.socket, batch, waits) {
+        while let Err(cause) = sys::receive(&self.socket, batch, until) {
             if matches!(cause.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) {
                 break;
             }
             if tries == RECEIVE_TRIES {
-                let message = format!("cannot receive from this host's UDP socket: {cause}");
-                return Err(Error::new(ErrorKind::System, message));
+                return Err(cannot_receive(&cause));
             }
             tries += 1;
         }
@@ -285,6 +294,10 @@ pub fn is_bad_destination(refusal: &io::Error) -> bool {
 pub fn is_shortage(cause: &io::Error) -> bool {
     let number = Errno::from_io_error(cause);
     matches!(number, Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::NOBUFS))
+}
+
+fn cannot_receive(cause: &io::Error) -> Error {
+    Error::new(ErrorKind::System, format!("cannot receive from this host's UDP socket: {cause}"))
 }
 
 fn new_socket(family_of: SocketAddr) -> io::Result<Socket> {

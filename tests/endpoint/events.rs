@@ -1,13 +1,12 @@
-use std::fs;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 
 use mockets::{CloseReason, ErrorKind, Event, Fate, Mocket};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::support::*;
 
 fn is_readable(descriptor: BorrowedFd) -> bool {
-    let info = fs::read_to_string(format!("/proc/self/fdinfo/{}", descriptor.as_raw_fd())).unwrap();
-    info.lines().find_map(|line| line.strip_prefix("eventfd-count:")).unwrap().trim() != "0"
+    poll(&mut [PollFd::new(&descriptor, PollFlags::IN)], Some(&Timespec::default())).unwrap() == 1
 }
 
 /// As an event loop would, and past the silences that a loaded machine can cause.

@@ -1,13 +1,17 @@
-//! Descriptors, files, signals and threads, as every Unix has them.
+//! Descriptors, files, clocks, signals and threads, as every Unix has them.
 
 use std::ffi::{OsStr, c_int};
 use std::fs::File;
 use std::io;
-use std::mem::MaybeUninit;
+use std::mem::{self, MaybeUninit};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::ptr;
+use std::time::Duration;
+
+use socket2::Socket;
 
 /// Gives a new descriptor a number above 2. A host that has closed its standard streams may still
 /// print to them, or reopen them with `dup2`, and neither must reach a descriptor of ours.
@@ -17,6 +21,29 @@ pub fn off_stdio<T: From<OwnedFd> + Into<OwnedFd>>(opened: T) -> io::Result<T> {
         return Ok(opened.into());
     }
     Ok(rustix::io::fcntl_dupfd_cloexec(&opened, libc::STDERR_FILENO + 1)?.into())
+}
+
+/// Tells whether the kernel took the option.
+pub fn set_option(socket: &Socket, level: c_int, name: c_int, value: c_int) -> bool {
+    let (fd, size) = (socket.as_raw_fd(), size_of::<c_int>() as libc::socklen_t);
+    // SAFETY: the value is live and has the stated size.
+    unsafe { libc::setsockopt(fd, level, name, ptr::from_ref(&value).cast(), size) == 0 }
+}
+
+/// The count that a system call gave, or its error.
+pub fn counted(result: impl TryInto<usize>) -> io::Result<usize> {
+    result.try_into().map_err(|_| io::Error::last_os_error())
+}
+
+/// Only for a clock that starts at boot: `time_t` may have 32 bits here.
+pub fn read_clock(clock: libc::clockid_t) -> Duration {
+    // SAFETY: all zeroes is a time, and the call only writes to it.
+    let now = unsafe {
+        let mut now: libc::timespec = mem::zeroed();
+        libc::clock_gettime(clock, &mut now);
+        now
+    };
+    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
 }
 
 /// Neither blocks on a pipe nor adopts a terminal.
@@ -58,7 +85,8 @@ macro_rules! run_at_load {
     ($function:path) => {
         #[used]
         // SAFETY: the function is safe to call at any time, and takes no arguments.
-        #[unsafe(link_section = ".init_array")]
+        #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func"))]
+        #[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
         static AT_LOAD: extern "C" fn() = $function;
     };
 }
@@ -98,6 +126,6 @@ impl BlockedSignals {
 impl Drop for BlockedSignals {
     fn drop(&mut self) {
         // SAFETY: the set is live, and the old one is not asked for.
-        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.previous, std::ptr::null_mut()) };
+        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.previous, ptr::null_mut()) };
     }
 }

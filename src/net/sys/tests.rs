@@ -1,9 +1,11 @@
-use super::linux::set_option;
-use crate::net::tests::{assert_batch_arrives, loopback};
 use crate::net::{Stack, spawn};
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_batch_that_the_kernel_refuses_to_segment_goes_one_by_one() {
+    use super::posix::set_option;
+    use crate::net::tests::{assert_batch_arrives, loopback};
+
     let sender = loopback(true);
     // Linux does not segment for a socket that sends without checksums.
     assert!(set_option(sender.socket(), libc::SOL_SOCKET, libc::SO_NO_CHECK, 1));
@@ -13,9 +15,12 @@ fn a_batch_that_the_kernel_refuses_to_segment_goes_one_by_one() {
 #[test]
 fn our_threads_block_signals_and_the_caller_is_left_as_it_was() {
     fn blocks_interrupt() -> bool {
-        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
-        let mask = status.lines().find_map(|line| line.strip_prefix("SigBlk:")).unwrap();
-        u64::from_str_radix(mask.trim(), 16).unwrap() >> (libc::SIGINT - 1) & 1 == 1
+        // SAFETY: all zeroes is a valid set, and the first call only writes to it.
+        unsafe {
+            let mut blocked = std::mem::zeroed();
+            libc::pthread_sigmask(libc::SIG_BLOCK, std::ptr::null(), &mut blocked);
+            libc::sigismember(&blocked, libc::SIGINT) == 1
+        }
     }
     let before = blocks_interrupt();
     spawn("test", Stack::Small, || assert!(blocks_interrupt())).unwrap().join().unwrap();

@@ -1,62 +1,9 @@
-//! The Linux back end.
-
-mod control;
-mod udp;
+//! glibc takes a thread's thread-local data out of the stack that was asked for.
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
-use std::{io, mem, ptr, slice};
-
-use rustix::event::{EventfdFlags, eventfd};
-
-#[cfg(test)]
-pub use udp::set_option;
-pub use udp::{
-    MESSAGES_PER_CALL, bind_to_interface, receive, report_destinations, route_mtu, send,
-    set_dont_fragment, set_offload, stop_receiving,
-};
-
-/// An eventfd. Raising it twice, or lowering it twice, is harmless.
-#[derive(Debug)]
-pub struct Flag(OwnedFd);
-
-impl Flag {
-    pub fn new() -> io::Result<Self> {
-        super::off_stdio(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?).map(Self)
-    }
-
-    pub fn raise(&self) {
-        _ = rustix::io::write(&self.0, &1u64.to_ne_bytes());
-    }
-
-    pub fn lower(&self) {
-        _ = rustix::io::read(&self.0, &mut [0; 8]);
-    }
-
-    pub fn descriptor(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
-    }
-}
-
-/// A clock that never steps, and that runs on while the host sleeps.
-pub fn clock() -> Duration {
-    // SAFETY: all zeroes is a time, and the call only writes to it.
-    let now = unsafe {
-        let mut now: libc::timespec = mem::zeroed();
-        libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut now);
-        now
-    };
-    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
-}
-
-/// Sets the calling thread's `errno`.
-pub fn set_errno(number: c_int) {
-    // SAFETY: the location is this thread's, and always valid.
-    unsafe { *libc::__errno_location() = number };
-}
+use std::{mem, ptr, slice};
 
 /// How much of each new thread's stack glibc takes for the process's thread-local data.
 pub fn thread_local_size() -> usize {

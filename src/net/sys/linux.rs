@@ -1,0 +1,33 @@
+//! What Linux and Android spell in their own way.
+
+use std::io;
+
+use rustix::net::sockopt;
+use socket2::Socket;
+
+use super::posix::set_option;
+use crate::net::interfaces::Interface;
+
+/// Never steps, and runs on while the host sleeps.
+pub const CLOCK: libc::clockid_t = libc::CLOCK_BOOTTIME;
+
+/// When on, a datagram over the route's MTU fails with `EMSGSIZE`, and routers may not fragment.
+pub fn set_dont_fragment(socket: &Socket, is_ipv6: bool, on: bool) {
+    // An IPv6 socket follows the IPv4 option towards IPv4 peers.
+    let mode = if on { libc::IP_PMTUDISC_DO } else { libc::IP_PMTUDISC_DONT };
+    set_option(socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, mode);
+    if is_ipv6 {
+        let mode = if on { libc::IPV6_PMTUDISC_DO } else { libc::IPV6_PMTUDISC_WANT };
+        set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, mode);
+    }
+}
+
+/// By name, since binding by index came only with Linux 5.0.
+pub fn bind_to_interface(socket: &Socket, _is_ipv6: bool, interface: &Interface) -> io::Result<()> {
+    socket.bind_device(Some(interface.name.as_bytes()))
+}
+
+/// The largest IP packet on a connected socket's route, as far as the kernel knows.
+pub fn route_mtu(socket: &Socket, is_ipv6: bool) -> io::Result<u32> {
+    Ok(if is_ipv6 { sockopt::ipv6_mtu(socket)? } else { sockopt::ip_mtu(socket)? })
+}
