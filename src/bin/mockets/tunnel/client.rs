@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use super::address::Transport;
 use super::entrance::{Entrance, Route};
 use super::exit::Exit;
-use super::link::{Lane, Link};
+use super::link::{Lane, Link, loop_failure};
 use super::log::{self, Record};
 use super::options::Options;
 use super::protocol::{Request, tag};
@@ -123,7 +123,7 @@ struct Client {
 impl Client {
     async fn attempt(&self, mocket: Outcome<mockets::Mocket>) -> Result<Attempt, Miss> {
         let connection = mocket.and_then(|mocket| self.options.connection.start_connect(mocket));
-        let link = Link::new(connection.map_err(Miss::Rejected)?).map_err(super::cannot_start);
+        let link = Link::new(connection.map_err(Miss::Rejected)?).map_err(loop_failure);
         let attempt = Attempt(Some(link.map_err(Miss::Unreachable)?));
         attempt.link().connected().await.map_err(|error| match error.kind() {
             ErrorKind::Security => Miss::Rejected(error.into()),

@@ -17,6 +17,7 @@ use tokio::time::timeout;
 use super::log::Peer;
 use super::protocol::{Reason, Request, is_tunnel, tag};
 use crate::connection::Connection;
+use crate::failure::Failure;
 
 pub const NOW: Option<Duration> = Some(Duration::ZERO);
 /// After the end, how long lanes may go on handing over what has arrived.
@@ -52,6 +53,10 @@ impl Readiness {
             }
         }
     }
+}
+
+pub fn loop_failure(cause: io::Error) -> Failure {
+    Failure::new(format!("the event loop has failed: {cause}"), "check `ulimit -n`")
 }
 
 #[derive(Default)]

@@ -27,8 +27,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
 use crate::interrupt;
+use link::loop_failure;
 pub use options::Options;
 
 /// They look up names, and wait for the last packets of connections that have ended.
@@ -39,10 +40,10 @@ pub fn run(options: Options) -> Outcome {
     raise_descriptor_limit();
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().max_blocking_threads(MOST_BLOCKING_THREADS).build();
-    let runtime = runtime.map_err(cannot_start)?;
+    let runtime = runtime.map_err(loop_failure)?;
     let _log = log::start(options.json);
     let outcome = LocalSet::new().block_on(&runtime, async {
-        let stop = stop_signal().map_err(cannot_start)?;
+        let stop = stop_signal().map_err(loop_failure)?;
         match options.connection.is_listener() {
             true => server::run(options, stop).await,
             false => client::run(options, stop).await,
@@ -71,8 +72,4 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
 fn raise_descriptor_limit() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-}
-
-fn cannot_start(cause: io::Error) -> Failure {
-    Failure::new(format!("cannot start the event loop: {cause}"), "check `ulimit -n`")
 }

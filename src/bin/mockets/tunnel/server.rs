@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 use super::address::Transport;
 use super::allow::Pattern;
 use super::exit::Exit;
-use super::link::{Lane, Link, NOW, Readiness};
+use super::link::{Lane, Link, NOW, Readiness, loop_failure};
 use super::log;
 use super::options::Options;
 use super::protocol::Request;
@@ -39,7 +39,7 @@ struct Server {
 pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
     let listener = options.server()?;
     let port = options.connection.start_listening(&listener)?;
-    let readiness = Readiness::new(listener.event_fd()?).map_err(super::cannot_start)?;
+    let readiness = Readiness::new(listener.event_fd()?).map_err(loop_failure)?;
     log::write("started", &format!("listening on port {port}"), json!({"port": port}));
     if options.allow.is_empty() && options.allow_listen.is_empty() {
         log::warn("without --allow or --allow-listen, every request is refused");
@@ -73,7 +73,7 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
 
 async fn accept(listener: &ServerMocket, readiness: &Readiness) -> Outcome<Mocket> {
     loop {
-        match readiness.retry(|| listener.accept(NOW)).await.map_err(super::cannot_start)? {
+        match readiness.retry(|| listener.accept(NOW)).await.map_err(loop_failure)? {
             Err(error) if error.kind() == ErrorKind::System => {
                 log::warn(&format!("a client has to wait: {error}"));
                 sleep(ACCEPT_PAUSE).await;
