@@ -238,6 +238,21 @@
 // Close reason: the peer's program was restarted, and no longer has the connection.
 #define MOCKET_CLOSE_PEER_RESTARTED 10
 
+// Limit: nothing waits, so the application sends less than it could.
+#define MOCKET_LIMIT_APPLICATION 0
+
+// Limit: the link carries no more.
+#define MOCKET_LIMIT_LINK 1
+
+// Limit: the peer has no room, as when its application reads slowly.
+#define MOCKET_LIMIT_PEER_WINDOW 2
+
+// Limit: TransmitRateLimit.
+#define MOCKET_LIMIT_RATE_LIMIT 3
+
+// Limit: the peer does not answer, or this side keeps radio silence.
+#define MOCKET_LIMIT_OUTAGE 4
+
 // How many bytes of a saved state mocket_saved_length needs. Every state is longer.
 #define MOCKET_SAVED_HEADER_LENGTH 24
 
@@ -379,6 +394,10 @@ typedef struct {
     mocket_backlog_t backlog;
     // The peer's address.
     mocket_address_t peer;
+    // A MOCKET_LIMIT_*: what has limited this side's sending for most of the last second or so.
+    int32_t limited_by;
+    // 1 if the peer has said that it keeps radio silence; else 0.
+    int32_t peer_radio_silence;
 } mocket_health_t;
 
 // Messages counted by flow, for one tag or for all.

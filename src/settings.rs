@@ -73,6 +73,12 @@ pub struct Settings {
     pub report_received_bytes: bool,
     /// The most repair packets for each 100 data packets; 0 sends none.
     pub repair_percent: u8,
+    /// Compress what is sent, if the peer can expand it.
+    pub compression: bool,
+    /// Compress a lane's data only against that lane's own.
+    pub isolate_lane_compression: bool,
+    /// Listen, but transmit nothing.
+    pub radio_silence: bool,
 
     /// What the connection does to its own outgoing packets.
     pub impairment: LinkModel,
@@ -120,6 +126,9 @@ impl Default for Settings {
             initial_rate: None,
             report_received_bytes: false,
             repair_percent: 100,
+            compression: false,
+            isolate_lane_compression: false,
+            radio_silence: false,
             impairment: LinkModel::default(),
         }
     }

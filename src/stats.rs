@@ -50,6 +50,23 @@ pub enum CloseReason {
     PeerRestarted,
 }
 
+/// What keeps a sender from sending more.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// Nothing waits: the application sends less than it could.
+    #[default]
+    Application,
+    /// The link carries no more.
+    Link,
+    /// The peer has no room, as when its application reads slowly.
+    PeerWindow,
+    /// `TransmitRateLimit`.
+    RateLimit,
+    /// The peer does not answer, or this side keeps radio silence.
+    Outage,
+}
+
 /// An amount of queued data.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -138,6 +155,10 @@ pub struct Health {
     pub peer: Option<SocketAddr>,
     /// Whether the connection uses the classic framing, as it does with IHMC's library.
     pub classic: bool,
+    /// What has limited this side's sending for most of the last second or so.
+    pub limited_by: Limit,
+    /// Whether the peer has said that it keeps radio silence.
+    pub peer_radio_silence: bool,
     /// Only for the `mockets` command. A reliable message is known to be on its way: part of it,
     /// or a later one of its flow, has arrived. After the end: as it was then.
     #[doc(hidden)]

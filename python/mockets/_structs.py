@@ -105,6 +105,8 @@ class mocket_health_t(Sized):
         ("rate", c_int64),
         ("backlog", mocket_backlog_t),
         ("peer", mocket_address_t),
+        ("limited_by", c_int32),
+        ("peer_radio_silence", c_int32),
     )
 
 

@@ -170,6 +170,21 @@ class Progress:
     acknowledged: int
 
 
+class Limit(Enum):
+    """What keeps a sender from sending more."""
+
+    #: Nothing waits: the application sends less than it could.
+    APPLICATION = 0
+    #: The link carries no more.
+    LINK = 1
+    #: The peer has no room, as when its application reads slowly.
+    PEER_WINDOW = 2
+    #: TransmitRateLimit.
+    RATE_LIMIT = 3
+    #: The peer does not answer, or this side keeps radio silence.
+    OUTAGE = 4
+
+
 @dataclass(frozen=True)
 class Health:
     """A connection's condition, in one reading."""
@@ -191,6 +206,10 @@ class Health:
     peer: Address | None
     #: Whether the classic framing is in use, as with a peer that runs IHMC's library.
     classic: bool
+    #: What has limited this side's sending for most of the last second or so.
+    limited_by: Limit = Limit.APPLICATION
+    #: Whether the peer has said that it keeps radio silence.
+    peer_radio_silence: bool = False
 
 
 @dataclass(frozen=True)
@@ -262,6 +281,8 @@ def health_from(raw: s.mocket_health_t) -> Health:
         path_mtu=raw.path_mtu,
         peer=address_from(raw.peer) if raw.peer.family else None,
         classic=bool(raw.classic),
+        limited_by=Limit(raw.limited_by),
+        peer_radio_silence=bool(raw.peer_radio_silence),
     )
 
 

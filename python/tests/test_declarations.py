@@ -91,6 +91,7 @@ def test_flags_have_the_headers_values(prefix):
         ("FATE_", mockets.Fate),
         ("STATE_", mockets.State),
         ("CLOSE_", mockets.CloseReason),
+        ("LIMIT_", mockets.Limit),
         ("EVENT_", mockets.EventKind),
     ],
 )

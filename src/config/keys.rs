@@ -86,6 +86,7 @@ pub static ALL: &[Key] = &[
     key!("UDPReceiveTimeout", settings.warning_interval, Alias("-1", "65535", Millis(1))),
     key!("SilenceTimeout", settings.silence_timeout, Or("0", Millis(1))),
     key!("LingerTime", settings.linger, Or("0", Millis(1))),
+    key!("RadioSilence", settings.radio_silence, BOOLEAN),
     // Recovering from loss
     key!("InitialAssumedRTT", tuning.initial_rtt, auto(Millis(1))),
     key!("MinimumRTO", tuning.minimum_rto, auto(Millis(0))),
@@ -105,6 +106,8 @@ pub static ALL: &[Key] = &[
     key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, BOOLEAN),
     key!("DataBufferingTime", stream_buffering, Millis(0)),
     key!("DisableOffload", disable_offload, BOOLEAN),
+    key!("Compression", settings.compression, BOOLEAN),
+    key!("IsolateLaneCompression", settings.isolate_lane_compression, BOOLEAN),
     // Watching
     key!("EnableXMitLogging", log_transmitted, BOOLEAN),
     key!("EnableRecvLogging", log_received, BOOLEAN),

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::byte_stream::Stream;
 use super::calls::messages::{self, Extras};
 use super::calls::waiting::Deadline;
-use super::calls::{closing, connecting, lanes, moving, stream};
+use super::calls::{closing, connecting, lanes, moving, silence, stream};
 use super::driver::{Callback, Driver, Occasion, PeerReachable, PeerUnreachable};
 use super::lane::Lane;
 use super::sender::MessageSender;
@@ -66,9 +66,10 @@ impl Mocket {
         Self { shared }
     }
 
-    /// Sets a configuration key, before or after connecting.
+    /// Sets a configuration key, before or after connecting. With `RadioSilence=true`, the last
+    /// datagram has left on return.
     pub fn set(&self, key: &str, value: &str) -> Result<()> {
-        self.shared.configure(|config| config.set(key, value))
+        self.configure(|config| config.set(key, value))
     }
 
     /// The value of a configuration key.
@@ -78,7 +79,13 @@ impl Mocket {
 
     /// Applies the good lines of a configuration file, and reports the others.
     pub fn read_config(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.shared.configure(|config| config.read_file(path.as_ref()))
+        self.configure(|config| config.read_file(path.as_ref()))
+    }
+
+    fn configure(&self, change: impl FnOnce(&mut Config) -> Result<()>) -> Result<()> {
+        let outcome = self.shared.configure(change);
+        silence::await_quiet(&self.shared, &mut silence::notice_deadline());
+        outcome
     }
 
     /// Encrypts the connection with a key that the listener also has. Call it before connecting.

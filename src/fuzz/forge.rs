@@ -4,10 +4,10 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use super::lanes;
-use super::mutate::{FILLER, noise, number, pick};
+use super::mutate::{FILLER, mutate, noise, number, pick};
 use crate::message::{Flow, NO_LANE};
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck, Subject};
-use crate::wire::native::{Ack, Frame, KeepAlive, Piece, Repair};
+use crate::wire::native::{Ack, Compressed, Frame, KeepAlive, Piece, Repair};
 use crate::wire::{CloseFrame, datagram};
 
 const CLOSE_FRAMES: [CloseFrame; 4] = [
@@ -29,10 +29,41 @@ pub fn frames(rng: &mut StdRng) -> Vec<u8> {
     datagram(|writer| {
         for _ in 0..pick(rng, &[1, 1, 2, 6]) {
             let bytes = noise(rng, 60);
-            let frame = frame(rng, &bytes);
+            let deflated = rng.random_bool(0.1).then(|| deflated(rng));
+            let frame = match &deflated {
+                Some(data) => Frame::Compressed(compressed(rng, data)),
+                None => frame(rng, &bytes),
+            };
             writer.attempt(|writer| frame.encode(writer));
         }
     })
+}
+
+/// A stored block of frames, which may be damaged, or followed by a block that expands a lot.
+fn deflated(rng: &mut StdRng) -> Vec<u8> {
+    let piece = Frame::Piece(if rng.random() { piece(rng) } else { lane_piece(rng) });
+    let inner = if rng.random_bool(0.9) { Frame::encode_all(&[piece]) } else { frames(rng) };
+    let length = inner.len() as u16;
+    let mut stream = [&[0][..], &length.to_le_bytes(), &(!length).to_le_bytes(), &inner].concat();
+    match rng.random_range(0..10) {
+        0 => mutate(rng, &mut stream, &inner),
+        1 => stream.extend(run_of_copies(pick(rng, &[1, 200, 300]))),
+        _ => {}
+    }
+    stream
+}
+
+/// A deflate block with the fixed codes, which repeats the last byte 258 times `count` times.
+pub fn run_of_copies(count: usize) -> Vec<u8> {
+    let bits = format!("010{}0000000", "1100010100000".repeat(count));
+    let byte = |bits: &[u8]| bits.iter().rev().fold(0, |byte, bit| byte << 1 | (bit - b'0'));
+    bits.as_bytes().chunks(8).map(byte).collect()
+}
+
+fn compressed<'a>(rng: &mut StdRng, data: &'a [u8]) -> Compressed<'a> {
+    let entry = if rng.random_bool(0.9) { rng.random_range(0..100) } else { varint(rng) };
+    let sources = if rng.random() { 0 } else { varint(rng) };
+    Compressed { entry, is_kept: rng.random(), sources, data }
 }
 
 fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
@@ -47,7 +78,8 @@ fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
         }
         145..160 => Frame::Protected(&[]),
         160..180 => Frame::Repair(Repair { sources: varint(rng), symbol: bytes }),
-        180..183 => Frame::Ping,
+        180 => Frame::Silence,
+        181..183 => Frame::Ping,
         183..185 => Frame::KeepAlive(KeepAlive {
             interval: crate::sim::millis(varint(rng)),
             is_set: rng.random(),

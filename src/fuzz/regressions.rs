@@ -44,6 +44,29 @@ fn a_saved_lane_that_is_retired_but_still_has_a_message_is_refused() {
 }
 
 #[test]
+#[cfg(feature = "compression")]
+fn a_packet_expands_to_no_more_than_its_limit() {
+    use crate::wire::native::Compressed;
+    let mut network = Network::pair(Route::clean(), &Settings::default(), 0);
+    for (copies, frames, delivered) in [(250, 1, 1), (260, 1, 0), (100, 3, 2)] {
+        // An unreliable message of one byte, and then copies of that.
+        let length = 1 + 258 * copies;
+        let start = datagram(|writer| {
+            writer.u8(0xE0);
+            writer.varint(length as u64);
+            writer.u8(FILLER);
+        });
+        let data =
+            [&[0, 5, 0, !5, 0xFF], &start[..], &super::forge::run_of_copies(copies)].concat();
+        let frame =
+            Frame::Compressed(Compressed { entry: 0, is_kept: true, sources: 0, data: &data });
+        session::deliver_frames(&mut network, 0, &Frame::encode_all(&vec![frame; frames]));
+        let arrived = std::iter::from_fn(|| network[1].take_message()).map(|it| it.data);
+        assert!(arrived.eq(vec![vec![FILLER; length]; delivered]));
+    }
+}
+
+#[test]
 fn overlapping_pieces_in_any_order_make_the_message() {
     let mut network = Network::pair(Route::clean(), &Settings::default(), 0);
     let data: Vec<u8> = (0..5000).map(|index| (index % 251) as u8).collect();

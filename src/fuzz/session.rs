@@ -50,6 +50,8 @@ impl Framing {
             // Making an RSA key takes as long as many cases.
             key_exchange: rng.random_bool(0.02),
             report_received_bytes: rng.random_bool(0.2),
+            compression: rng.random_bool(0.3),
+            isolate_lane_compression: rng.random(),
             ..self.settings()
         }
     }
@@ -93,6 +95,10 @@ pub fn act(network: &mut Network, rng: &mut StdRng) {
             drop(connection.suspend(now, millis(100), secs(1)));
         }
         707 => connection.close(now, None),
+        712..730 => {
+            let radio_silence = rng.random_bool(0.3);
+            connection.reconfigure(Settings { radio_silence, ..connection.settings().clone() });
+        }
         708..712 => network.begin_outage(secs(3)),
         _ => {
             while let Some(message) = connection.take_message() {

@@ -13,7 +13,7 @@ use super::lanes::Lanes;
 use super::native::{Native, Terms};
 use super::outbox::{Outbox, Rules};
 use super::path::Path;
-use super::saved::{SavedFraming, State};
+use super::saved::{SavedCompression, SavedFraming, State};
 use crate::settings::Settings;
 use crate::time::Time;
 
@@ -62,6 +62,25 @@ impl Framing {
     /// Whether [`Control::KeepAlive`] reaches the peer.
     pub fn can_tell_keep_alive(&self) -> bool {
         matches!(self, Self::Native(native) if native.can_tell_keep_alive())
+    }
+
+    /// Makes the next packet the notice of our radio silence, or withdraws that. False if the peer
+    /// cannot be told.
+    pub fn announce_silence(&mut self, is_due: bool) -> bool {
+        if let Self::Native(native) = self { native.announce_silence(is_due) } else { false }
+    }
+
+    /// Whether the peer has said that it keeps radio silence.
+    pub fn is_peer_silent(&self) -> bool {
+        matches!(self, Self::Native(native) if native.is_peer_silent())
+    }
+
+    /// Whether the peer has room for the most urgent data that waits.
+    pub fn has_credit(&self, outbox: &Outbox) -> bool {
+        match self {
+            Self::Classic(classic) => classic.has_credit(outbox),
+            Self::Native(_) => outbox.candidate().is_some(),
+        }
     }
 
     /// `None` unless it is a packet of this connection.
@@ -209,6 +228,10 @@ impl Framing {
             Self::Classic(classic) => classic.save().map(SavedFraming::Classic),
             Self::Native(native) => native.save(key_name).map(SavedFraming::Native),
         }
+    }
+
+    pub fn save_compression(&self) -> SavedCompression {
+        if let Self::Native(native) = self { native.save_compression() } else { Default::default() }
     }
 
     pub fn restore(now: Time, state: &State, path: &mut Path, inbox: &mut Inbox) -> Option<Self> {

@@ -4,6 +4,8 @@ mod cubic;
 mod lane_traffic;
 mod medium;
 mod network;
+#[cfg(feature = "compression")]
+mod positions;
 mod random_link;
 mod route;
 mod tests;

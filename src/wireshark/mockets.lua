@@ -26,7 +26,8 @@ local FRAMES = {
     [0x0D] = "Response", [0x0E] = "Suspend", [0x0F] = "SuspendAck", [0x10] = "RekeyRequest",
     [0x11] = "RekeyReply", [0x12] = "KeepAlive", [0x13] = "KeepAlive", [0x14] = "Lane",
     [0x15] = "LaneSkip", [0x16] = "LaneFinish", [0x17] = "LaneReset", [0x18] = "LaneStop",
-    [0x19] = "LaneRead", [0x1A] = "LanesRetired", [0x80] = "Piece",
+    [0x19] = "LaneRead", [0x1A] = "LanesRetired", [0x1B] = "Silence", [0x1C] = "Compressed",
+    [0x1D] = "Compressed", [0x80] = "Piece",
 }
 local PLAIN, PIECE = 0x80, 0x80
 local MESSAGE_COST = 64
@@ -84,6 +85,8 @@ define("bool", "offer.encryption", "Encryption", 16, nil, 0x0002)
 define("bool", "offer.restart", "Restart", 16, nil, 0x0004)
 define("bool", "offer.keep_alive", "Keep-alive", 16, nil, 0x0008)
 define("bool", "offer.lanes", "Lanes", 16, nil, 0x0010)
+define("bool", "offer.radio_silence", "Radio silence", 16, nil, 0x0020)
+define("bool", "offer.compression", "Compression", 16, nil, 0x0040)
 define("uint32", "offer.max_message_size", "Largest message")
 define("uint64", "offer.parameter", "Parameter")
 define("uint64", "offer.lane_limit", "Most lanes")
@@ -109,6 +112,10 @@ define("uint64", "lane.position", "Position")
 define("uint64", "lane.cost", "Cost of the skipped message")
 define("uint64", "lane.code", "Code")
 define("uint64", "lane.retired", "Lanes retired")
+define("uint64", "compressed.entry", "Next entry")
+define("uint8", "compressed.span", "Entries spanned")
+define("uint64", "compressed.gaps", "Entries left out", base.HEX)
+define("bytes", "compressed.data", "Deflated pieces")
 define("uint64", "repair.sources", "Sources", base.HEX)
 define("bytes", "repair.symbol", "Symbol")
 define("uint64", "token", "Token", base.HEX)
@@ -282,7 +289,8 @@ function chunk.Extensions(body)
     if body:left() < 7 then return end
     body:show("offer.version", 1)
     local features = body:show("offer.repair", 2)
-    for _, name in ipairs({ "encryption", "restart", "keep_alive", "lanes" }) do
+    local others = { "encryption", "restart", "keep_alive", "lanes", "radio_silence", "compression" }
+    for _, name in ipairs(others) do
         body.tree:add(fields["offer." .. name], features)
     end
     body:show("offer.max_message_size", 4)
@@ -402,6 +410,15 @@ frame.LaneSkip = lane_frame("lane.position", "lane.cost")
 frame.LaneFinish, frame.LaneRead = lane_frame("lane.position"), lane_frame("lane.position")
 frame.LaneReset, frame.LaneStop = lane_frame("lane.code"), lane_frame("lane.code")
 function frame.LanesRetired(body) return decimal(body:show_varint("lane.retired")) end
+
+function frame.Compressed(body, code)
+    local entry = body:show_varint("compressed.entry")
+    body:show("compressed.span", 1)
+    body:show_varint("compressed.gaps")
+    local length = body:varint()
+    body:show("compressed.data", length)
+    return (code == 0x1D and "entry=" .. decimal(entry) .. " " or "") .. "len=" .. decimal(length)
+end
 
 function frame.Repair(body)
     body:show_varint("repair.sources")

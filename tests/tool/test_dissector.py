@@ -171,6 +171,11 @@ def test_our_frames_and_chunks_decode_to_their_fields(dissect):
             "offer.lane_limit": ["10000"],
             "offer.lane_pool": ["67108864"],
         },
+        f"{NATIVE} 1d 09 04 05 02 abcd 1b": {
+            "compressed.entry": ["9"],
+            "compressed.data": ["abcd"],
+            "frame": ["Compressed", "Silence"],
+        },
         "84 00000001 00000000 ffff": {"kind": ["0x84"], "frame": []},
         f"{CLASSIC} 8001 000f 01 0005 04000000 07 02 abcd": {
             "offer.parameter": ["7"],

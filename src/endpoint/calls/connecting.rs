@@ -32,6 +32,7 @@ pub fn bind(guard: &mut Guard<'_>, host: Option<&str>, port: u16) -> Result<()> 
 /// What a connect and a resume both need: the threads, and a carrier bound.
 pub fn prepare(shared: &Arc<Shared>, guard: &mut Guard<'_>) -> Result<()> {
     guard.check_unused()?;
+    guard.check_may_transmit()?;
     if guard.binding().socket().is_some() && !guard.binding().is_bound() {
         bind(guard, None, 0)?;
     }

@@ -5,5 +5,6 @@ pub mod connecting;
 pub mod lanes;
 pub mod messages;
 pub mod moving;
+pub mod silence;
 pub mod stream;
 pub mod waiting;

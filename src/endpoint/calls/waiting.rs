@@ -62,6 +62,7 @@ fn timed_out(need: Need) -> Error {
         Need::WriteTurn => "another write was still waiting for room",
         Need::Drain(_) => "much is still unsent",
         Need::Flush => "messages are still unacknowledged",
+        Need::Quiet => "the last datagram before the radio silence has not left",
         Need::Event => "no event occurred in time",
         Need::ConnectOutcome | Need::MoveOutcome | Need::Finish => {
             "the connection is still being opened or closed"

@@ -215,6 +215,10 @@ impl Driver {
             Need::Event => self.has_event() || self.is_finished || self.is_released,
             Need::ConnectOutcome => self.connector.is_none(),
             Need::MoveOutcome => self.moves.has_outcome() || is_over,
+            Need::Quiet => {
+                let is_busy = self.is_sending() || self.next_transmit().is_some();
+                !(self.config.settings.radio_silence && is_busy)
+            }
             Need::Finish => self.is_finished || self.is_released || self.state() == State::New,
         }
     }
@@ -245,6 +249,17 @@ impl Driver {
             _ => "connected already",
         };
         Err(Error::new(ErrorKind::WrongState, problem))
+    }
+
+    /// For calls that can only fail unless something is sent.
+    pub fn check_may_transmit(&self) -> Result<()> {
+        if self.config.settings.radio_silence {
+            return Err(Error::new(
+                ErrorKind::WrongState,
+                "RadioSilence is set, so nothing may be sent",
+            ));
+        }
+        Ok(())
     }
 
     /// The established connection, or the handshakes that are running, with their DTLS sessions.
@@ -646,6 +661,7 @@ impl Driver {
     pub fn movable(&mut self) -> Result<&mut Connection> {
         self.check_not_dtls()?;
         self.check_alive()?;
+        self.check_may_transmit()?;
         if self.moves.is_awaited() {
             return Err(Error::new(ErrorKind::WrongState, "the connection is already moving"));
         }

@@ -22,6 +22,8 @@ pub enum Need {
     Event,
     ConnectOutcome,
     MoveOutcome,
+    /// The last datagram before a radio silence sent.
+    Quiet,
     /// The end, with the last datagram sent and the port free.
     Finish,
 }

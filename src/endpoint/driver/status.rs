@@ -42,7 +42,8 @@ impl StatusReporter {
         event: StatusEvent,
     ) {
         self.next_report = now + REPORT_INTERVAL;
-        let Some(monitor) = config.status_address else { return };
+        let may_reach = |it: &SocketAddr| !config.settings.radio_silence || it.ip().is_loopback();
+        let Some(monitor) = config.status_address.filter(may_reach) else { return };
         let mut local = ipv4(local);
         local.set_ip(config.reported_address.unwrap_or(*local.ip()));
         let (process_id, identifier) = (process::id(), self.identifier.clone().unwrap_or_default());

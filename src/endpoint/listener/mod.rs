@@ -45,7 +45,8 @@ impl ServerMocket {
         Self { listener: SharedListener::new(Some(Socket::from_carrier(carrier))) }
     }
 
-    /// Sets a configuration key, for the listener and the connections that come after.
+    /// Sets a configuration key, for the listener and the connections that come after. A change
+    /// of `RadioSilence` also reaches those that it has opened before.
     pub fn set(&self, key: &str, value: &str) -> Result<()> {
         self.configure(|config| {
             config.add(Step::Set { key: key.to_owned(), value: value.to_owned() })
@@ -179,7 +180,11 @@ impl ServerMocket {
             config.base().check_same_protection(before.base())?;
             files::start(&self.listener, &config)?;
         }
+        let is_silent = config.base().settings.radio_silence;
         self.listener.set_config(config);
+        if is_silent != before.base().settings.radio_silence {
+            self.listener.spread_radio_silence(is_silent);
+        }
         drop(turn);
         self.listener.end_revoked(true);
         outcome

@@ -127,7 +127,11 @@ impl NetworkThread {
         let mtu = self.listener.enter().config().base().settings.mtu;
         let receive = |gate: &mut Gate| gate.receive(net::now(), mtu, sealed.bytes, sealed.from);
         let Some((session, received)) = self.gate.as_mut().and_then(receive) else { return };
-        self.socket.reply_for_dtls(sealed, &received);
+        if !received.replies.is_empty()
+            && let Some(_permit) = self.listener.permit_answer()
+        {
+            self.socket.reply_for_dtls(sealed, &received);
+        }
         self.sort_packets(io::packets(sealed, &received), Some(&session), true);
         if let Some(failure) = received.failure.filter(|_| session.is_established()) {
             let routed = self.listener.enter().table().all_routed();
@@ -172,6 +176,10 @@ impl NetworkThread {
     }
 
     fn answer(&mut self, snapshot: &Snapshot, datagram: Datagram<'_>, via: Via<'_>) {
+        let permit = self.listener.permit_answer();
+        if permit.is_none() || snapshot.config.settings.radio_silence {
+            return;
+        }
         let (now, from) = (net::now(), datagram.from);
         match self.protocol.receive(now, &snapshot.config.settings, from, datagram.bytes) {
             Verdict::Ignore => {}
@@ -273,7 +281,8 @@ impl NetworkThread {
         }
         let now = net::now();
         let renewed = now + new.config.settings.connect_timeout;
-        if self.listener.enter().is_full() {
+        let permit = self.listener.permit_answer();
+        if permit.is_none() || self.listener.enter().is_full() {
             // The client believes that it is connected, and will say it all again.
             new.expires = renewed;
             return;

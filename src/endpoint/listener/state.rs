@@ -10,8 +10,8 @@ use std::time::Duration;
 use super::backlog::{AcceptQueue, Slot};
 use super::config::{ListenerConfig, Snapshot};
 use super::table::Table;
-use crate::endpoint::calls::closing;
 use crate::endpoint::calls::waiting::Deadline;
+use crate::endpoint::calls::{closing, silence};
 use crate::endpoint::deadlock::{self, Owner};
 use crate::endpoint::driver::Lease;
 use crate::endpoint::socket::Socket;
@@ -68,6 +68,8 @@ pub struct ListenerState {
     /// The network thread's request to the file thread, and the answer.
     wants_snapshot: bool,
     snapshot: Option<Snapshot>,
+    /// Whether the network thread has found that it may transmit, and is not done yet.
+    is_answering: bool,
 }
 
 impl ListenerState {
@@ -134,6 +136,7 @@ impl SharedListener {
             is_running: [false; 2],
             wants_snapshot: false,
             snapshot: None,
+            is_answering: false,
         };
         Arc::new(Self {
             process: Process::current(),
@@ -194,6 +197,36 @@ impl SharedListener {
             state.wants_snapshot = true;
         }
         self.files_wanted.notify_one();
+    }
+
+    /// Lets the network thread transmit for as long as the lease lasts, except in radio silence.
+    pub fn permit_answer(self: &Arc<Self>) -> Option<Lease> {
+        let mut state = self.enter();
+        state.is_answering = !state.config.base().settings.radio_silence;
+        state.is_answering.then(|| {
+            self.lease(|listener| {
+                let mut state = listener.enter();
+                state.is_answering = false;
+                if state.config.base().settings.radio_silence {
+                    listener.changed.notify_all();
+                }
+            })
+        })
+    }
+
+    /// Gives every connection the listener's new `RadioSilence`, and waits for their last datagrams.
+    pub fn spread_radio_silence(&self, is_silent: bool) {
+        let is_late = |state: &mut ListenerState| is_silent && state.is_answering;
+        let limit = Some(silence::LONGEST_NOTICE);
+        let all = sync::wait_while(&self.changed, self.enter(), limit, is_late).table.all_opened();
+        for connection in &all {
+            _ = connection.configure(|config| {
+                config.settings.radio_silence = is_silent;
+                Ok(())
+            });
+        }
+        let mut deadline = silence::notice_deadline();
+        all.iter().for_each(|connection| silence::await_quiet(connection, &mut deadline));
     }
 
     pub fn request_snapshot(&self) {
@@ -368,6 +401,7 @@ impl SharedListener {
     pub fn admit(&self, connection: Arc<Shared>, named_port: u16, key: Option<PreSharedKey>) {
         self.enqueue(&connection, |state| {
             state.queue.push(Arc::clone(&connection), named_port);
+            state.table.add_opened(&connection);
             key.into_iter().for_each(|key| state.table.add_keyed(&connection, key));
         });
     }

@@ -26,6 +26,8 @@ pub struct Table {
     /// The sockets that were opened for connections since it began to listen, by port.
     sockets: HashMap<u16, Weak<Socket>>,
     keyed: Vec<Keyed>,
+    /// All of them, accepted or not. Some may have ended.
+    opened: Vec<Weak<Shared>>,
 }
 
 impl Table {
@@ -81,6 +83,15 @@ impl Table {
 
     pub fn has_socket_on(&self, port: u16) -> bool {
         self.sockets.get(&port).is_some_and(|socket| socket.strong_count() > 0)
+    }
+
+    pub fn add_opened(&mut self, connection: &Arc<Shared>) {
+        self.opened.retain(|opened| opened.strong_count() > 0);
+        self.opened.push(Arc::downgrade(connection));
+    }
+
+    pub fn all_opened(&self) -> Vec<Arc<Shared>> {
+        self.opened.iter().filter_map(Weak::upgrade).collect()
     }
 
     pub fn add_keyed(&mut self, connection: &Arc<Shared>, key: PreSharedKey) {

@@ -196,11 +196,14 @@ fn feed_sealed<'a>(guard: &mut Guard<'_>, id: SocketId, buffer: &'a ReceiveBuffe
     let Some(socket) = guard.binding().socket().filter(|it| it.id() == id).cloned() else { return };
     let with_session = |it: Datagram<'a>| Some((guard.dtls_session(it.from).cloned()?, it));
     let sealed: Vec<_> = buffer.iter().filter_map(with_session).collect();
+    let may_reply = guard.check_may_transmit().is_ok();
     let mut opened: Vec<_> = guard.unlocked(move || {
         let open = |(session, sealed): (Arc<Session>, _)| {
             let Datagram { bytes, from, .. } = sealed;
             let received = session.receive(bytes, from);
-            socket.reply_for_dtls(sealed, &received);
+            if may_reply {
+                socket.reply_for_dtls(sealed, &received);
+            }
             (session, sealed, received)
         };
         sealed.into_iter().map(open).collect()

@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 
-use crate::{Backlog, CloseReason, State};
+use crate::{Backlog, CloseReason, Limit, State};
 
 /// State: not connected yet, or the last attempt failed.
 pub const MOCKET_STATE_NEW: c_int = 0;
@@ -39,6 +39,27 @@ pub const MOCKET_CLOSE_CONNECT_FAILED: c_int = 8;
 pub const MOCKET_CLOSE_SUSPENDED: c_int = 9;
 /// Close reason: the peer's program was restarted, and no longer has the connection.
 pub const MOCKET_CLOSE_PEER_RESTARTED: c_int = 10;
+
+/// Limit: nothing waits, so the application sends less than it could.
+pub const MOCKET_LIMIT_APPLICATION: c_int = 0;
+/// Limit: the link carries no more.
+pub const MOCKET_LIMIT_LINK: c_int = 1;
+/// Limit: the peer has no room, as when its application reads slowly.
+pub const MOCKET_LIMIT_PEER_WINDOW: c_int = 2;
+/// Limit: TransmitRateLimit.
+pub const MOCKET_LIMIT_RATE_LIMIT: c_int = 3;
+/// Limit: the peer does not answer, or this side keeps radio silence.
+pub const MOCKET_LIMIT_OUTAGE: c_int = 4;
+
+pub(super) fn limit_code(limit: Limit) -> c_int {
+    match limit {
+        Limit::Application => MOCKET_LIMIT_APPLICATION,
+        Limit::Link => MOCKET_LIMIT_LINK,
+        Limit::PeerWindow => MOCKET_LIMIT_PEER_WINDOW,
+        Limit::RateLimit => MOCKET_LIMIT_RATE_LIMIT,
+        Limit::Outage => MOCKET_LIMIT_OUTAGE,
+    }
+}
 
 pub(super) fn state_code(state: State) -> c_int {
     match state {

@@ -4,7 +4,7 @@ use std::ffi::c_int;
 
 use super::address::mocket_address_t;
 use super::connection::mocket_t;
-use super::state::{close_reason_code, mocket_backlog_t, state_code};
+use super::state::{close_reason_code, limit_code, mocket_backlog_t, state_code};
 use crate::ffi::arguments::millis;
 use crate::ffi::error::MOCKET_OK;
 use crate::ffi::handle::with;
@@ -39,6 +39,10 @@ pub struct mocket_health_t {
     pub backlog: mocket_backlog_t,
     /// The peer's address.
     pub peer: mocket_address_t,
+    /// A MOCKET_LIMIT_*: what has limited this side's sending for most of the last second or so.
+    pub limited_by: i32,
+    /// 1 if the peer has said that it keeps radio silence; else 0.
+    pub peer_radio_silence: i32,
 }
 
 // SAFETY: numbers only, without padding, and the size comes first.
@@ -61,6 +65,8 @@ impl From<Health> for mocket_health_t {
             rate: health.rate.map_or(-1, |rate| i64::try_from(rate).unwrap_or(i64::MAX)),
             backlog: health.backlog.into(),
             peer: health.peer.map(Into::into).unwrap_or_default(),
+            limited_by: limit_code(health.limited_by),
+            peer_radio_silence: health.peer_radio_silence.into(),
         }
     }
 }

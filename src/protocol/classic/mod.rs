@@ -364,6 +364,10 @@ impl Classic {
         })
     }
 
+    pub fn has_credit(&self, outbox: &Outbox) -> bool {
+        self.sender.with_credit(outbox).is_some()
+    }
+
     pub fn on_timer(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
         let is_due = |deadline: Option<Time>| deadline.is_some_and(|deadline| deadline <= now);
         self.hold_until.take_if(|until| *until <= now);

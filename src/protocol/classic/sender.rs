@@ -13,6 +13,10 @@ use crate::time::Time;
 use crate::wire::classic::{Block, BlockFlow, Chunk, DATA_OVERHEAD, Ends, Header, SAck};
 use crate::wire::{Writer, widen};
 
+/// The answer to a resend cannot be timed for sure (Karn's rule). But when a link fades, little else
+/// gets through, and a guess is better than keeping the old rate.
+const MOST_UNTIMED: usize = 3;
+
 /// A reliable fragment that is not acknowledged.
 #[derive(Clone, Copy, Debug)]
 struct Fragment {
@@ -36,6 +40,8 @@ pub struct Sender {
     unacknowledged: [BTreeMap<u64, Fragment>; 2],
     unacknowledged_bytes: usize,
     transmissions: u64,
+    /// How many fragments in a row were acknowledged only after a resend.
+    untimed: usize,
     peer_window: usize,
     /// A number that the peer has, whose repetition draws an acknowledgement.
     acknowledged: Option<(Flow, u64)>,
@@ -49,6 +55,7 @@ impl Sender {
             unacknowledged: Default::default(),
             unacknowledged_bytes: 0,
             transmissions: 0,
+            untimed: 0,
             peer_window: INITIAL_WINDOW,
             acknowledged: None,
             is_peer_closing: false,
@@ -70,11 +77,15 @@ impl Sender {
     /// The outbox's candidate, cut to one fragment. If the peer has no room for it, lost data
     /// still goes, since that is what makes room.
     pub fn candidate(&self, outbox: &Outbox) -> Option<Candidate> {
+        self.with_credit(outbox).or_else(|| Self::lost_candidate(outbox))
+    }
+
+    pub fn with_credit(&self, outbox: &Outbox) -> Option<Candidate> {
         let fits = |candidate: &Candidate| {
             self.unacknowledged_bytes + candidate.span.length as usize + DATA_OVERHEAD
                 < self.peer_window
         };
-        cut(outbox, outbox.candidate()?).filter(fits).or_else(|| Self::lost_candidate(outbox))
+        cut(outbox, outbox.candidate()?).filter(fits)
     }
 
     pub fn lost_candidate(outbox: &Outbox) -> Option<Candidate> {
@@ -224,9 +235,14 @@ impl Sender {
             });
         }
         let sent_once = fragments.iter().filter(|fragment| fragment.earlier.is_none());
-        let timing = (sent_once.map(|fragment| fragment.transmission).max())
-            .filter(|_| !self.is_peer_closing)
-            .map(|number| Timing { number, arrived: now.as_secs_f64(), ack_delay: Duration::ZERO });
+        let certain = sent_once.map(|fragment| fragment.transmission).max();
+        self.untimed = if certain.is_some() { 0 } else { self.untimed + fragments.len() };
+        let guessed = transmissions.iter().copied().max().filter(|_| self.untimed > MOST_UNTIMED);
+        let timing = (certain.or(guessed)).filter(|_| !self.is_peer_closing).map(|number| Timing {
+            number,
+            arrived: now.as_secs_f64(),
+            ack_delay: Duration::ZERO,
+        });
         let numbers = transmissions.into_iter().map(|number| number..number + 1);
         path.on_acknowledged(now, numbers, timing, |packet, arrived| {
             outbox.on_resolved(now, &packet.frames.payload, arrived);

@@ -67,6 +67,8 @@ impl Ending {
 pub struct Situation {
     pub is_drained: bool,
     pub is_peer_suspended: bool,
+    /// Whether this side keeps radio silence.
+    pub is_silent: bool,
     pub last_heard: Time,
     pub reply_timeout: Duration,
     /// The least time between tries that the link can afford.
@@ -80,6 +82,10 @@ pub struct Closing {
     is_peer_closing: bool,
     is_unanswered: bool,
     deadline: Option<Time>,
+    /// Whether the application has closed, whichever side began.
+    is_wanted_here: bool,
+    /// Stands in for the deadline during our radio silence, which only the application could end.
+    silence_deadline: Option<Time>,
     first_try: Time,
     next_try: Time,
     tries: u32,
@@ -103,7 +109,13 @@ impl Closing {
         self.is_unanswered
     }
 
-    pub fn begin(&mut self, now: Time, linger: Option<Duration>) {
+    /// The application closes.
+    pub fn close(&mut self, now: Time, linger: Option<Duration>) {
+        self.is_wanted_here = true;
+        self.begin(now, linger);
+    }
+
+    fn begin(&mut self, now: Time, linger: Option<Duration>) {
         self.deadline = earliest([self.deadline, linger.map(|linger| now + linger)]);
         if self.stage == Stage::Open {
             (self.stage, self.began_here) = (Stage::Draining, !self.is_peer_closing);
@@ -146,22 +158,37 @@ impl Closing {
         }
     }
 
-    pub fn next_timer(&self, is_drained: bool) -> Option<Time> {
+    pub fn next_timer(&self, is_drained: bool, is_silent: bool) -> Option<Time> {
         match self.stage {
             Stage::Open => None,
+            _ if is_silent && is_drained => Some(Time::ZERO),
+            _ if self.needs_silence_deadline(is_silent) => {
+                self.silence_deadline.or(Some(Time::ZERO))
+            }
             Stage::Draining => earliest([self.deadline, is_drained.then_some(Time::ZERO)]),
             _ => earliest([self.deadline, Some(self.next_try)]),
         }
     }
 
+    fn needs_silence_deadline(&self, is_silent: bool) -> bool {
+        is_silent && self.is_wanted_here && self.deadline.is_none()
+    }
+
     pub fn on_timer(&mut self, now: Time, situation: Situation) -> Option<CloseAction> {
+        if self.has_begun() && situation.is_silent && situation.is_drained {
+            self.is_unanswered = !self.is_peer_closing;
+            return Some(self.finish());
+        }
+        self.silence_deadline = (self.needs_silence_deadline(situation.is_silent))
+            .then(|| self.silence_deadline.unwrap_or(now + SILENCE_LIMIT));
         if self.stage == Stage::Draining && situation.is_drained {
             self.enter(
                 now,
                 if self.is_peer_closing { Stage::AckSent } else { Stage::ShutdownSent },
             );
         }
-        let is_overdue = self.deadline.is_some_and(|deadline| deadline <= now);
+        let is_overdue =
+            self.deadline.or(self.silence_deadline).is_some_and(|deadline| deadline <= now);
         let frame = match self.stage {
             Stage::Open => return None,
             Stage::Draining => {

@@ -34,6 +34,10 @@ impl Connection {
         self.outbox.is_in_outage()
     }
 
+    pub fn has_credit(&self) -> bool {
+        self.framing().is_some_and(|framing| framing.has_credit(&self.outbox))
+    }
+
     /// Those that are opened or accepted, and not released.
     pub fn held_lanes(&self) -> Vec<LaneId> {
         self.lanes.held_ids().collect()

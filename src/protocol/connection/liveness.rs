@@ -49,6 +49,11 @@ impl Liveness {
         self.has_heard_peer
     }
 
+    /// Whether the present silence has been warned of.
+    pub fn has_warned(&self) -> bool {
+        self.last_warning.is_some()
+    }
+
     pub fn last_heard(&self) -> Time {
         self.last_heard
     }

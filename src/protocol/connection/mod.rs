@@ -6,6 +6,7 @@ mod fallback;
 #[cfg(test)]
 mod inspection;
 mod lanes;
+mod limit;
 mod liveness;
 mod mobility;
 mod saving;
@@ -18,6 +19,7 @@ use std::time::Duration;
 use closing::{CloseAction, Closing, Ending, Situation};
 use fallback::Fallback;
 pub use lanes::LaneEvent;
+use limit::LimitMeter;
 use liveness::Liveness;
 use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
@@ -38,7 +40,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
 use crate::message::{Flow, Message, MessageId, NO_LANE, Progress, Receipt, SendOptions};
 use crate::settings::Settings;
-use crate::stats::{CloseReason, Health, MessageCounts, State, Stats};
+use crate::stats::{CloseReason, Health, Limit, MessageCounts, State, Stats};
 use crate::time::{Time, earliest};
 use crate::wire::classic::DATA_OVERHEAD;
 use crate::wire::{CloseFrame, IP_UDP_HEADERS, Ids, MAX_DATAGRAM, describe};
@@ -77,6 +79,9 @@ pub struct Connection {
     mobility: Mobility,
     fallback: Fallback,
     tuning: TuningCheck,
+    limits: LimitMeter,
+    /// During our radio silence: whether its notice has yet to leave.
+    is_notice_due: bool,
     /// On a client, for as long as the server stays where the listener put it.
     restart_watch: Option<RestartWatch>,
     settings: Settings,
@@ -128,6 +133,8 @@ impl Connection {
             mobility: Mobility::default(),
             fallback: Fallback::default(),
             tuning: TuningCheck::default(),
+            limits: LimitMeter::default(),
+            is_notice_due: false,
             restart_watch: None,
             settings,
             rng,
@@ -208,9 +215,26 @@ impl Connection {
 
     /// Applies changed settings to a live connection.
     pub fn reconfigure(&mut self, settings: Settings) {
-        self.settings = settings;
+        let was_silent = std::mem::replace(&mut self.settings, settings).radio_silence;
         self.apply_settings();
         self.choose_keep_alive();
+        if self.settings.radio_silence != was_silent {
+            self.follow_radio_silence();
+        }
+    }
+
+    /// Tells the peer that our radio silence begins or ends.
+    fn follow_radio_silence(&mut self) {
+        log::debug!("{}: radio silence: {}", self.path.peer(), self.settings.radio_silence);
+        self.control_packets.clear();
+        let is_due = self.settings.radio_silence && self.may_send();
+        let Phase::Open(framing) = &mut self.phase else { return };
+        self.is_notice_due = framing.announce_silence(is_due) && is_due;
+        self.send_control(self.liveness.last_sent(), Control::Ping);
+    }
+
+    fn is_peer_silent(&self) -> bool {
+        self.framing().is_some_and(Framing::is_peer_silent)
     }
 
     /// Keeps packets within the largest UDP payload that the host's route to the peer carries.
@@ -349,7 +373,8 @@ impl Connection {
             }
             // A closing side's Shutdown is its answer.
             Control::Suspend
-                if self.mobility.on_suspend(now, self.ids, self.closing.has_sent_close()) =>
+                if !self.settings.radio_silence
+                    && self.mobility.on_suspend(now, self.ids, self.closing.has_sent_close()) =>
             {
                 log::debug!("{from}: the peer suspends");
                 self.send_control_to(now, from, Control::SuspendAck);
@@ -375,13 +400,19 @@ impl Connection {
     /// Writes the next datagram that may leave now into a buffer of [`MAX_DATAGRAM`] bytes.
     /// A closed connection may still have a few.
     pub fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
+        if self.settings.radio_silence && !std::mem::take(&mut self.is_notice_due) {
+            return None;
+        }
         let (to, length) = if let Some((to, packet)) = self.control_packets.pop_front() {
             buffer[..packet.len()].copy_from_slice(&packet);
             (to, packet.len())
         } else if let (true, Phase::Open(framing)) = (self.may_send(), &mut self.phase) {
             let Self { path, outbox, inbox, .. } = self;
             outbox.expire(now);
-            let length = framing.transmit(now, path, outbox, inbox, buffer)?;
+            let Some(length) = framing.transmit(now, path, outbox, inbox, buffer) else {
+                self.limits.observe(now, framing, path, outbox);
+                return None;
+            };
             self.liveness.on_sent(now);
             (path.peer(), length)
         } else {
@@ -394,6 +425,9 @@ impl Connection {
 
     /// When [`Self::transmit`] will next give a datagram, unless something else happens first.
     pub fn next_transmit(&self) -> Option<Time> {
+        if self.settings.radio_silence {
+            return self.is_notice_due.then_some(Time::ZERO);
+        }
         if !self.control_packets.is_empty() {
             return Some(Time::ZERO);
         }
@@ -420,7 +454,7 @@ impl Connection {
     }
 
     fn queue_packet(&mut self, to: SocketAddr, packet: Vec<u8>) {
-        if self.control_packets.len() < MOST_CONTROL_PACKETS {
+        if !self.settings.radio_silence && self.control_packets.len() < MOST_CONTROL_PACKETS {
             self.control_packets.push_back((to, packet));
         }
     }
@@ -442,8 +476,8 @@ impl Connection {
             self.fallback_time(),
             self.inquiry_time(),
             self.ask_time(),
-            self.liveness.next_timer(&self.settings),
-            self.closing.next_timer(is_drained),
+            self.liveness.next_timer(&self.settings).filter(|_| !framing.is_peer_silent()),
+            self.closing.next_timer(is_drained, self.settings.radio_silence),
             self.mobility.next_timer(is_drained),
         ])
     }
@@ -462,6 +496,7 @@ impl Connection {
             }
             Phase::Open(framing) if !self.mobility.is_suspended() => {
                 outbox.expire(now);
+                self.limits.observe(now, framing, path, outbox);
                 may_send.then(|| framing.on_timer(now, path, outbox, inbox, rng)).flatten()
             }
             _ => return,
@@ -493,7 +528,9 @@ impl Connection {
                 (watch.listener(), watch.inquire(now, &self.path, backoff, &mut self.rng));
             self.queue_packet(to, inquiry);
         }
-        if let Some(silence) = self.liveness.take_warning(now, &self.settings) {
+        if !self.is_peer_silent()
+            && let Some(silence) = self.liveness.take_warning(now, &self.settings)
+        {
             log::debug!("{}: silent for {silence:.1?}", self.path.peer());
             self.emit(match self.mobility.is_peer_suspended() {
                 true => Event::PeerSuspended(silence),
@@ -513,12 +550,15 @@ impl Connection {
         let backoff = self.backoff(self.liveness.last_sent());
         self.fallback
             .next_timer(&self.path, self.has_heard_peer(), backoff)
-            .filter(|_| self.may_send())
+            .filter(|_| self.may_send() && !self.is_peer_silent())
     }
 
-    /// A side that has said its last word ends by itself, and a suspended peer is meant to be away.
+    /// A side that has said its last word ends by itself, and a suspended or silent peer is meant
+    /// to be away.
     fn inquiry_time(&self) -> Option<Time> {
-        let may_ask = self.mobility.state() == State::Connected && !self.closing.has_sent_close();
+        let may_ask = self.mobility.state() == State::Connected
+            && !self.closing.has_sent_close()
+            && !self.is_peer_silent();
         let watch = self.restart_watch.as_ref().filter(|_| may_ask)?;
         let last_heard = self.liveness.last_heard();
         let overdue = last_heard + self.liveness.peer_interval().saturating_mul(5) / 2;
@@ -526,7 +566,7 @@ impl Connection {
     }
 
     fn ask_time(&self) -> Option<Time> {
-        self.liveness.ask_time(&self.settings).filter(|_| self.may_send())
+        self.liveness.ask_time(&self.settings).filter(|_| self.may_send() && !self.is_peer_silent())
     }
 
     /// Where heartbeats are rare by choice, other packets to a silent peer become as rare.
@@ -799,7 +839,7 @@ impl Connection {
         } else {
             log::debug!("{}: closing, {:?} left", self.path.peer(), self.outbox.backlog());
             self.stop_suspending(now);
-            self.closing.begin(now, linger.or(self.settings.linger));
+            self.closing.close(now, linger.or(self.settings.linger));
             self.run_closing_timer(now);
         }
     }
@@ -835,12 +875,14 @@ impl Connection {
     }
 
     fn run_closing_timer(&mut self, now: Time) {
-        if self.liveness.give_up_time(&self.settings).is_some_and(|at| at <= now) {
+        let give_up = self.liveness.give_up_time(&self.settings).filter(|_| !self.is_peer_silent());
+        if give_up.is_some_and(|at| at <= now) {
             return self.abort_at(now, CloseReason::PeerSilent);
         }
         let situation = Situation {
             is_drained: self.is_drained(),
             is_peer_suspended: self.mobility.is_peer_suspended(),
+            is_silent: self.settings.radio_silence,
             last_heard: self.liveness.last_heard(),
             reply_timeout: self.path.reply_timeout(),
             shortest_retry: repeat_interval(&self.path, Duration::ZERO),
@@ -946,10 +988,22 @@ impl Connection {
             path_mtu: self.path.confirmed_packet_size() as u16,
             peer: Some(self.path.peer()),
             classic: self.is_classic,
+            limited_by: self.limited_by(now),
+            peer_radio_silence: self.is_peer_silent(),
             awaits_data: self.lanes.awaits_data()
                 || self.framing().is_some_and(Framing::awaits_data)
                 || ending.is_some_and(|ending| ending.awaits_data),
             is_close_unanswered: self.closing.is_unanswered(),
+        }
+    }
+
+    fn limited_by(&self, now: Time) -> Limit {
+        let is_unanswered = self.outbox.is_in_outage() || self.liveness.has_warned();
+        match self.framing() {
+            None => Limit::Application,
+            Some(_) if self.settings.radio_silence => Limit::Outage,
+            Some(_) if is_unanswered && !self.is_peer_silent() => Limit::Outage,
+            Some(_) => self.limits.prevailing(now, &self.path),
         }
     }
 

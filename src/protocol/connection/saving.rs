@@ -10,12 +10,14 @@ use super::{Connection, Phase};
 use crate::error::{Error, ErrorKind, Result};
 use crate::protocol::counters::Counters;
 use crate::protocol::framing::Framing;
+use crate::protocol::native::compression::HAS_COMPRESSION;
 use crate::protocol::outbox::Outbox;
 use crate::protocol::path::Path;
 use crate::protocol::restart::RestartWatch;
 use crate::protocol::saved::{self, Additions, LaneState, Saved, State};
 use crate::settings::Settings;
 use crate::time::Time;
+use crate::wire::classic::Offer;
 
 impl Connection {
     /// Everything that another process needs to go on. It is secret, but holds no key.
@@ -46,7 +48,8 @@ impl Connection {
         };
         let limits = terms.map(|terms| terms.lanes).unwrap_or_default();
         let lanes = LaneState { limits, table: self.lanes.save(&self.outbox), outbox: of_lanes };
-        saved::encode(&State { base, additions, lanes })
+        let compression = self.framing().map(Framing::save_compression).unwrap_or_default();
+        saved::encode(&State { base, additions, lanes, compression })
     }
 
     /// Rebuilds a saved connection. It sends nothing until [`Self::resume`], so that the caller can
@@ -56,6 +59,10 @@ impl Connection {
         if !settings.keys.is_empty() && saved.base.framing.key_name().is_none() {
             let message = "a pre-shared key is set, but the saved connection is not encrypted";
             return Err(Error::new(ErrorKind::Security, message));
+        }
+        if !HAS_COMPRESSION && saved.additions.features & Offer::COMPRESSION != 0 {
+            let message = "the saved connection's peer may compress, and this build cannot expand";
+            return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Self::rebuild(now, settings, saved, rng).ok_or_else(saved::inconsistent)
     }
@@ -68,8 +75,9 @@ impl Connection {
         let Self { settings, path, outbox, inbox, .. } = &mut connection;
         inbox.restore(&mut state.base.inbox)?;
         let framing = Framing::restore(now, &state, path, inbox)?;
-        let State { base: saved, additions, lanes: LaneState { table, outbox: of_lanes, .. } } =
-            state;
+        let State {
+            base: saved, additions, lanes: LaneState { table, outbox: of_lanes, .. }, ..
+        } = state;
         let rules = framing.outbox_rules(settings, path);
         *outbox = Outbox::restore(now, (saved.outbox, of_lanes), &table.lanes, rules, settings)?;
         path.set_validated(true);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::protocol::classic::Secret;
 use crate::protocol::inbox::INITIAL_WINDOW;
 use crate::protocol::native::Terms;
+use crate::protocol::native::compression::HAS_COMPRESSION;
 use crate::protocol::native::encryption::Cipher;
 use crate::protocol::restart::RestartWatch;
 use crate::settings::Settings;
@@ -59,9 +60,12 @@ impl std::fmt::Display for Agreement {
 /// What these settings offer a peer, unless they ask for the classic framing.
 pub fn own_offer(settings: &Settings) -> Option<Offer> {
     let encryption = if settings.keys.is_empty() { 0 } else { Offer::ENCRYPTION };
+    let compression = if HAS_COMPRESSION { Offer::COMPRESSION } else { 0 };
+    let always =
+        Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES | Offer::RADIO_SILENCE;
     (!settings.classic_framing).then_some(Offer {
         version: Offer::VERSION,
-        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES | encryption,
+        features: always | compression | encryption,
         max_message_size: settings.max_message_size as u32,
         lanes: LaneLimits { count: settings.max_lanes, memory: settings.lane_memory },
         application: settings.application,

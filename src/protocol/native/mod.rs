@@ -2,10 +2,12 @@
 
 mod announcer;
 mod arrivals;
+pub mod compression;
 pub mod encryption;
 mod envelope;
 mod reassembly;
 mod repair;
+mod repeater;
 mod resume;
 mod sender;
 mod sequencer;
@@ -13,6 +15,7 @@ mod sequencer;
 use std::time::Duration;
 
 use arrivals::{Arrivals, Elicits};
+use compression::{Compressor, Expander, LARGEST_EXPANSION};
 use encryption::Cipher;
 use envelope::Envelope;
 use rand::rngs::StdRng;
@@ -27,13 +30,13 @@ use super::lanes::Lanes;
 use super::outbox::{Outbox, Rules};
 use super::partial::Rejection;
 use super::path::Path;
-use super::saved::{SavedNative, State, countable};
+use super::saved::{SavedCompression, SavedNative, State, countable};
 use super::timing::repeat_interval;
 use crate::message::NO_LANE;
 use crate::settings::Settings;
 use crate::time::{Time, earliest};
 use crate::wire::classic::{LaneLimits, Offer};
-use crate::wire::native::{Frame, Frames, Header, Kind};
+use crate::wire::native::{Frame, Frames, Header, Kind, Piece};
 use crate::wire::{CloseFrame, Ids, Reader};
 
 /// A lost packet holds up the reliable sequenced flow for a round trip or several, and start-up
@@ -83,6 +86,9 @@ struct Contents {
     controls: Vec<Control>,
     elicits: Elicits,
     has_data: bool,
+    /// What the pieces of the four flows count against the window.
+    cost: usize,
+    is_silence: bool,
     suspend_secret: Option<[u8; 32]>,
     /// Whether it is the request, the generation, and the Noise message.
     rekey: Option<(bool, u64, Vec<u8>)>,
@@ -98,6 +104,7 @@ pub struct Native {
     arrivals: Arrivals,
     reassembly: Reassembly,
     decoder: Decoder,
+    expander: Expander,
     resumption: Resumption,
     is_encrypted: bool,
     /// A peer that has resumed may be another release, so it has to tell its own interval first.
@@ -121,6 +128,7 @@ impl Native {
             arrivals: Arrivals::default(),
             reassembly: Reassembly::default(),
             decoder: Decoder::default(),
+            expander: Expander::default(),
             resumption: Resumption::default(),
         }
     }
@@ -133,7 +141,21 @@ impl Native {
         self.can_tell_keep_alive
     }
 
+    pub fn is_peer_silent(&self) -> bool {
+        self.sender.is_peer_silent()
+    }
+
+    /// Makes the next packet the notice of our radio silence, or withdraws that. False if the peer
+    /// would not understand it.
+    pub fn announce_silence(&mut self, is_due: bool) -> bool {
+        let can_tell = self.terms.has(Offer::RADIO_SILENCE);
+        self.sender.announce_silence(is_due && can_tell);
+        can_tell
+    }
+
     pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
+        let compresses = settings.compression && self.terms.has(Offer::COMPRESSION);
+        self.sender.compressor_mut().configure(compresses, settings.isolate_lane_compression);
         self.sender.set_repair_percent(settings.repair_percent);
         self.arrivals.set_longest_delay(settings.ack_delay);
         // The peer may rely on the limit that it was told.
@@ -203,6 +225,9 @@ impl Native {
             }
         }
 
+        if is_newest {
+            self.sender.set_peer_silent(now, contents.is_silence, path, outbox);
+        }
         let mut controls = contents.controls;
         if controls.contains(&Control::Close(CloseFrame::Shutdown)) {
             self.flush_received(inbox);
@@ -237,20 +262,28 @@ impl Native {
     ) -> (Contents, Result<(), Rejection>) {
         let mut contents = Contents::default();
         let mut for_data = Elicits::Ack;
-        let mut arrived = 0;
+        let mut expansion_left = LARGEST_EXPANSION;
         let outcome = Frames::new(body).try_for_each(|frame| {
             let mut elicits = Elicits::Nothing;
             match frame.map_err(|_| Rejection::Inconsistent)? {
                 Frame::Piece(piece) => {
                     (elicits, contents.has_data) = (for_data, true);
-                    let spare = self.afford(inbox, lanes, piece.data.len())?;
-                    if piece.lane == NO_LANE {
-                        arrived += memory_cost(piece.data.len());
-                        self.reassembly.on_piece(now, path, inbox, &piece, spare)?;
-                    } else {
-                        lanes.on_piece(now, &piece, spare, outbox, inbox)?;
+                    contents.cost += self.take_piece(now, &piece, path, outbox, inbox, lanes)?;
+                }
+                Frame::Compressed(frame) => {
+                    (elicits, contents.has_data) = (for_data, true);
+                    self.afford(inbox, lanes, Expander::GROWTH)?;
+                    let expansion = self.expander.expand(&frame, expansion_left)?;
+                    expansion_left -= expansion.len();
+                    for frame in Frames::new(&expansion) {
+                        let Ok(Frame::Piece(piece)) = frame else {
+                            return Err(Rejection::Inconsistent);
+                        };
+                        contents.cost +=
+                            self.take_piece(now, &piece, path, outbox, inbox, lanes)?;
                     }
                 }
+                Frame::Silence => contents.is_silence = true,
                 Frame::Signal(lane, signal) => {
                     elicits = for_data;
                     self.afford(inbox, lanes, 0)?;
@@ -300,12 +333,31 @@ impl Native {
         });
         lanes.on_acknowledged(outbox);
         if outcome.is_ok() {
-            inbox.on_arrival(now, arrived, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
+            inbox.on_arrival(now, contents.cost, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
         } else if contents.has_data {
             // The messages before the rejected frame have been delivered, so a copy must not be read.
             self.arrivals.record_rejected(number);
         }
         (contents, outcome)
+    }
+
+    /// Gives what the piece counts against the window.
+    #[inline]
+    fn take_piece(
+        &mut self,
+        now: Time,
+        piece: &Piece,
+        path: &Path,
+        outbox: &mut Outbox,
+        inbox: &mut Inbox,
+        lanes: &mut Lanes,
+    ) -> Result<usize, Rejection> {
+        let spare = self.afford(inbox, lanes, piece.data.len())?;
+        if piece.lane != NO_LANE {
+            return lanes.on_piece(now, piece, spare, outbox, inbox).map(|()| 0);
+        }
+        self.reassembly.on_piece(now, path, inbox, piece, spare)?;
+        Ok(memory_cost(piece.data.len()))
     }
 
     /// What the inbox's budget leaves once `length` more bytes are held.
@@ -316,7 +368,7 @@ impl Native {
     }
 
     pub fn held_bytes(&self) -> usize {
-        self.reassembly.held_bytes() + self.decoder.held_bytes()
+        self.reassembly.held_bytes() + self.decoder.held_bytes() + self.expander.held_bytes()
     }
 
     fn on_rekey(&mut self, rekey: (bool, u64, Vec<u8>), rng: &mut StdRng) -> Option<Vec<u8>> {
@@ -401,7 +453,7 @@ impl Native {
         self.arrivals.on_timer(now);
         self.reassembly.release(now, inbox);
         self.sender.on_timer(now, path, outbox);
-        let envelope = self.sender.envelope();
+        let envelope = Some(&mut self.sender).filter(|it| !it.is_peer_silent())?.envelope();
         let rekey_request =
             envelope.cipher()?.on_timer(now, repeat_interval(path, path.reply_timeout()), rng)?;
         envelope.wrap(&rekey_request)
@@ -428,6 +480,11 @@ impl Native {
         })
     }
 
+    pub fn save_compression(&self) -> SavedCompression {
+        let next_entry = self.sender.compressor().next_entry();
+        SavedCompression { next_entry, peer_entries: self.expander.save() }
+    }
+
     pub fn restore(
         now: Time,
         ids: Ids,
@@ -445,8 +502,12 @@ impl Native {
             peer_application: 0,
         };
         let envelope = Envelope::new(ids.own, countable(saved.next_packet)?, None);
+        let mut sender = Sender::new(now, envelope, terms.has(Offer::REPAIR));
+        *sender.compressor_mut() =
+            Compressor::starting_at(countable(state.compression.next_entry)?);
         Some(Self {
-            sender: Sender::new(now, envelope, terms.has(Offer::REPAIR)),
+            sender,
+            expander: Expander::restore(&state.compression.peer_entries),
             arrivals: Arrivals::starting_at(countable(saved.next_peer_packet)?),
             reassembly: Reassembly::restore(now, path, inbox, &saved.received)?,
             resumption: Resumption::with_secret(saved.secret),

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use super::announcer::Announcer;
 use super::arrivals::{Arrivals, lazy_ack_delay};
+use super::compression::{Compressor, Outcome, Packer, Space};
 use super::encryption::TAG_LENGTH;
 use super::envelope::Envelope;
 use super::repair::{self, Encoder};
+use super::repeater::Repeater;
 use crate::message::Flow;
 use crate::protocol::inbox::Inbox;
 use crate::protocol::outbox::{Candidate, Outbox, Payload};
@@ -34,6 +36,10 @@ enum Plan {
     },
     /// Unreliable data while no acknowledgements come. The path keeps no record of it.
     OneWay,
+    /// Any data for a peer that keeps radio silence. The repeater keeps the record.
+    Unanswered,
+    /// The last packet before our own radio silence.
+    Silence,
     MtuProbe(usize),
     Repair,
     Ping,
@@ -48,6 +54,9 @@ pub struct Sender {
     announcer: Announcer,
     /// Absent if the peer cannot use repair packets.
     encoder: Option<Encoder>,
+    compressor: Compressor,
+    repeater: Repeater,
+    is_silence_due: bool,
     pings_due: u8,
     last_data_length: usize,
     /// The packet that the peer's window was last taken from, and when.
@@ -61,6 +70,9 @@ impl Sender {
             envelope,
             announcer: Announcer::default(),
             encoder: may_repair.then(Encoder::default),
+            compressor: Compressor::default(),
+            repeater: Repeater::default(),
+            is_silence_due: false,
             pings_due: 0,
             last_data_length: 0,
             window_news: (0, now),
@@ -80,6 +92,40 @@ impl Sender {
         self.encoder.iter_mut().for_each(|encoder| encoder.set_percent(percent));
     }
 
+    pub fn compressor(&self) -> &Compressor {
+        &self.compressor
+    }
+
+    pub fn compressor_mut(&mut self) -> &mut Compressor {
+        &mut self.compressor
+    }
+
+    /// Makes the next packet the notice of our radio silence, or withdraws that.
+    pub fn announce_silence(&mut self, is_due: bool) {
+        self.is_silence_due = is_due;
+    }
+
+    pub fn is_peer_silent(&self) -> bool {
+        self.repeater.is_peer_silent()
+    }
+
+    /// Follows what the peer's newest packet says of its radio silence.
+    #[inline]
+    pub fn set_peer_silent(
+        &mut self,
+        now: Time,
+        is_silent: bool,
+        path: &mut Path,
+        outbox: &mut Outbox,
+    ) {
+        if is_silent && !self.is_peer_silent() {
+            self.repeater.begin(now, path, outbox);
+        } else if !is_silent && self.is_peer_silent() {
+            self.repeater.end(now, path, outbox);
+            self.request_ping();
+        }
+    }
+
     pub fn request_ping(&mut self) {
         self.pings_due = self.pings_due.max(1);
     }
@@ -96,6 +142,9 @@ impl Sender {
     }
 
     pub fn next_transmit(&self, path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
+        if self.is_peer_silent() {
+            return self.repeater.next_transmit(path, outbox);
+        }
         if self.pings_due > 0 {
             return Some(Time::ZERO);
         }
@@ -134,8 +183,24 @@ impl Sender {
             }
             Plan::OneWay => {
                 let next = |outbox: &Outbox| Some((outbox.one_way_candidate()?, true));
-                write_pieces(now, path, outbox, writer, &mut frames.payload, next, 0);
+                let filling =
+                    Filling { now, packer: self.compressor.packer(now, || None), reserve: 0 };
+                write_pieces(filling, path, outbox, writer, &mut frames.payload, next);
                 outbox.on_sent_one_way(&frames.payload);
+            }
+            Plan::Unanswered => {
+                write_skips(outbox, writer, &mut frames.payload);
+                write_signals(outbox, writer, &mut frames.payload);
+                let next = |outbox: &Outbox| Some((Repeater::candidate(outbox)?, true));
+                let filling =
+                    Filling { now, packer: self.compressor.packer(now, || None), reserve: 0 };
+                write_pieces(filling, path, outbox, writer, &mut frames.payload, next);
+            }
+            Plan::Silence => {
+                self.is_silence_due = false;
+                arrivals.request_ack();
+                arrivals.write_ack(now, path, inbox, writer);
+                Frame::Silence.encode(writer);
             }
             Plan::MtuProbe(_) => {
                 frames.purpose = Purpose::MtuProbe;
@@ -157,10 +222,13 @@ impl Sender {
             Plan::Ack => arrivals.write_ack(now, path, inbox, writer),
         }
         let length = writer.position();
-        if plan == Plan::Ack {
+        if matches!(plan, Plan::Ack | Plan::Silence) {
             path.on_ack_sent(now, length + tag_length);
         } else if plan == Plan::OneWay {
             path.on_untracked_sent(now, length + tag_length);
+        } else if plan == Plan::Unanswered {
+            path.on_untracked_sent(now, length + tag_length);
+            self.repeater.on_sent(now, (number, length + tag_length), frames.payload, outbox);
         } else {
             path.on_sent(now, number, length + tag_length, frames, outbox.demand());
         }
@@ -180,6 +248,13 @@ impl Sender {
             path.on_blocked();
         }
         let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
+        if self.is_silence_due {
+            return Some(Plan::Silence);
+        }
+        if self.is_peer_silent() {
+            let has_data = is_due(self.repeater.next_transmit(path, outbox));
+            return is_ack_due.then_some(Plan::Ack).or(has_data.then_some(Plan::Unanswered));
+        }
         if self.pings_due > 0 {
             return Some(Plan::Ping);
         }
@@ -224,7 +299,15 @@ impl Sender {
             let candidate = outbox.candidate().filter(|it| it.is_urgent || !only_urgent)?;
             Some((candidate, !only_urgent))
         };
-        write_pieces(now, path, outbox, writer, &mut frames.payload, next, reserve);
+        let packer = self.compressor.packer(now, || Some(now - path.reply_timeout()));
+        write_pieces(
+            Filling { now, packer, reserve },
+            path,
+            outbox,
+            writer,
+            &mut frames.payload,
+            next,
+        );
         if let Some(encoder) = encoder {
             encoder.protect(now, self.envelope.next_number(), &writer.written()[start..]);
             frames.repair_lag = Encoder::LAG;
@@ -256,7 +339,10 @@ impl Sender {
             return Err(Rejection::Inconsistent);
         }
         outbox.end_outage();
-        outbox.grow_for_flight(path.bytes_in_flight());
+        // The outbox counts bytes before compression, and the path after it.
+        let gain = self.compressor.gain();
+        outbox.grow_for_flight((path.bytes_in_flight() as f64 * gain) as usize);
+        self.repeater.on_ack(now, ack, outbox);
         if number >= self.window_news.0 {
             self.window_news = (number, now);
             outbox.set_peer_window(ack.window.min(u32::MAX.into()) as usize);
@@ -273,12 +359,15 @@ impl Sender {
         path.on_acknowledged(now, ack.received.iter().cloned(), timing, |packet, arrived| {
             self.on_resolved(now, outbox, packet, arrived);
         });
-        outbox.grow_for_rate(path.capacity());
+        outbox.grow_for_rate(path.capacity().map(|rate| rate * gain));
         Ok(())
     }
 
     fn on_resolved(&mut self, now: Time, outbox: &mut Outbox, packet: &SentPacket, arrived: bool) {
         outbox.on_resolved(now, &packet.frames.payload, arrived);
+        if arrived {
+            self.compressor.on_acknowledged(packet.frames.payload.entries.clone());
+        }
         if packet.frames.purpose == Purpose::Ping
             && self.announcer.on_ping_resolved(packet.number, arrived, self.next_number())
         {
@@ -292,10 +381,16 @@ impl Sender {
     }
 
     pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+        if self.is_peer_silent() {
+            return self.repeater.next_timer(outbox);
+        }
         earliest([self.probe_time(path, outbox), path.loss_time(), self.envelope.rekey_time()])
     }
 
     pub fn on_timer(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
+        if self.is_peer_silent() {
+            return self.repeater.on_timer(now, path, outbox);
+        }
         path.detect_losses(now, |packet, arrived| self.on_resolved(now, outbox, packet, arrived));
         if self.probe_time(path, outbox).is_some_and(|at| at <= now) {
             if path.on_pto(now) {
@@ -351,15 +446,22 @@ fn signal_time(path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time
     (!can_wait).then(|| path.data_slot(outbox.demand(), true))?
 }
 
+/// How a packet takes its pieces.
+struct Filling<'a> {
+    now: Time,
+    packer: Option<Packer<'a>>,
+    /// How much of the packet must stay free.
+    reserve: usize,
+}
+
 /// `next` gives what may leave, and whether it has waited for the pacer.
 fn write_pieces(
-    now: Time,
+    Filling { now, mut packer, reserve }: Filling,
     path: &mut Path,
     outbox: &mut Outbox,
     writer: &mut Writer,
     payload: &mut Payload,
     next: impl Fn(&Outbox) -> Option<(Candidate, bool)>,
-    reserve: usize,
 ) {
     let mut context = PieceContext::default();
     let waiting = outbox.sendable();
@@ -387,23 +489,35 @@ fn write_pieces(
         // In two packets, an unreliable message would be lost twice as often.
         let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
         let may_be_large = must_stay_whole && payload.spans.is_empty();
-        let room = writer.room().saturating_sub(if may_be_large { reserve } else { unsuitable });
-        let has_remainder = candidate.span.range().end < piece.total;
-        if context.overhead(&piece, has_remainder) + piece.data.len() > room {
-            let fits = room.saturating_sub(context.overhead(&piece, true));
-            if !payload.spans.is_empty() && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0
-            {
-                break;
+        let keep_free = if may_be_large { reserve } else { unsuitable };
+        let is_empty = payload.spans.is_empty();
+        let space = Space { keep_free, whole_packet, is_empty };
+        match packer.as_mut().map_or(Outcome::Declined, |it| it.offer(&piece, space, writer)) {
+            Outcome::Packed(length) => piece.data = &piece.data[..length],
+            Outcome::Full => break,
+            Outcome::Declined => {
+                let room = writer.room().saturating_sub(keep_free);
+                let has_remainder = candidate.span.range().end < piece.total;
+                if context.overhead(&piece, has_remainder) + piece.data.len() > room {
+                    let fits = room.saturating_sub(context.overhead(&piece, true));
+                    if !is_empty && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0 {
+                        break;
+                    }
+                    piece.data = &piece.data[..fits];
+                }
+                context.encode(&piece, writer);
             }
-            piece.data = &piece.data[..fits];
         }
-        context.encode(&piece, writer);
         has_resend |= candidate.is_resend;
         if candidate.is_urgent {
             path.on_urgent();
         }
         let length = piece.data.len();
         payload.spans.push(outbox.take(now, &candidate, length, is_paced));
+    }
+    if let Some(packer) = packer {
+        let data = payload.spans.iter().map(|span| span.length as usize).sum();
+        payload.entries = packer.finish(data, writer);
     }
     let stats = path.stats_mut();
     stats.retransmitted_packets += u64::from(has_resend);

@@ -55,6 +55,8 @@ pub struct Payload {
     pub spans: Vec<Span>,
     pub skips: Vec<(Flow, std::ops::Range<u64>)>,
     pub signals: Vec<(LaneId, Signal)>,
+    /// The entries that it adds to the history for compression.
+    pub entries: std::ops::Range<u64>,
 }
 
 /// What a cancellation removed.
@@ -543,7 +545,11 @@ impl Outbox {
         }
     }
 
-    #[cfg(test)]
+    /// Lets unreliable messages leave as in an outage, but gives nothing up.
+    pub fn begin_outage(&mut self) {
+        self.is_in_outage = true;
+    }
+
     pub fn is_in_outage(&self) -> bool {
         self.is_in_outage
     }
@@ -563,6 +569,15 @@ impl Outbox {
     /// Nothing will acknowledge such a packet.
     pub fn on_sent_one_way(&mut self, payload: &Payload) {
         payload.spans.iter().for_each(|span| self.abandon(span.key));
+    }
+
+    /// For a span that will not be acknowledged soon. True if it is worth sending again.
+    pub fn keep_if_reliable(&mut self, span: &Span) -> bool {
+        let is_reliable = self.messages.get(span.key).is_some_and(|it| it.flow.is_reliable());
+        if !is_reliable {
+            self.abandon(span.key);
+        }
+        is_reliable
     }
 
     // Giving up

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::time::Time;
 
 const INTERVAL: Duration = Duration::from_secs(1);
-/// A queue that reaches a new height in this many intervals is no burst.
+/// A queue that is filled up or reaches a new height in this many intervals is no burst.
 const MOST_RISES: u8 = 3;
 
 /// A queue is *long* while it is over the length that a standing one may have.
@@ -14,8 +14,9 @@ const MOST_RISES: u8 = 3;
 pub struct StandingQueue {
     is_standing: bool,
     next_check: Option<Time>,
-    /// Whether it has been long since the last check.
+    /// Whether it has been long, or been filled up, since the last check.
     was_long: bool,
+    was_filled: bool,
     /// These three count from when it became long.
     added: usize,
     height: usize,
@@ -33,6 +34,7 @@ impl StandingQueue {
         self.is_standing |= is_full && self.added >= limit;
         self.added = self.added.saturating_add(charge);
         self.was_long = true;
+        self.was_filled |= is_full;
     }
 
     pub fn next_timer(&self) -> Option<Time> {
@@ -50,9 +52,10 @@ impl StandingQueue {
             return;
         }
         self.next_check = Some(now + INTERVAL);
+        let was_filled = std::mem::take(&mut self.was_filled);
         if !std::mem::replace(&mut self.was_long, long.is_some()) && long.is_none() {
             *self = Self::default();
-        } else if let Some(length) = long.filter(|&length| length > self.height) {
+        } else if let Some(length) = long.filter(|&length| was_filled || length > self.height) {
             (self.height, self.rises) = (length, self.rises.saturating_add(1));
             self.is_standing |= self.rises >= MOST_RISES;
         }

@@ -424,8 +424,8 @@ impl Path {
         self.sent.withdraw(number);
     }
 
-    pub fn withdraw_all(&mut self) {
-        self.sent.withdraw_all();
+    pub fn withdraw_all(&mut self) -> Vec<SentPacket> {
+        self.sent.withdraw_all()
     }
 
     // Acknowledgements and losses. `report` gets each packet, with whether it arrived.
@@ -647,6 +647,11 @@ impl Path {
     /// Bytes a second, once measured.
     pub fn capacity(&self) -> Option<f64> {
         self.congestion.capacity()
+    }
+
+    /// The same, or else the best guess.
+    pub fn known_rate(&self) -> f64 {
+        self.capacity().unwrap_or(self.congestion.rate())
     }
 
     /// Whether the link has airtime to spare.

@@ -30,6 +30,7 @@ pub struct State {
     pub base: Saved,
     pub additions: Additions,
     pub lanes: LaneState,
+    pub compression: SavedCompression,
 }
 
 pub fn encode(state: &State) -> Result<Vec<u8>> {
@@ -59,7 +60,12 @@ fn from_v1(body: &[u8]) -> postcard::Result<State> {
     let (base, rest) = postcard::take_from_bytes(body)?;
     let additions =
         if rest.is_empty() { Additions::default() } else { postcard::from_bytes(rest)? };
-    Ok(State { base, additions, lanes: LaneState::default() })
+    Ok(State {
+        base,
+        additions,
+        lanes: LaneState::default(),
+        compression: SavedCompression::default(),
+    })
 }
 
 /// The length of a whole saved state, from its first [`SAVED_HEADER_LENGTH`] bytes.

@@ -1,5 +1,5 @@
-//! Version 2 of the saved state: all of version 1, and then [`LaneState`]. The order and types of
-//! the fields are the stored format.
+//! Version 2 of the saved state: all of version 1, then [`LaneState`] and [`SavedCompression`]. The
+//! order and types of the fields are the stored format.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +14,14 @@ pub struct LaneState {
     pub limits: LaneLimits,
     pub table: SavedLanes,
     pub outbox: SavedLaneOutbox,
+}
+
+/// Our own entries are left behind: the first new messages take their place.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct SavedCompression {
+    pub next_entry: u64,
+    /// Each with its number.
+    pub peer_entries: Vec<(u64, Vec<u8>)>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]

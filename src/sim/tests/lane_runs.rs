@@ -34,6 +34,8 @@ impl Scenario {
             max_lanes: [1, 4, 10_000, 10_000][rng.random_range(0..4)],
             lane_memory: [0, 100_000, 64 << 20, 64 << 20][rng.random_range(0..4)],
             max_message_size: largest,
+            compression: rng.random_bool(0.3),
+            isolate_lane_compression: rng.random(),
             ..if seed.is_multiple_of(3) { encrypted() } else { native() }
         });
         network.server_settings = server;
@@ -62,6 +64,16 @@ impl Scenario {
                 assert!(self.run_until(secs(2000), |network| network[server].peer() == address));
             }
             3..6 => self.suspend_and_resume(side),
+            6 => {
+                network.configure(nodes[side], |it| it.radio_silence = true);
+                for _ in 0..30 {
+                    let Self { network, nodes, traffic, rng, largest } = self;
+                    let (side, now) = (rng.random_range(0..2), network.now);
+                    traffic.act_at_random(now, side, &mut network[nodes[side]], *largest, rng);
+                    self.run_until(millis(200), |_| false);
+                }
+                self.network.configure(self.nodes[side], |it| it.radio_silence = false);
+            }
             _ => traffic.act_at_random(now, side, &mut network[nodes[side]], *largest, rng),
         }
     }

@@ -160,6 +160,20 @@ fn the_four_flows_share_with_lanes_as_one_more() {
 }
 
 #[test]
+fn one_lane_fills_a_long_fast_link_as_a_flow_does() {
+    for route in [0.0, 1.0].map(|loss| Route::new(50_000.0, 300, loss).queue(600)) {
+        let mut network = Network::pair(route.clone(), &native(), 1);
+        let lane = network.lane(5);
+        let [in_lane] = network.race([(lane, 16_000)], secs(20));
+        let (mut network, mut flow) =
+            (Network::pair(route, &native(), 1), Bulk::new((0, 1), 16_000));
+        crate::sim::workloads::run_bulk(&mut network, std::slice::from_mut(&mut flow), secs(20));
+        println!("{in_lane} bytes in a lane, and {} in a flow", flow.delivered);
+        assert!(in_lane as f64 > 0.9 * flow.delivered as f64);
+    }
+}
+
+#[test]
 fn lanes_that_nobody_reads_hold_up_nothing_and_stay_within_their_memory() {
     let settings = Settings { lane_memory: 1 << 20, max_message_size: 100_000, ..native() };
     let mut network = Network::pair(Route::new(20_000.0, 10, 2.0), &settings, 1);

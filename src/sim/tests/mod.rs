@@ -1,6 +1,8 @@
 //! A file for each behaviour.
 
 mod closing;
+#[cfg(feature = "compression")]
+mod compression;
 mod delivery;
 mod encryption;
 mod fallback;
@@ -11,12 +13,16 @@ mod handshake;
 mod keep_alive;
 mod lane_runs;
 mod lanes;
+mod limits;
 mod liveness;
 mod memory;
 mod mobility;
 mod old_peer;
 mod one_way;
 mod path_mtu;
+mod priorities;
+mod priority_runs;
+mod radio_silence;
 mod radios;
 mod random_links;
 mod random_runs;
@@ -106,6 +112,12 @@ impl Network {
         assert_eq!(self.wait_for_move(node), Ok(()));
         self.nodes[node].is_off = true;
         self[node].save(self.now).unwrap()
+    }
+
+    fn configure(&mut self, node: usize, change: impl FnOnce(&mut Settings)) {
+        let mut settings = self[node].settings().clone();
+        change(&mut settings);
+        self[node].reconfigure(settings);
     }
 
     fn close(&mut self, node: usize) {

@@ -24,6 +24,7 @@ fn random_settings(base: &Settings, rng: &mut StdRng) -> Settings {
         cross_sequencing: rng.random_bool(0.3),
         send_heartbeats: rng.random_bool(0.8),
         report_received_bytes: rng.random_bool(0.2),
+        compression: rng.random_bool(0.3),
         ..base.clone()
     }
 }
@@ -95,6 +96,7 @@ impl Scenario {
             1..=3 => self.is_reading[side] ^= true,
             6 => self.migrate(side, rng),
             4 => self.network[node].forget_path(now),
+            7 if self.has_met() => self.keep_radio_silence(side, rng),
             5 if self.is_native && side == 0 && self.network[self.nodes[1]].has_heard_peer() => {
                 self.network.nodes[node].address =
                     self.network.client_address(rng.random_range(1..3));
@@ -108,11 +110,27 @@ impl Scenario {
         }
     }
 
+    fn has_met(&self) -> bool {
+        self.nodes.iter().all(|&node| self.network[node].has_heard_peer())
+    }
+
+    /// Both applications go on meanwhile.
+    fn keep_radio_silence(&mut self, side: usize, rng: &mut StdRng) {
+        self.network.configure(self.nodes[side], |it| it.radio_silence = true);
+        for _ in 0..rng.random_range(0..30) {
+            let (side, now) = (rng.random_range(0..2), self.network.now);
+            let sender = &mut self.network[self.nodes[side]];
+            self.traffic[side].act_at_random(now, sender, self.largest, rng);
+            self.run_until(seconds(log_uniform(rng, 0.001, 3.0)), |_| false);
+        }
+        self.network.configure(self.nodes[side], |it| it.radio_silence = false);
+    }
+
     /// Suspends one side, and resumes it elsewhere from its saved state.
     fn migrate(&mut self, side: usize, rng: &mut StdRng) {
         let (node, now) = (self.nodes[side], self.network.now);
         // The classic framing cannot follow a peer whose address it has not seen yet.
-        let has_met = self.nodes.iter().all(|&node| self.network[node].has_heard_peer());
+        let has_met = self.has_met();
         // If both ends move before either has heard of it, they cannot find each other.
         if std::mem::take(&mut self.has_roamed) {
             let (server, address) = (self.nodes[1], self.network.nodes[self.nodes[0]].address);

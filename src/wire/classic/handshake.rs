@@ -122,6 +122,10 @@ impl Offer {
     pub const KEEP_ALIVE: u16 = 0x0008;
     /// The sender knows the frames of lanes.
     pub const LANES: u16 = 0x0010;
+    /// The sender knows the Silence frame.
+    pub const RADIO_SILENCE: u16 = 0x0020;
+    /// The sender can expand Compressed frames.
+    pub const COMPRESSION: u16 = 0x0040;
 
     const LANE_COUNT: u64 = 1;
     const LANE_MEMORY: u64 = 2;

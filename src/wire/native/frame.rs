@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
+use super::compressed::{COMPRESSED, COMPRESSED_AND_KEPT};
 use super::lane::{self, LANE};
 use super::piece::PIECE;
-use super::{Ack, Piece, PieceContext, Signal};
+use super::{Ack, Compressed, Piece, PieceContext, Signal};
 use crate::message::{Flow, LaneId, NO_LANE};
 use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
 
@@ -28,6 +29,7 @@ const REKEY_REQUEST: u8 = 0x10;
 const REKEY_REPLY: u8 = 0x11;
 const KEEP_ALIVE: u8 = 0x12;
 const KEEP_ALIVE_SET: u8 = 0x13;
+const SILENCE: u8 = 0x1B;
 
 /// A linear combination of earlier protected packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +56,7 @@ pub enum Frame<'a> {
     Ping,
     Ack(Ack),
     Piece(Piece<'a>),
+    Compressed(Compressed<'a>),
     /// Reliable messages that will never be sent again.
     Skip {
         flow: Flow,
@@ -71,6 +74,8 @@ pub enum Frame<'a> {
     },
     SuspendAck,
     KeepAlive(KeepAlive),
+    /// The sender keeps radio silence until its next packet.
+    Silence,
     RekeyRequest {
         generation: u64,
         message: &'a [u8],
@@ -89,6 +94,8 @@ impl Frame<'_> {
             Self::Ping => writer.u8(PING),
             Self::Ack(ack) => ack.encode(writer),
             Self::Piece(piece) => PieceContext::default().encode(piece, writer),
+            Self::Compressed(compressed) => compressed.encode(writer),
+            Self::Silence => writer.u8(SILENCE),
             Self::Skip { flow, numbers } => {
                 writer.u8(if flow.is_sequenced() { SKIP_SEQUENCED } else { SKIP_UNSEQUENCED });
                 writer.varint(numbers.start);
@@ -137,6 +144,8 @@ impl Frame<'_> {
             Self::Piece(Piece { lane: NO_LANE, .. }) => "Piece",
             Self::Piece(_) => "LanePiece",
             Self::Signal(_, signal) => signal.name(),
+            Self::Compressed(_) => "Compressed",
+            Self::Silence => "Silence",
             Self::Skip { .. } => "Skip",
             Self::Protected(_) => "Protected",
             Self::Repair(_) => "Repair",
@@ -181,6 +190,10 @@ impl<'a> Frames<'a> {
                 Frame::Padding
             }
             PING => Frame::Ping,
+            COMPRESSED | COMPRESSED_AND_KEPT => {
+                Frame::Compressed(Compressed::decode(code, reader)?)
+            }
+            SILENCE => Frame::Silence,
             ACK_WITH_RUNS | ACK_WITH_BITMAP => Frame::Ack(Ack::decode(code, reader)?),
             SKIP_SEQUENCED | SKIP_UNSEQUENCED => {
                 let (first, count) = (reader.varint()?, reader.varint()?);

@@ -1,11 +1,13 @@
 //! The native framing: a short header, then frames. `docs/native-framing.md` specifies it.
 
 mod ack;
+mod compressed;
 mod frame;
 mod lane;
 mod piece;
 
 pub use ack::Ack;
+pub use compressed::Compressed;
 pub use frame::{Frame, Frames, KeepAlive, Repair};
 pub use lane::{Signal, lane_cost};
 pub use piece::{Piece, PieceContext};

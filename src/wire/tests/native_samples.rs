@@ -128,15 +128,30 @@ fn lane_signals() {
 }
 
 #[test]
+fn compressed_pieces_and_silence() {
+    let data = [0x01, 0x04, 0x00, 0xFB, 0xFF, 0x80, 0x02, b'h', b'i'];
+    let frame =
+        crate::wire::native::Compressed { entry: 9, is_kept: true, sources: 0b1010, data: &data };
+    assert!(frame.dictionary().eq([5, 7]));
+    assert_sample(&[Frame::Compressed(frame)], "1d 09 04 05 09 010400fbff 80026869");
+    assert_sample(&[Frame::Silence], "1b");
+}
+
+#[test]
 fn offer_with_lanes() {
     let offer = Offer {
         version: 1,
-        features: Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES,
+        features: Offer::REPAIR
+            | Offer::RESTART
+            | Offer::KEEP_ALIVE
+            | Offer::LANES
+            | Offer::RADIO_SILENCE
+            | Offer::COMPRESSION,
         max_message_size: 64 << 20,
         lanes: LaneLimits { count: 10_000, memory: 64 << 20 },
         application: 0,
     };
-    let bytes = documented("01 001d 04000000 01 02 904e 02 04 80808020");
+    let bytes = documented("01 007d 04000000 01 02 904e 02 04 80808020");
     assert_eq!((Offer::decode(&bytes), offer.encode()), (Some(offer), bytes));
 }
 

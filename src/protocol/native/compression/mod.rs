@@ -1,0 +1,24 @@
+//! Compression of the pieces in a packet, against earlier data that the peer has acknowledged.
+//!
+//! It happens as a packet is filled and is undone as one is read, so queues, windows and saved
+//! messages know only the expanded bytes, and no packet depends on one that may be lost.
+
+#[cfg_attr(not(feature = "compression"), path = "absent.rs")]
+mod deflate;
+mod expander;
+mod history;
+mod packer;
+mod trend;
+
+pub use expander::Expander;
+pub use packer::{Compressor, Outcome, Packer, Space};
+
+pub const HAS_COMPRESSION: bool = cfg!(feature = "compression");
+/// The most that all of a packet's frames may expand to.
+pub const LARGEST_EXPANSION: usize = 64 << 10;
+/// How much of the end of a frame's expansion its entry keeps.
+const LONGEST_ENTRY: usize = 4 << 10;
+
+fn entry_of(expansion: &[u8]) -> Vec<u8> {
+    expansion[expansion.len().saturating_sub(LONGEST_ENTRY)..].to_vec()
+}
