@@ -10,12 +10,17 @@
 # PROFILE=dev links C and C++ programs against the debug build, which compiles sooner. `make test`
 # does so by itself, and `make test PROFILE=release` tests the build that is installed.
 # DTLS is built in if OpenSSL's headers are installed; FEATURES= leaves it out.
+# TARGET= cross-builds, and PARTS= leaves parts out; see docs/platforms.md.
+
+include packaging/target.mk
 
 PROFILE ?= release
-FEATURES ?= $(shell pkg-config --atleast-version=1.1.1 openssl 2>/dev/null && echo dtls)
-CARGO_FLAGS := --locked --features '$(FEATURES)'
+FEATURES ?= $(shell $(PKG_CONFIG) --atleast-version=1.1.1 openssl 2>/dev/null && echo dtls)
+PARTS ?= full
+CARGO_FLAGS := $(strip --locked --features '$(FEATURES)' $(TARGET:%=--target %) \
+    $(if $(filter full,$(PARTS)),,--no-default-features --features 'tool $(PARTS)'))
 TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
-LIBRARY_DIR := $(TARGET_DIR)/$(patsubst dev,debug,$(PROFILE))
+LIBRARY_DIR := $(TARGET_DIR)/$(TARGET:%=%/)$(patsubst dev,debug,$(PROFILE))
 HEADERS := $(wildcard include/*.h include/*/*.h)
 
 CFLAGS ?= -O2 -g
@@ -23,15 +28,16 @@ CXXFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
 COMPILE_C = $(CC) -std=c99 -pedantic -D_POSIX_C_SOURCE=200809L $(WARNINGS) -Iinclude $(CFLAGS)
 COMPILE_CXX = $(CXX) -std=c++11 $(WARNINGS) -Iinclude $(CXXFLAGS)
-LINK_MOCKETS = $(LDFLAGS) -pthread -L$(LIBRARY_DIR) -Wl,-rpath,$(LIBRARY_DIR) -lmockets
-# A program that depends on this file is linked again when PROFILE changes.
-LINKED_TO := build/linked-to-$(PROFILE)
+LINK_MOCKETS = $(LDFLAGS) -pthread -L$(LIBRARY_DIR) -Wl,-rpath,$(LIBRARY_DIR) -lmockets \
+    $(if $(filter static,$(SYSTEM)),-static)
+# A program that depends on this file is linked again when PROFILE or TARGET changes.
+LINKED_TO := build/linked-to-$(PROFILE)$(TARGET:%=-%)
 EXAMPLES := $(addprefix build/examples/,$(basename $(notdir $(wildcard c-examples/*.c c-examples/*.cpp))))
 
 PYTHON ?= python3
 TOOLS := build/tools/bin
 # Tests find the build through these variables. PYTEST holds more arguments, such as `-k NAME`.
-RUN_PYTEST = MOCKETS_LIBRARY='$(LIBRARY_DIR)/libmockets.so' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
+RUN_PYTEST = MOCKETS_LIBRARY='$(LIBRARY_DIR)/libmockets.$(SHARED_SUFFIX)' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
     PYTHONPATH='$(abspath python)' $(TOOLS)/pytest --quiet $(PYTEST)
 # What mypy checks. Ruff finds its files itself.
 PYTHON_SOURCES := benches/compare scripts/import_cycles.py

@@ -1,24 +1,40 @@
-//! Generates `mockets.h` into the build directory, and gives the shared library its soname.
+//! Generates `mockets.h` into the build directory, and gives the shared library its name.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{env, fs, io};
 
 const HEADER_SOURCES: [&str; 2] = ["src/ffi/error.rs", "src/ffi/mockets/mod.rs"];
-const SONAME: &str = concat!("libmockets.so.", env!("CARGO_PKG_VERSION_MAJOR"));
+const MAJOR: &str = env!("CARGO_PKG_VERSION_MAJOR");
 
 fn main() -> Result<(), Box<dyn Error>> {
     let out_dir = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
     generate_header(&out_dir)?;
-    if env::var("CARGO_CFG_TARGET_OS")? == "linux" {
-        println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,{SONAME}");
-        // Our threads may outlive a `dlclose`, so their code must stay mapped.
-        println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
-        if let Err(error) = link_soname(&out_dir) {
-            println!("cargo::warning=cannot make the link {SONAME}: {error}");
+    let features = env::var("CARGO_CFG_TARGET_FEATURE").unwrap_or_default();
+    // Our threads may outlive a `dlclose`, so their code must stay mapped. macOS sees to that for
+    // any library with thread-local data.
+    match env::var("CARGO_CFG_TARGET_OS")?.as_str() {
+        _ if features.contains("crt-static") => bundle_unwinder(&out_dir)?,
+        "linux" => {
+            let soname = format!("libmockets.so.{MAJOR}");
+            tell_linker(&format!("-soname,{soname},-z,nodelete"));
+            link_name(&out_dir, &soname, "libmockets.so");
         }
+        // An app's libraries cannot have a version in their names, and pages may be of 16 KiB.
+        "android" => tell_linker("-soname,libmockets.so,-z,nodelete,-z,max-page-size=16384"),
+        "macos" => {
+            let (name, version) = (format!("libmockets.{MAJOR}.dylib"), env!("CARGO_PKG_VERSION"));
+            tell_linker(&format!("-install_name,@rpath/{name},-current_version,{version}"));
+            link_name(&out_dir, &name, "libmockets.dylib");
+        }
+        _ => {}
     }
     Ok(())
+}
+
+fn tell_linker(options: &str) {
+    println!("cargo::rustc-cdylib-link-arg=-Wl,{options}");
 }
 
 fn generate_header(out_dir: &Path) -> Result<(), Box<dyn Error>> {
@@ -40,14 +56,29 @@ fn generate_header(out_dir: &Path) -> Result<(), Box<dyn Error>> {
     }
 }
 
-/// A program asks the loader for the soname, but Cargo writes only `libmockets.so`. With this
-/// link beside it, programs run from `target/release` without an install.
-fn link_soname(out_dir: &Path) -> io::Result<()> {
+/// A program asks the loader for the `name` with a version, but Cargo writes only `file`. With
+/// this link beside it, programs run from `target/release` without an install.
+fn link_name(out_dir: &Path, name: &str, file: &str) {
     // OUT_DIR is <profile>/build/<package>/out.
-    let profile_dir = out_dir.ancestors().nth(3).ok_or(io::ErrorKind::NotFound)?;
-    let link = profile_dir.join(SONAME);
-    if fs::symlink_metadata(&link).is_err() {
-        std::os::unix::fs::symlink("libmockets.so", link)?;
+    let Some(profile_dir) = out_dir.ancestors().nth(3) else { return };
+    match std::os::unix::fs::symlink(file, profile_dir.join(name)) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
+            println!("cargo::warning=cannot make the link {name}: {error}");
+        }
+        _ => {}
+    }
+}
+
+/// Puts the unwinder that comes with Rust's musl targets into `libmockets.a`. Catching a panic
+/// needs one, and `musl-gcc` offers only one that was built for glibc.
+fn bundle_unwinder(out_dir: &Path) -> Result<(), Box<dyn Error>> {
+    let query = ["--print", "target-libdir", "--target", &env::var("TARGET")?];
+    let libraries = Command::new(env::var("RUSTC")?).args(query).output()?.stdout;
+    let unwinder = Path::new(str::from_utf8(&libraries)?.trim()).join("self-contained/libunwind.a");
+    if unwinder.exists() {
+        fs::write(out_dir.join("libunwind.a"), fs::read(unwinder)?)?;
+        println!("cargo::rustc-link-search=native={}", out_dir.display());
+        println!("cargo::rustc-link-lib=static=unwind");
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 #define MOCKETS_MOCKET_STATUS_MONITOR_H
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 
 #include <atomic>
@@ -110,7 +111,15 @@ private:
         return inet_pton(AF_INET, ip, &address.sin_addr) == 1;
     }
 
-    static int openSocket() { return ::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0); }
+    static int openSocket() {
+#ifdef SOCK_CLOEXEC
+        return ::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+#else
+        const int opened = ::socket(AF_INET, SOCK_DGRAM, 0);
+        if (opened >= 0) ::fcntl(opened, F_SETFD, FD_CLOEXEC);
+        return opened;
+#endif
+    }
 
     static void replaceSocket(int &held, int replacement) {
         if (held >= 0) ::close(held);

@@ -9,8 +9,12 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 umask 022
 root=$work/debian/mockets
-libraries=/usr/lib/$(dpkg-architecture -qDEB_HOST_MULTIARCH)
-architecture=$(dpkg-architecture -qDEB_HOST_ARCH)
+# CC knows which system the build is for, and these variables tell the Debian tools.
+variables=$(dpkg-architecture --force --print-set --host-type "$($CC -dumpmachine)" 2>/dev/null) ||
+    { echo "Debian has no architecture for $CC" >&2 && exit 1; }
+eval "$variables"
+libraries=/usr/lib/$DEB_HOST_MULTIARCH
+architecture=$DEB_HOST_ARCH
 export ZSH_COMPLETIONS=/usr/share/zsh/vendor-completions
 DESTDIR=$root PREFIX=/usr LIBDIR=$libraries INCLUDEDIR=/usr/include packaging/install.sh install >/dev/null
 

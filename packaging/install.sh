@@ -7,13 +7,29 @@ headers=$INCLUDEDIR/mockets
 cmake_package=$LIBDIR/cmake/Mockets
 zsh_completions=${ZSH_COMPLETIONS:-$PREFIX/share/zsh/site-functions}
 
+# The shared library's file, and the name by which programs ask the loader for it.
+name_library() {
+    suffix=so
+    case $SYSTEM in
+    linux) file=libmockets.so.$VERSION soname=libmockets.so.$major ;;
+    macos) file=libmockets.$VERSION.dylib soname=@rpath/libmockets.$major.dylib suffix=dylib ;;
+    android) file=libmockets.so soname=$file ;;
+    static) file='' soname='' ;;
+    esac
+}
+
 # Everything that is installed. Uninstalling walks the same list.
 each_file() {
-    copy 755 "$BUILT/libmockets.so" "$LIBDIR/libmockets.so.$VERSION"
-    link "libmockets.so.$VERSION" "$LIBDIR/libmockets.so.$major"
-    link "libmockets.so.$major" "$LIBDIR/libmockets.so"
+    name_library
+    if [ -n "$file" ]; then
+        copy 755 "$BUILT/libmockets.$suffix" "$LIBDIR/$file"
+        copy 755 "$BUILT/libMocketsCWrapper.$suffix" "$LIBDIR/libMocketsCWrapper.$suffix"
+    fi
+    if [ "$file" != "$soname" ]; then
+        link "$file" "$LIBDIR/${soname#*/}"
+        link "${soname#*/}" "$LIBDIR/libmockets.$suffix"
+    fi
     copy 644 "$BUILT/libmockets.a" "$LIBDIR/libmockets.a"
-    copy 755 "$BUILT/libMocketsCWrapper.so" "$LIBDIR/libMocketsCWrapper.so"
     for header in include/*.h include/*/*.h; do
         copy 644 "$header" "$headers/${header#include/}"
     done
@@ -57,13 +73,22 @@ under_prefix() {
     esac
 }
 
+# The way from one directory to another. Only GNU's realpath can tell it.
+relative() { # FROM TO
+    from=$(printf '%s/' "$1" | sed -e 's|//*|/|g' -e 's|/$||') up=''
+    set -- "$from" "$(printf '%s' "$2" | tr -s /)"
+    while [ "${2#"$from"/}" = "$2" ]; do from=${from%/*} up=../$up; done
+    printf '%s' "$up${2#"$from"/}"
+}
+
 fill() { # TEMPLATE DESTINATION
     clear_place "$2" || return 0
     sed -e "s|@VERSION@|$VERSION|g" -e "s|@MAJOR@|$major|g" \
         -e "s|@PREFIX@|$(for_pkg_config "$PREFIX")|" \
         -e "s|@LIBDIR@|$(under_prefix "$LIBDIR")|" \
         -e "s|@INCLUDEDIR@|$(under_prefix "$INCLUDEDIR")|" \
-        -e "s|@HEADERS_FROM_LIBDIR@|$(for_sed "$(realpath -ms --relative-to="$LIBDIR" "$headers")")|" \
+        -e "s|@HEADERS_FROM_LIBDIR@|$(for_sed "$(relative "$LIBDIR" "$headers")")|" \
+        -e "s|@FILE@|$file|" -e "s|@SONAME@|$soname|" -e "s|@POINTER_SIZE@|$POINTER_SIZE|g" \
         -e "s|@STATIC_LIBS@|$STATIC_LIBS|" "$1" >"$DESTDIR$2"
 }
 
@@ -74,17 +99,16 @@ for directory in "$PREFIX" "$LIBDIR" "$INCLUDEDIR"; do
     esac
 done
 
-if [ "$action" = install ]; then
-    for built in libmockets.so libmockets.a libMocketsCWrapper.so mockets tool-files/mockets.zsh; do
-        [ -e "$BUILT/$built" ] || { echo "$BUILT/$built is not built; run make first" >&2 && exit 1; }
-    done
-fi
-
 umask 022
-each_file
-if [ "$action" = uninstall ]; then
+if [ "$action" = install ]; then
+    [ -e "$BUILT/build-facts" ] || { echo "$BUILT is not built; run make first" >&2 && exit 1; }
+    . "$BUILT/build-facts"
+    each_file
+else
+    # The build may be gone, so this takes each system's names.
+    for SYSTEM in linux macos; do each_file; done
     for directory in "$headers/mockets-detail" "$headers" "$cmake_package"; do
-        if [ -d "$DESTDIR$directory" ]; then rmdir --ignore-fail-on-non-empty "$DESTDIR$directory"; fi
+        rmdir "$DESTDIR$directory" 2>/dev/null || true
     done
 fi
 if [ -z "$DESTDIR" ] && [ "$(id -u)" = 0 ] && command -v ldconfig >/dev/null; then ldconfig; fi

@@ -2,6 +2,7 @@
 //!
 //! Start with [`Mocket`] and [`ServerMocket`]. `docs/rust.md` is a short guide.
 
+#[cfg(feature = "companions")]
 mod airhook;
 mod config;
 mod endpoint;
@@ -13,7 +14,9 @@ mod ffi;
 mod fuzz;
 mod logging;
 mod message;
+#[cfg(feature = "companions")]
 mod mrp;
+#[cfg_attr(not(feature = "companions"), allow(dead_code, unused_imports))]
 mod net;
 mod protocol;
 mod settings;

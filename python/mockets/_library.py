@@ -1,13 +1,15 @@
-"""Finds libmockets.so and declares its functions."""
+"""Finds the shared library and declares its functions."""
 
 from __future__ import annotations
 
 import ctypes
 import os
+import sys
 from pathlib import Path
 from typing import Any, Callable
 
-PATH = os.environ.get("MOCKETS_LIBRARY") or str(Path(__file__).with_name("libmockets.so"))
+NAME = "libmockets.dylib" if sys.platform == "darwin" else "libmockets.so"
+PATH = os.environ.get("MOCKETS_LIBRARY") or str(Path(__file__).with_name(NAME))
 
 try:
     # A CDLL lets go of the GIL for each call, which the library's callbacks depend on.
@@ -15,7 +17,7 @@ try:
 except OSError as cause:
     raise ImportError(
         f"cannot load the Mockets library: {cause}. Install the package with pip, "
-        "or name a built libmockets.so in MOCKETS_LIBRARY."
+        f"or name a built {NAME} in MOCKETS_LIBRARY."
     ) from None
 
 # Every declared function, which the tests hold against the headers.
@@ -27,7 +29,9 @@ def declare(name: str, result: Any, *parameters: Any, errno: bool = False) -> Ca
     try:
         function = ctypes.CFUNCTYPE(result, *parameters, use_errno=errno)((name, library))
     except AttributeError:
-        raise ImportError(f"{PATH} has no {name}: it is older than this package") from None
+        is_optional = name.startswith(("mocket_airhook", "mocket_mrp"))
+        why = "was built without `companions`" if is_optional else "is older than this package"
+        raise ImportError(f"{PATH} has no {name}: it {why}") from None
     DECLARED[name] = function
     return function
 

@@ -23,7 +23,7 @@ const MOST_TURNS_AT_ONE_TIME: u32 = 10_000;
 
 /// Making one takes as long as many runs.
 static KEY_PAIR: LazyLock<KeyPair> =
-    LazyLock::new(|| KeyPair::generate(&mut StdRng::seed_from_u64(0)));
+    LazyLock::new(|| KeyPair::generate(&mut StdRng::seed_from_u64(0)).unwrap());
 
 #[derive(Clone, Debug)]
 pub struct Datagram {

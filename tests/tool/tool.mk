@@ -4,6 +4,10 @@
 
 TOOL_FILES := $(LIBRARY_DIR)/tool-files
 
+# The command writes its own manual pages, so a cross build also makes one that runs here.
+HOST_TOOL := $(if $(TARGET),env -u CC -u CFLAGS -u AR -u RUSTFLAGS cargo run --locked --quiet --, \
+    $(LIBRARY_DIR)/mockets)
+
 CHECKS += test-tool test-dissector
 .PHONY: tool test-tool test-dissector
 
@@ -12,9 +16,9 @@ all: tool
 tool: | library
 	cargo build $(CARGO_FLAGS) --bin mockets --profile $(PROFILE)
 	@mkdir -p $(TOOL_FILES)
-	$(LIBRARY_DIR)/mockets manual $(TOOL_FILES)
+	$(HOST_TOOL) manual $(TOOL_FILES)
 	set -e; for shell in bash fish zsh; do \
-	    $(LIBRARY_DIR)/mockets completions $$shell >$(TOOL_FILES)/mockets.$$shell; done
+	    $(HOST_TOOL) completions $$shell >$(TOOL_FILES)/mockets.$$shell; done
 
 test-tool: tool $(TOOLS)/.installed
 	$(RUN_PYTEST) tests/tool --ignore tests/tool/test_dissector.py

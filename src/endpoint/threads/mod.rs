@@ -99,7 +99,9 @@ fn run_callback(guard: &mut Guard<'_>) {
 }
 
 fn make_key_pair(guard: &mut Guard<'_>) {
-    match away_from_timers(guard, || net::seeded_rng().map(|mut rng| KeyPair::generate(&mut rng))) {
+    match away_from_timers(guard, || {
+        net::seeded_rng().and_then(|mut rng| KeyPair::generate(&mut rng))
+    }) {
         Ok(pair) => guard.set_key_pair(net::now(), &pair),
         Err(failure) => guard.abort(net::now(), CloseReason::Aborted, Some(failure)),
     }

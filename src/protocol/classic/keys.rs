@@ -9,9 +9,16 @@ use rsa::pkcs8::{DecodePublicKey, EncodePublicKey};
 use rsa::{Oaep, PrivateKey, PublicKey};
 use sha1::Sha1;
 
+use crate::error::Result;
+
 const KEY_BITS: usize = 1024;
 /// An encoded 2048-bit key. A larger one would only let a stranger spend our time.
 const LONGEST_PUBLIC_KEY: usize = 300;
+
+/// Fails in a build that has `keys_absent.rs` in place of this file.
+pub fn check_mobility() -> Result<()> {
+    Ok(())
+}
 
 #[derive(Clone, Debug)]
 pub struct KeyPair {
@@ -22,10 +29,10 @@ pub struct KeyPair {
 
 impl KeyPair {
     /// Takes tens of milliseconds, so hold no lock meanwhile.
-    pub fn generate(rng: &mut StdRng) -> Self {
+    pub fn generate(rng: &mut StdRng) -> Result<Self> {
         let private_key = Box::new(PrivateKey::new(rng, KEY_BITS).expect("a valid key size"));
         let public_key = private_key.to_public_key().to_public_key_der().expect("a valid key");
-        Self { private_key, public_key: public_key.into_vec() }
+        Ok(Self { private_key, public_key: public_key.into_vec() })
     }
 
     pub fn unseal(&self, sealed: &[u8]) -> Option<Secret> {

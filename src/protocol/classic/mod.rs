@@ -2,6 +2,7 @@
 //! is in this module.
 
 mod cancelled;
+#[cfg_attr(not(feature = "classic-mobility"), path = "keys_absent.rs")]
 mod keys;
 mod mobility;
 mod numbering;
@@ -12,7 +13,7 @@ mod sender;
 use std::time::Duration;
 
 use cancelled::Cancellations;
-pub use keys::{KeyPair, Secret};
+pub use keys::{KeyPair, Secret, check_mobility};
 use mobility::Mobility;
 use rand::rngs::StdRng;
 use receiver::Receiver;

@@ -25,7 +25,7 @@ use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
 use tuning::TuningCheck;
 
-use super::classic::KeyPair;
+use super::classic::{self, KeyPair};
 use super::control::{Arrival, Control, Received};
 use super::counters::{Counters, add_counts, add_stats};
 use super::framing::Framing;
@@ -747,6 +747,9 @@ impl Connection {
         answer_timeout: Duration,
     ) -> Result<()> {
         self.check_open().and_then(|()| self.mobility.check_active())?;
+        if self.is_classic {
+            classic::check_mobility()?;
+        }
         self.mobility.begin_suspend(now + flush_timeout, answer_timeout);
         self.run_mobility_timer(now);
         Ok(())

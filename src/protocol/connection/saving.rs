@@ -8,6 +8,7 @@ use super::closing::Ending;
 use super::mobility::Mobility;
 use super::{Connection, Phase};
 use crate::error::{Error, ErrorKind, Result};
+use crate::protocol::classic;
 use crate::protocol::counters::Counters;
 use crate::protocol::framing::Framing;
 use crate::protocol::native::compression::HAS_COMPRESSION;
@@ -63,6 +64,9 @@ impl Connection {
         if !HAS_COMPRESSION && saved.additions.features & Offer::COMPRESSION != 0 {
             let message = "the saved connection's peer may compress, and this build cannot expand";
             return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        if matches!(saved.base.framing, saved::SavedFraming::Classic(_)) {
+            classic::check_mobility()?;
         }
         Self::rebuild(now, settings, saved, rng).ok_or_else(saved::inconsistent)
     }
