@@ -130,6 +130,9 @@
 // MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
 #define MOCKET_SEND_END_TIMES_OUT 2
 
+// Send flag: a copy goes on every path in use. The peer gets the message once.
+#define MOCKET_SEND_EVERY_PATH 4
+
 // Receive flag: take a message that does not fit, and lose its end.
 #define MOCKET_RECEIVE_TRUNCATE 1
 
@@ -168,6 +171,12 @@
 
 // Event: a lane has room again, or its sends now fail, after a send found no room.
 #define MOCKET_EVENT_LANE_WRITABLE 12
+
+// Event: a path has opened, or answers again. Only a connection that has had several paths gets it.
+#define MOCKET_EVENT_PATH_UP 13
+
+// Event: a path has stopped answering, or is closed.
+#define MOCKET_EVENT_PATH_DOWN 14
 
 // Fate: the peer's library has all of the message.
 #define MOCKET_FATE_ACKNOWLEDGED 1
@@ -348,7 +357,8 @@ typedef struct {
     uint32_t size;
     // A MOCKET_EVENT_*. Ignore those that you do not know.
     int32_t kind;
-    // RECEIPT: the id that the send gave. LANE_READABLE, LANE_WRITABLE: the lane's id.
+    // RECEIPT: the id that the send gave. LANE_READABLE, LANE_WRITABLE: the lane's id. PATH_UP,
+    // PATH_DOWN: the path's id.
     int64_t id;
     // PEER_SILENT, PEER_SUSPENDED, PEER_BACK: the length of the silence.
     int64_t silence_ms;

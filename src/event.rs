@@ -33,4 +33,9 @@ pub enum Event {
     LaneReadable(LaneId),
     /// This lane has room again, or its sends now fail, after a send found no room.
     LaneWritable(LaneId),
+    /// The path with this id has opened, or answers again. Only a connection that has had several
+    /// paths gets this and the next.
+    PathUp(u8),
+    /// The path with this id has stopped answering, or is closed.
+    PathDown(u8),
 }

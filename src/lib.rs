@@ -12,6 +12,7 @@ mod event;
 mod ffi;
 #[cfg(test)]
 mod fuzz;
+mod interface;
 mod logging;
 mod message;
 #[cfg(feature = "companions")]
@@ -34,7 +35,9 @@ pub use error::{Error, ErrorKind, Result};
 pub use event::Event;
 pub use message::{Fate, Flow, LaneId, Message, MessageId, Progress, Receipt, SendOptions};
 pub use net::Carrier;
-pub use stats::{Backlog, CloseReason, Health, Limit, MessageCounts, State, Stats};
+pub use stats::{
+    Backlog, CloseReason, Health, Limit, MessageCounts, PathHealth, PathState, State, Stats,
+};
 // Only for `mockets monitor`, which is built with the library: any release may change them.
 #[doc(hidden)]
 pub use wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};

@@ -77,6 +77,8 @@ pub struct SendOptions {
     pub time_to_live: Option<Duration>,
     /// Whether to report the message's fate in a [`Receipt`].
     pub receipt: bool,
+    /// Whether a copy goes on every path in use. The peer gets the message once.
+    pub every_path: bool,
 }
 
 impl SendOptions {
@@ -90,6 +92,7 @@ impl SendOptions {
             retry_timeout: None,
             time_to_live: None,
             receipt: false,
+            every_path: false,
         }
     }
 
@@ -133,6 +136,12 @@ impl SendOptions {
     #[must_use]
     pub const fn receipt(self, receipt: bool) -> Self {
         Self { receipt, ..self }
+    }
+
+    /// Sets whether a copy goes on every path in use.
+    #[must_use]
+    pub const fn every_path(self, every_path: bool) -> Self {
+        Self { every_path, ..self }
     }
 }
 

@@ -34,6 +34,8 @@ pub struct Settings {
     pub two_way_handshake: bool,
     /// Neither offer nor accept the native framing.
     pub classic_framing: bool,
+    /// What lies beneath is bound to one pair of addresses, as a DTLS session is.
+    pub single_path: bool,
     pub cross_sequencing: bool,
     /// Names what the application speaks, to a peer with the native framing. 0 names nothing.
     pub application: u32,
@@ -105,6 +107,7 @@ impl Default for Settings {
             handshake_retry: None,
             two_way_handshake: false,
             classic_framing: false,
+            single_path: false,
             cross_sequencing: false,
             application: 0,
             keys: Vec::new(),

@@ -168,3 +168,45 @@ pub struct Health {
     #[doc(hidden)]
     pub is_close_unanswered: bool,
 }
+
+/// What a path is used for just now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PathState {
+    /// It answers, and carries data whenever that helps.
+    Active,
+    /// It is a standby path, and rests while another works.
+    Standby,
+    /// It does not answer. It is used again as soon as it does.
+    Down,
+}
+
+/// One path's condition.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PathHealth {
+    /// From 0 to 7. A later path may get the id of one that was closed.
+    pub id: u8,
+    /// The interface that it leaves by, if `Interfaces` names any.
+    pub interface: Option<String>,
+    /// The peer's address on this path.
+    pub peer: SocketAddr,
+    /// What it is used for just now.
+    pub state: PathState,
+    /// Whether either end has marked it as a standby path.
+    pub is_standby: bool,
+    /// Time since the last packet came by it.
+    pub silence: Duration,
+    /// The smoothed round trip, once one is measured.
+    pub round_trip: Option<Duration>,
+    /// The share of recently sent packets that were lost, from 0 to 1.
+    pub loss: f64,
+    /// Its estimated rate in bytes a second, once one is measured.
+    pub rate: Option<u64>,
+    /// The largest UDP payload that is known to get through.
+    pub path_mtu: u16,
+    /// All bytes sent under this id, IP and UDP headers included.
+    pub wire_bytes_sent: u64,
+    /// All bytes received under this id, likewise.
+    pub wire_bytes_received: u64,
+}

@@ -11,6 +11,7 @@ use rand::RngExt;
 use super::outbox::{Outbox, OwnedOutbox, check_length};
 use super::packet::{LONGEST_PACKET, Packet};
 use super::session::Session;
+use crate::interface::{Ends, LocalEnd};
 use crate::net::{self, Datagram, Flag, Process, ReceiveBatch, SendBatch, Stack, UdpSocket};
 use crate::sync::{lock, wait_while};
 use crate::time::Time;
@@ -248,7 +249,7 @@ impl State {
         }
         match self.session.receive(now, &mut self.outbox, datagram.bytes) {
             Ok(messages) => {
-                (self.peer, self.source) = (Some(datagram.from), datagram.to);
+                (self.peer, self.source) = (Some(datagram.from), datagram.to.address);
                 self.unread.extend(messages.map(Box::from));
             }
             Err(rejection) => log::debug!("Airhook datagram from {}: {rejection}", datagram.from),
@@ -266,8 +267,7 @@ impl State {
         }
         let room = batch.space(self.mtu.map_or(LONGEST_PACKET, |mtu| mtu.min(LONGEST_PACKET)));
         if let Ok(length) = self.session.transmit(now, &mut self.outbox, room) {
-            batch.source = self.source;
-            batch.commit(length, peer);
+            batch.commit(length, Ends { peer, local: LocalEnd::at(self.source) });
         }
     }
 }

@@ -7,6 +7,8 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use super::key_file::resembles_key;
+use crate::interface::InterfaceName;
+use crate::protocol::MOST_PATHS;
 
 pub trait Format {
     type Value;
@@ -71,6 +73,45 @@ impl Format for FileName {
 
     fn expected(&self) -> String {
         "a path".to_owned()
+    }
+}
+
+/// Names of interfaces, each with `:standby` or without.
+pub struct InterfaceNames;
+
+impl Format for InterfaceNames {
+    type Value = Vec<InterfaceName>;
+
+    fn parse(&self, text: &str) -> Option<Self::Value> {
+        let mut all: Self::Value = Vec::new();
+        for entry in text.split(',') {
+            let (name, role) =
+                entry.split_once(':').map_or((entry, None), |(name, role)| (name, Some(role)));
+            let name = name.trim();
+            // The limits of Linux and macOS.
+            let is_odd = |it: char| it.is_whitespace() || it.is_control() || it == '/';
+            let is_sound = (1..16).contains(&name.len())
+                && !name.contains(is_odd)
+                && role.is_none_or(|role| is_any(role.trim(), &["standby"]))
+                && all.iter().all(|known| known.name != name)
+                && all.len() < MOST_PATHS;
+            all.push(
+                is_sound
+                    .then(|| InterfaceName { name: name.to_owned(), is_standby: role.is_some() })?,
+            );
+        }
+        Some(all)
+    }
+
+    fn show(&self, value: &Self::Value) -> String {
+        let show = |it: &InterfaceName| {
+            format!("{}{}", it.name, if it.is_standby { ":standby" } else { "" })
+        };
+        value.iter().map(show).collect::<Vec<_>>().join(", ")
+    }
+
+    fn expected(&self) -> String {
+        format!("up to {MOST_PATHS} different interfaces, such as \"radio0, sat0:standby\"")
     }
 }
 

@@ -1,8 +1,8 @@
 //! The table of configuration keys. `docs/configuration.md` describes each.
 
 use super::format::{
-    Alias, Boolean, Choice, Destination, FileName, Format, Ipv4, KilobytesPerSecond, Millis,
-    Number, Or, Percent, quote,
+    Alias, Boolean, Choice, Destination, FileName, Format, InterfaceNames, Ipv4,
+    KilobytesPerSecond, Millis, Number, Or, Percent, quote,
 };
 use super::values::Values;
 use crate::settings::Settings;
@@ -76,6 +76,7 @@ pub static ALL: &[Key] = &[
     key!("ShareListenerPort", share_listener_port, BOOLEAN),
     key!("ListenBacklog", listen_backlog, Number("a whole number", 1, 65_535)),
     key!("ListenBacklogBytes", listen_backlog_bytes, bytes(64 << 10, usize::MAX)),
+    key!("Interfaces", interfaces, Or("any", InterfaceNames)),
     // Moving
     key!("ExchangeKeys", settings.key_exchange, BOOLEAN),
     key!("DebugStateCapture", settings.hold_back_odd, BOOLEAN),

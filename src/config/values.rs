@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::key_directory::KeyDirectory;
 use super::keyring::Keyring;
 use super::tuning::Tuning;
+use crate::interface::InterfaceName;
 use crate::net::dtls;
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, Result};
@@ -19,6 +20,8 @@ pub struct Values {
     pub(super) tuning: Tuning,
     pub log_transmitted: bool,
     pub log_received: bool,
+    /// The only interfaces to use. With none named, the routes choose.
+    pub interfaces: Option<Vec<InterfaceName>>,
     /// A listener serves its connections on its own port.
     pub share_listener_port: bool,
     /// The most connections that wait for `accept`.
@@ -54,6 +57,7 @@ impl Default for Values {
             tuning: Tuning::default(),
             log_transmitted: false,
             log_received: false,
+            interfaces: None,
             share_listener_port: false,
             listen_backlog: 256,
             listen_backlog_bytes: 128 << 20,
@@ -80,6 +84,7 @@ impl Values {
             settings.mtu = (settings.mtu - dtls::OVERHEAD).max(Settings::MIN_MTU);
             // Old peers carry no data after it.
             settings.two_way_handshake = false;
+            settings.single_path = true;
         }
         settings
     }

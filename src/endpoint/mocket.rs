@@ -21,7 +21,7 @@ use crate::net::{self, Descriptor};
 use crate::protocol::{self, Connection, LONGEST_SPARE};
 use crate::{
     Backlog, Carrier, Error, ErrorKind, Event, Flow, Health, Message, MessageCounts, MessageId,
-    Progress, Result, SendOptions, State, Stats,
+    PathHealth, Progress, Result, SendOptions, State, Stats,
 };
 
 /// One end of a connection.
@@ -342,6 +342,11 @@ impl Mocket {
     pub fn health(&self) -> Health {
         let closed = Health { state: State::Closed, ..Health::default() };
         self.shared.lock().map_or(closed, |guard| guard.health(net::now()))
+    }
+
+    /// The condition of each open path. The `Interfaces` key adds, removes and demotes them.
+    pub fn paths(&self) -> Vec<PathHealth> {
+        self.look(|connection| connection.paths(net::now())).unwrap_or_default()
     }
 
     /// The connection's counters.

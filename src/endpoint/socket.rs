@@ -47,8 +47,11 @@ pub struct ReceiveBuffer {
 
 impl ReceiveBuffer {
     pub fn iter(&self) -> impl Iterator<Item = Datagram<'_>> {
-        let carried =
-            self.carried_from.map(|from| Datagram { bytes: &self.carried, from, to: None });
+        let carried = self.carried_from.map(|from| Datagram {
+            bytes: &self.carried,
+            from,
+            to: Default::default(),
+        });
         self.batch.iter().flat_map(ReceiveBatch::iter).chain(carried)
     }
 
@@ -156,7 +159,8 @@ impl Socket {
         match &self.kind {
             Kind::Udp(socket) => socket.send(batch),
             Kind::Carrier { carrier, .. } => {
-                let outcomes = batch.iter().map(|(datagram, to)| carrier.send_to(datagram, to));
+                let outcomes =
+                    batch.iter().map(|(datagram, to)| carrier.send_to(datagram, to.peer));
                 outcomes.filter(io::Result::is_err).last().unwrap_or(Ok(()))
             }
         }
@@ -165,7 +169,7 @@ impl Socket {
     /// Answers from the address that was asked. A reply that is lost is asked for again.
     pub fn reply(&self, request: Datagram<'_>, reply: &[u8]) {
         _ = match &self.kind {
-            Kind::Udp(socket) => socket.send_to(reply, request.from, request.to),
+            Kind::Udp(socket) => socket.send_to(reply, request.ends()),
             Kind::Carrier { carrier, .. } => carrier.send_to(reply, request.from),
         };
     }

@@ -13,6 +13,7 @@ use rand::rngs::StdRng;
 use super::frame::LONGEST_MESSAGE;
 use super::receiver::{Options, Route};
 use super::station::Station;
+use crate::interface::{Ends, LocalEnd};
 use crate::net::{self, Process, ReceiveBatch, Stack, UdpSocket};
 use crate::sync::{self, lock};
 use crate::time::Time;
@@ -151,7 +152,7 @@ impl Socket {
         self.shared.wake_by(&mut state, next_resend);
         drop(state);
 
-        match self.shared.udp.send_to(&frame, to, None) {
+        match self.shared.udp.send_to(&frame, to) {
             Err(cause) if net::is_bad_destination(&cause) => {
                 lock(&self.shared.state).station.sender.withdraw(to, id);
                 self.shared.changed.notify_all();
@@ -264,7 +265,7 @@ impl Shared {
             }
             let loss = state.settings.simulated_loss;
             for datagram in batch.iter().filter(|_| rng.random::<f64>() >= loss) {
-                let route = Route { peer: datagram.from, local: datagram.to };
+                let route = Route { peer: datagram.from, local: datagram.to.address };
                 let State { station, settings, .. } = &mut *state;
                 if let Some(answer) =
                     station.receive(now, &settings.protocol, route, datagram.bytes)
@@ -300,14 +301,14 @@ impl Shared {
             copies.iter().for_each(|(route, copy)| self.answer(*route, copy));
             for (to, frame) in &frames {
                 self.data_frames.fetch_add(1, Ordering::Relaxed);
-                _ = self.udp.send_to(frame, *to, None);
+                _ = self.udp.send_to(frame, *to);
             }
             state = lock(&self.state);
         }
     }
 
     fn answer(&self, route: Route, frame: &[u8]) {
-        _ = self.udp.send_to(frame, route.peer, route.local);
+        _ = self.udp.send_to(frame, Ends { peer: route.peer, local: LocalEnd::at(route.local) });
     }
 
     /// Wakes the resending thread if it would sleep past `deadline`.

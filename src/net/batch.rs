@@ -1,8 +1,10 @@
 //! Buffers for many datagrams at a time. Both take memory only as traffic needs it.
 
 use std::mem::MaybeUninit;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::slice::Chunks;
+
+use crate::interface::{Ends, LocalEnd};
 
 /// The kernel refuses to segment more than this at once.
 const MOST_SEGMENTS: usize = 64;
@@ -16,11 +18,11 @@ pub(super) struct SegmentRun {
     pub start: usize,
     pub length: usize,
     pub segment: usize,
-    pub to: SocketAddr,
+    pub to: Ends,
 }
 
 impl SegmentRun {
-    fn takes(&self, length: usize, to: SocketAddr) -> bool {
+    fn takes(&self, length: usize, to: Ends) -> bool {
         length <= self.segment
             && self.length.is_multiple_of(self.segment)
             && self.length < MOST_SEGMENTS * self.segment
@@ -32,8 +34,6 @@ impl SegmentRun {
 /// Datagrams to send, in order.
 #[derive(Debug, Default)]
 pub struct SendBatch {
-    /// The local address to send from; `None` leaves it to the routing table.
-    pub source: Option<IpAddr>,
     /// Forbids IP fragmentation, for a sender that finds the path's MTU itself (RFC 8899).
     pub dont_fragment: bool,
     pub(super) bytes: Vec<u8>,
@@ -43,7 +43,7 @@ pub struct SendBatch {
 impl SendBatch {
     /// An empty batch that is sent in the same way.
     pub fn empty_like(&self) -> Self {
-        Self { source: self.source, dont_fragment: self.dont_fragment, ..Self::default() }
+        Self { dont_fragment: self.dont_fragment, ..Self::default() }
     }
 
     /// Where to write the next datagram, before [`Self::commit`].
@@ -56,8 +56,8 @@ impl SendBatch {
     }
 
     /// Adds the first `length` bytes of the last [`Self::space`] as a datagram.
-    pub fn commit(&mut self, length: usize, to: SocketAddr) {
-        let start = self.size();
+    pub fn commit(&mut self, length: usize, to: impl Into<Ends>) {
+        let (start, to) = (self.size(), to.into());
         match self.runs.last_mut() {
             _ if length == 0 => {}
             Some(run) if run.takes(length, to) => run.length += length,
@@ -65,7 +65,7 @@ impl SendBatch {
         }
     }
 
-    pub fn push(&mut self, datagram: &[u8], to: SocketAddr) {
+    pub fn push(&mut self, datagram: &[u8], to: impl Into<Ends>) {
         self.space(datagram.len()).copy_from_slice(datagram);
         self.commit(datagram.len(), to);
     }
@@ -89,7 +89,7 @@ impl SendBatch {
         self.runs.clear();
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&[u8], SocketAddr)> {
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], Ends)> {
         self.runs.iter().flat_map(|run| self.segments(run).map(|datagram| (datagram, run.to)))
     }
 
@@ -103,8 +103,15 @@ impl SendBatch {
 pub struct Datagram<'a> {
     pub bytes: &'a [u8],
     pub from: SocketAddr,
-    /// The local address it came to, if the socket reports that.
-    pub to: Option<IpAddr>,
+    /// The interface and the address that it came to, if the socket reports that.
+    pub to: LocalEnd,
+}
+
+impl Datagram<'_> {
+    /// The way back.
+    pub fn ends(&self) -> Ends {
+        Ends { peer: self.from, local: self.to }
+    }
 }
 
 /// What the kernel put in one slot: datagrams of one sender and one length, the last maybe shorter.
@@ -114,7 +121,7 @@ pub(super) struct FilledSlot {
     pub length: usize,
     pub segment: usize,
     pub from: SocketAddr,
-    pub to: Option<IpAddr>,
+    pub to: LocalEnd,
 }
 
 /// The datagrams of one read.

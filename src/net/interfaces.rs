@@ -1,43 +1,40 @@
 //! The host's network interfaces.
 
-#![allow(dead_code, reason = "for connections over several radios")]
+use std::sync::Mutex;
+use std::time::Duration;
 
-use std::net::IpAddr;
+use if_addrs::IfAddr;
 
-use crate::{Error, ErrorKind, Result};
+use crate::interface::{Interface, InterfaceName};
+use crate::time::Time;
 
-/// An interface as it was when it was listed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Interface {
-    pub name: String,
-    /// An interface that is removed and added again keeps its name but gets a new index. A socket
-    /// that was bound to the old one carries nothing from then on.
-    pub index: u32,
-    /// It is switched on and has a link.
-    pub is_running: bool,
-    /// Never empty. Link-local addresses are among them.
-    pub addresses: Vec<IpAddr>,
-}
+/// Listing takes several system calls, so a hub's connections share one listing for this long.
+const FRESH: Duration = Duration::from_millis(250);
 
-/// The interfaces that have an IP address. It takes several system calls, so hold no lock.
-pub fn interfaces() -> Result<Vec<Interface>> {
-    let entries = if_addrs::get_if_addrs().map_err(|cause| {
-        Error::new(ErrorKind::System, format!("cannot list the network interfaces: {cause}"))
-    })?;
-    let mut all: Vec<Interface> = Vec::new();
-    for entry in entries {
-        // An interface that has just been removed has no index.
-        let Some(index) = entry.index else { continue };
-        match all.iter_mut().find(|known| known.index == index) {
-            Some(known) => known.addresses.push(entry.ip()),
-            None => all.push(Interface {
-                // Linux lists an address with its label, such as `eth0:1`.
-                name: entry.name.split(':').next().unwrap_or_default().to_owned(),
-                index,
-                is_running: entry.is_oper_up(),
-                addresses: vec![entry.ip()],
-            }),
-        }
+/// Those of these interfaces that are present with an IP address. `None` if the system will not tell.
+pub fn find_interfaces(now: Time, names: &[InterfaceName]) -> Option<Vec<Interface>> {
+    static LISTING: Mutex<(Time, Vec<if_addrs::Interface>)> = Mutex::new((Time::ZERO, Vec::new()));
+    // Nobody waits for the lock, since a fork may have left it locked for good.
+    let (mut shared, mut own) = (LISTING.try_lock(), Default::default());
+    let (stale_at, entries) = shared.as_deref_mut().unwrap_or(&mut own);
+    if *stale_at <= now {
+        let report = |cause: &_| log::warn!("cannot list the network interfaces: {cause}");
+        (*entries, *stale_at) = (if_addrs::get_if_addrs().inspect_err(report).ok()?, now + FRESH);
     }
-    Ok(all)
+    let find = |InterfaceName { name, is_standby }: &InterfaceName| {
+        // Linux lists an address with its label, such as `eth0:1`.
+        let own = || entries.iter().filter(|entry| entry.name.split(':').next() == Some(name));
+        let with_prefix = |entry: &if_addrs::Interface| match &entry.addr {
+            IfAddr::V4(address) => (entry.ip(), address.prefixlen),
+            IfAddr::V6(address) => (entry.ip(), address.prefixlen),
+        };
+        Some(Interface {
+            name: name.clone(),
+            index: own().next()?.index?,
+            is_running: own().any(if_addrs::Interface::is_oper_up),
+            is_standby: *is_standby,
+            addresses: own().map(with_prefix).collect(),
+        })
+    };
+    Some(names.iter().filter_map(find).collect())
 }

@@ -23,8 +23,7 @@ pub use batch::{Datagram, ReceiveBatch, SendBatch};
 pub use carrier::Carrier;
 pub use file::{create_file, read_small_file};
 pub use fork::Process;
-#[allow(unused_imports, reason = "for connections over several radios")]
-pub use interfaces::{Interface, interfaces};
+pub use interfaces::find_interfaces;
 pub use process::{LONGEST_WAIT, Stack, now, seeded_rng, set_errno, spawn};
 #[cfg(test)]
 pub use sys::holds_in_forked_child;

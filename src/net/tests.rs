@@ -3,6 +3,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::ErrorKind;
+use crate::interface::{Ends, InterfaceName, LocalEnd, NO_INTERFACE};
 
 const GUARD_WAITS: usize = 20;
 
@@ -18,7 +19,7 @@ fn read(socket: &UdpSocket, count: usize) -> Vec<(Vec<u8>, SocketAddr, Option<Ip
         let is_readable = || poll([socket.descriptor()], Some(LONGEST_WAIT)).unwrap()[0];
         assert!((0..GUARD_WAITS).any(|_| is_readable()));
         assert!(socket.try_receive(&mut batch).unwrap());
-        all.extend(batch.iter().map(|got| (got.bytes.to_vec(), got.from, got.to)));
+        all.extend(batch.iter().map(|got| (got.bytes.to_vec(), got.from, got.to.address)));
     }
     all
 }
@@ -50,10 +51,10 @@ fn a_reply_leaves_from_the_address_that_was_asked() {
         server.report_destinations();
         let client = loopback(false);
         let second = SocketAddr::from(([127, 0, 0, 2], server.local_address().port()));
-        client.send_to(b"ask", second, None).unwrap();
+        client.send_to(b"ask", second).unwrap();
         let (_, from, to) = read(&server, 1).remove(0);
         assert_eq!((from, to), (client.local_address(), Some(second.ip())));
-        server.send_to(b"answer", from, to).unwrap();
+        server.send_to(b"answer", Ends { peer: from, local: LocalEnd::at(to) }).unwrap();
         assert_eq!(read(&client, 1)[0].1, second);
     }
 }
@@ -62,24 +63,28 @@ fn a_reply_leaves_from_the_address_that_was_asked() {
 fn a_source_address_that_is_gone_does_not_stop_sending() {
     let (sender, receiver) = (UdpSocket::bind_all(0).unwrap(), loopback(false));
     let gone = Some("203.0.113.77".parse().unwrap());
-    sender.send_to(b"still here", receiver.local_address(), gone).unwrap();
+    sender
+        .send_to(b"still here", Ends { peer: receiver.local_address(), local: LocalEnd::at(gone) })
+        .unwrap();
     assert_eq!(read(&receiver, 1)[0].0, b"still here");
 }
 
 #[test]
-fn a_socket_binds_to_a_listed_interface_and_names_one_that_is_gone() {
-    let home = IpAddr::from([127, 0, 0, 1]);
-    let listed = interfaces().unwrap().into_iter().find(|it| it.addresses.contains(&home)).unwrap();
-    assert!(listed.is_running);
-    let sender = UdpSocket::bind_all(0).unwrap().on_interface(&listed).unwrap();
-    let receiver = loopback(false).on_interface(&listed).unwrap();
-    assert_batch_arrives(&sender, &receiver);
-    let to = receiver.local_address();
-    assert_eq!(sender.route_mtu(to), loopback(false).route_mtu(to));
-
-    let gone = Interface { name: "no-such-radio".into(), index: 1 << 30, ..listed };
-    let error = loopback(false).on_interface(&gone).unwrap_err();
-    assert!(error.kind() == ErrorKind::Bind && error.to_string().contains("no-such-radio"));
+fn a_datagram_leaves_by_the_interface_that_it_names_or_not_at_all() {
+    // Loopback's names on Linux and macOS.
+    let names = ["lo", "lo0", "no-such-radio"]
+        .map(|it| InterfaceName { name: it.into(), is_standby: false });
+    let [found] = &find_interfaces(now(), &names).unwrap()[..] else { panic!("not one") };
+    assert!(found.is_running && found.addresses.contains(&([127, 0, 0, 1].into(), 8)));
+    let (sender, receiver) = (UdpSocket::bind_all(0).unwrap(), loopback(false));
+    receiver.report_destinations();
+    let by = |index| Ends { peer: receiver.local_address(), local: LocalEnd::on(index) };
+    assert!(sender.send_to(b"nowhere", by(NO_INTERFACE)).is_err());
+    sender.send_to(b"here", by(found.index)).unwrap();
+    let mut batch = ReceiveBatch::new();
+    receiver.receive(&mut batch).unwrap();
+    let arrived: Vec<_> = batch.iter().map(|it| (it.bytes, it.to.interface)).collect();
+    assert_eq!(arrived, [(&b"here"[..], found.index)]);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! A UDP socket that sends and receives in batches.
 
 use std::io::{self, IoSlice};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::NonZeroU32;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{PoisonError, RwLock};
 
@@ -11,8 +12,8 @@ use socket2::{Domain, Socket, Type};
 
 use super::address::{canonical, unspecified};
 use super::batch::{ReceiveBatch, SegmentRun, SendBatch};
-use super::interfaces::Interface;
 use super::{Descriptor, sys};
+use crate::interface::{Ends, LocalEnd};
 use crate::{Error, ErrorKind, Result};
 
 /// Asked for in each direction. The kernel caps it, and charges only for what is queued.
@@ -26,7 +27,6 @@ const RECEIVE_TRIES: usize = 16;
 pub struct UdpSocket {
     socket: Socket,
     local: SocketAddr,
-    interface: Option<Interface>,
     stop: sys::Stop,
     /// The longest datagram that the kernel is asked to segment; 0 for none.
     longest_segment: AtomicUsize,
@@ -83,18 +83,7 @@ impl UdpSocket {
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
         sys::set_dont_fragment(&socket, is_ipv6, false);
         let (stop, longest_segment, dont_fragment) = (sys::Stop::default(), 0.into(), false.into());
-        Ok(Self { socket, local, interface: None, stop, longest_segment, dont_fragment })
-    }
-
-    /// Makes the socket send and receive through one interface only, whichever route the host
-    /// would prefer. Linux before 5.7 allows that only with `CAP_NET_RAW`.
-    #[allow(dead_code, reason = "for connections over several radios")]
-    pub fn on_interface(self, interface: &Interface) -> Result<Self> {
-        sys::bind_to_interface(&self.socket, self.local.is_ipv6(), interface).map_err(|cause| {
-            let name = &interface.name;
-            Error::new(ErrorKind::Bind, format!("cannot bind to interface {name}: {cause}"))
-        })?;
-        Ok(Self { interface: Some(interface.clone()), ..self })
+        Ok(Self { socket, local, stop, longest_segment, dont_fragment })
     }
 
     /// Lets the kernel split and join runs of datagrams (GSO and GRO), if it can.
@@ -128,11 +117,14 @@ impl UdpSocket {
 
     /// The largest UDP payload that the kernel would send to `peer` in one piece, by the interface
     /// and by what ICMP has told it. `None` if there is no route, or the system does not say.
-    pub fn route_mtu(&self, peer: SocketAddr) -> Option<u16> {
+    pub fn route_mtu(&self, ends: impl Into<Ends>) -> Option<u16> {
+        let Ends { peer, local } = ends.into();
         // Only a connected socket has a route to ask about. Connecting one sends nothing.
         let (probe, mut source) = (new_socket(peer).ok()?, self.local);
-        if let Some(interface) = &self.interface {
-            sys::bind_to_interface(&probe, peer.is_ipv6(), interface).ok()?;
+        match NonZeroU32::new(local.interface) {
+            None => {}
+            index if peer.is_ipv6() => probe.bind_device_by_index_v6(index).ok()?,
+            index => probe.bind_device_by_index_v4(index).ok()?,
         }
         if !source.ip().is_unspecified() {
             source.set_port(0);
@@ -144,10 +136,10 @@ impl UdpSocket {
         u16::try_from(packet).unwrap_or(u16::MAX).checked_sub(headers)
     }
 
-    /// Sends one datagram, from `source` if that is still an address of this host. It may be
-    /// fragmented.
-    pub fn send_to(&self, bytes: &[u8], to: SocketAddr, source: Option<IpAddr>) -> io::Result<()> {
-        self.in_mode(false, || self.send_messages(&[IoSlice::new(bytes)], to, source, None))
+    /// Sends one datagram, from the local address if this host still has it. It may be fragmented.
+    pub fn send_to(&self, bytes: &[u8], to: impl Into<Ends>) -> io::Result<()> {
+        let to = to.into();
+        self.in_mode(false, || self.send_messages(&[IoSlice::new(bytes)], to, None))
     }
 
     /// Sends all that the kernel takes. Of its refusals, one that [`is_too_large`] comes first.
@@ -175,7 +167,7 @@ impl UdpSocket {
         }
         let whole = [IoSlice::new(&batch.bytes[run.start..run.start + run.length])];
         let segment = u16::try_from(run.segment).ok();
-        let Err(refusal) = self.send_messages(&whole, run.to, batch.source, segment) else {
+        let Err(refusal) = self.send_messages(&whole, run.to, segment) else {
             return Ok(());
         };
         self.send_separately(batch, run)?;
@@ -197,8 +189,7 @@ impl UdpSocket {
             let mut slices = [IoSlice::new(&[]); sys::MESSAGES_PER_CALL];
             let filled = slices.iter_mut().zip(&mut datagrams);
             let count = filled.map(|(slice, datagram)| *slice = IoSlice::new(datagram)).count();
-            result =
-                worse(result, self.send_messages(&slices[..count], run.to, batch.source, None));
+            result = worse(result, self.send_messages(&slices[..count], run.to, None));
         }
         result
     }
@@ -206,21 +197,20 @@ impl UdpSocket {
     fn send_messages(
         &self,
         mut unsent: &[IoSlice<'_>],
-        to: SocketAddr,
-        mut source: Option<IpAddr>,
+        Ends { peer, mut local }: Ends,
         segment: Option<u16>,
     ) -> io::Result<()> {
         let mut result = Ok(());
         while !unsent.is_empty() {
-            match sys::send(&self.socket, self.local.is_ipv6(), unsent, to, source, segment) {
+            match sys::send(&self.socket, self.local.is_ipv6(), unsent, peer, local, segment) {
                 Ok(sent) => unsent = &unsent[sent.max(1)..],
                 Err(cause) => match Errno::from_io_error(&cause) {
                     Some(Errno::INTR) => {}
                     // The source address has left this host. Another may still reach the peer.
                     Some(Errno::NETUNREACH | Errno::INVAL | Errno::ADDRNOTAVAIL)
-                        if source.is_some() && segment.is_none() =>
+                        if local.address.is_some() && segment.is_none() =>
                     {
-                        source = None;
+                        local = LocalEnd::on(local.interface);
                     }
                     // The last of a run may be short enough.
                     Some(Errno::MSGSIZE) => (result, unsent) = (Err(cause), &unsent[1..]),

@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use crate::interface::LocalEnd;
 use crate::time::Time;
 use crate::wire::CloseFrame;
-use crate::wire::native::KeepAlive;
+use crate::wire::native::{KeepAlive, PathId};
 
 /// Something that one end says to the other about the connection. Each framing encodes it in its
 /// own way, and keeps whatever secrets that takes.
@@ -22,6 +23,8 @@ pub enum Control {
     KeepAlive(KeepAlive),
     PathChallenge(u64),
     PathResponse(u64),
+    /// Asks which packets of this other path have arrived.
+    AckRequest(PathId),
     Suspend,
     SuspendAck,
     /// The connection goes on from its saved state, at this port.
@@ -45,12 +48,14 @@ pub enum Control {
 pub struct Arrival<'a> {
     pub now: Time,
     pub from: SocketAddr,
+    pub local: LocalEnd,
     pub bytes: &'a [u8],
 }
 
 /// What is left to do about a packet whose messages and acknowledgements the framing has taken.
 #[derive(Debug, Default)]
 pub struct Received {
+    pub path: PathId,
     pub controls: Vec<Control>,
     /// A finished packet in answer.
     pub reply: Option<(SocketAddr, Vec<u8>)>,
@@ -60,7 +65,7 @@ pub struct Received {
     pub is_answer: bool,
     /// It shows that the peer is not suspended, if the peer asked for that at least this long ago.
     pub withdraws_suspend_after: Option<Duration>,
-    /// Whether it is known to be the latest that the peer has sent so far.
+    /// Whether it is known to be the latest that the peer has sent on its path so far.
     pub is_newest: bool,
     /// The peer is sending a reliable message over our limit, so the flow cannot go on.
     pub is_too_large: bool,

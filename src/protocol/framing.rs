@@ -13,9 +13,11 @@ use super::lanes::Lanes;
 use super::native::{Native, Terms};
 use super::outbox::{Outbox, Rules};
 use super::path::Path;
-use super::saved::{SavedCompression, SavedFraming, State};
+use super::paths::Paths;
+use super::saved::{SavedCompression, SavedFraming, SavedPaths, State};
 use crate::settings::Settings;
 use crate::time::Time;
+use crate::wire::native::PathId;
 
 #[derive(Debug)]
 pub enum Framing {
@@ -24,14 +26,14 @@ pub enum Framing {
 }
 
 impl Framing {
-    pub fn new(now: Time, agreement: Agreement, path: &mut Path) -> Self {
+    pub fn new(now: Time, agreement: Agreement, paths: &mut Paths) -> Self {
         let Agreement { ids, is_server, mode, .. } = agreement;
         match mode {
             Mode::Classic(secret) => {
                 Self::Classic(Box::new(Classic::new(now, ids, is_server, secret)))
             }
             Mode::Native(terms, cipher) => {
-                Self::Native(Box::new(Native::new(now, ids, terms, cipher.map(|it| *it), path)))
+                Self::Native(Box::new(Native::new(now, ids, terms, cipher.map(|it| *it), paths)))
             }
         }
     }
@@ -64,10 +66,10 @@ impl Framing {
         matches!(self, Self::Native(native) if native.can_tell_keep_alive())
     }
 
-    /// Makes the next packet the notice of our radio silence, or withdraws that. False if the peer
+    /// Makes the next packet of each path the notice of our radio silence, or withdraws that. False if the peer
     /// cannot be told.
-    pub fn announce_silence(&mut self, is_due: bool) -> bool {
-        if let Self::Native(native) = self { native.announce_silence(is_due) } else { false }
+    pub fn announce_silence(&mut self, is_due: bool, paths: &Paths) -> bool {
+        if let Self::Native(native) = self { native.announce_silence(is_due, paths) } else { false }
     }
 
     /// Whether the peer has said that it keeps radio silence.
@@ -87,37 +89,40 @@ impl Framing {
     pub fn receive(
         &mut self,
         arrival: Arrival,
-        path: &mut Path,
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         lanes: &mut Lanes,
         rng: &mut StdRng,
     ) -> Option<Received> {
         match self {
-            Self::Classic(classic) => classic.receive(arrival, path, outbox, inbox, rng),
-            Self::Native(native) => native.receive(arrival, path, outbox, inbox, lanes, rng),
+            Self::Classic(classic) => classic.receive(arrival, &mut paths[0], outbox, inbox, rng),
+            Self::Native(native) => native.receive(arrival, paths, outbox, inbox, lanes, rng),
         }
     }
 
-    /// Writes the next packet of data or acknowledgements that may leave now, and gives its length.
+    /// Writes the next packet of data or acknowledgements that may leave now, and gives its path and
+    /// its length.
     pub fn transmit(
         &mut self,
         now: Time,
-        path: &mut Path,
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         buffer: &mut [u8],
-    ) -> Option<usize> {
+    ) -> Option<(PathId, usize)> {
         match self {
-            Self::Classic(classic) => classic.transmit(now, path, outbox, inbox, buffer),
-            Self::Native(native) => native.transmit(now, path, outbox, inbox, buffer),
+            Self::Classic(classic) => {
+                Some((0, classic.transmit(now, &mut paths[0], outbox, inbox, buffer)?))
+            }
+            Self::Native(native) => native.transmit(now, paths, outbox, inbox, buffer),
         }
     }
 
-    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
+    pub fn next_transmit(&self, paths: &Paths, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
         match self {
-            Self::Classic(classic) => classic.next_transmit(path, outbox, inbox),
-            Self::Native(native) => native.next_transmit(path, outbox, inbox),
+            Self::Classic(classic) => classic.next_transmit(&paths[0], outbox, inbox),
+            Self::Native(native) => native.next_transmit(paths, outbox, inbox),
         }
     }
 
@@ -125,38 +130,46 @@ impl Framing {
     pub fn encode(
         &mut self,
         now: Time,
-        control: Control,
+        (id, control): (PathId, Control),
+        paths: &mut Paths,
         inbox: &mut Inbox,
         rng: &mut StdRng,
     ) -> Option<Vec<u8>> {
         match self {
             Self::Classic(classic) => classic.encode(now, control, inbox),
-            Self::Native(native) => native.encode(control, rng),
+            Self::Native(native) => native.encode(now, (id, control), paths, rng),
         }
     }
 
-    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+    /// Tells the peer that our paths or addresses have changed.
+    pub fn announce(&mut self, paths: &Paths) {
+        if let Self::Native(native) = self {
+            native.announce(paths);
+        }
+    }
+
+    pub fn next_timer(&self, paths: &Paths, outbox: &Outbox) -> Option<Time> {
         match self {
-            Self::Classic(classic) => classic.next_timer(path, outbox),
-            Self::Native(native) => native.next_timer(path, outbox),
+            Self::Classic(classic) => classic.next_timer(&paths[0], outbox),
+            Self::Native(native) => native.next_timer(paths, outbox),
         }
     }
 
-    /// May give a finished packet for the peer.
+    /// May give a finished packet for the primary path.
     pub fn on_timer(
         &mut self,
         now: Time,
-        path: &mut Path,
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         rng: &mut StdRng,
     ) -> Option<Vec<u8>> {
         match self {
             Self::Classic(classic) => {
-                classic.on_timer(now, path, outbox);
+                classic.on_timer(now, &mut paths[0], outbox);
                 None
             }
-            Self::Native(native) => native.on_timer(now, path, outbox, inbox, rng),
+            Self::Native(native) => native.on_timer(now, paths, outbox, inbox, rng),
         }
     }
 
@@ -234,7 +247,15 @@ impl Framing {
         if let Self::Native(native) = self { native.save_compression() } else { Default::default() }
     }
 
-    pub fn restore(now: Time, state: &State, path: &mut Path, inbox: &mut Inbox) -> Option<Self> {
+    pub fn save_paths(&self, paths: &Paths) -> SavedPaths {
+        if let Self::Native(native) = self {
+            native.save_paths(paths)
+        } else {
+            SavedPaths::default()
+        }
+    }
+
+    pub fn restore(now: Time, state: &State, paths: &mut Paths, inbox: &mut Inbox) -> Option<Self> {
         let (saved, ids) = (&state.base, state.base.ids);
         Some(match &saved.framing {
             SavedFraming::Classic(classic) => {
@@ -243,7 +264,7 @@ impl Framing {
                 Self::Classic(Box::new(framing))
             }
             SavedFraming::Native(native) => {
-                Self::Native(Box::new(Native::restore(now, ids, native, state, path, inbox)?))
+                Self::Native(Box::new(Native::restore(now, ids, native, state, paths, inbox)?))
             }
         })
     }

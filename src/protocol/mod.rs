@@ -18,6 +18,7 @@ mod native;
 mod outbox;
 mod partial;
 mod path;
+mod paths;
 mod ranges;
 mod restart;
 pub mod saved;
@@ -30,4 +31,5 @@ pub use lanes::Next;
 pub use listener::{Inquiry, Listener, Request, Verdict};
 pub use saved::{SAVED_HEADER_LENGTH, saved_length};
 
+pub use crate::wire::native::MOST_PATHS;
 pub use crate::wire::{MAX_DATAGRAM, connection_id, describe};

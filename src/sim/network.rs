@@ -1,6 +1,10 @@
 //! Clients on one side of a bad link, and a listener with its connections on the other.
+//!
+//! Further links may join the same hosts. On link `n`, a host's interface has the index `n + 1`, and
+//! the third byte of its address is `n` higher. A datagram that names no interface takes the link
+//! of its destination.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::{Index, IndexMut};
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -12,6 +16,7 @@ use super::medium::Medium;
 use super::{Route, secs};
 use crate::error::Result;
 use crate::event::Event;
+use crate::interface::{Ends, Interface, LocalEnd};
 use crate::protocol::{Connection, KeyPair, Listener, MAX_DATAGRAM, Verdict, connection_id};
 use crate::settings::Settings;
 use crate::stats::State;
@@ -49,7 +54,7 @@ pub struct Node {
     /// While this lies ahead, the node does not act, and its datagrams wait in its socket.
     pub stopped_until: Time,
     next_stall: Time,
-    socket: Vec<Datagram>,
+    socket: Vec<(Ends, Vec<u8>)>,
 }
 
 impl Node {
@@ -72,8 +77,8 @@ impl Node {
             self.next_stall = self.stopped_until + run.mul_f64(rng.random_range(0.2..1.8));
         }
         if self.is_running(now) {
-            for Datagram { from, bytes, .. } in self.socket.drain(..) {
-                self.connection.receive(now, from, &bytes);
+            for (ends, bytes) in self.socket.drain(..) {
+                self.connection.receive(now, ends, &bytes);
             }
             if self.connection.next_timer().is_some_and(|at| at <= now) {
                 self.connection.on_timer(now);
@@ -82,12 +87,42 @@ impl Node {
     }
 }
 
+/// A link beside the first.
+pub struct Radio {
+    pub route: Route,
+    /// Everything sent on it in either direction, dropped or not.
+    pub wire_bytes: u64,
+    medium: Medium<Datagram>,
+}
+
+/// The link that an address is on, and the same host's address on the first.
+fn locate(address: SocketAddr) -> (usize, SocketAddr) {
+    let IpAddr::V4(ip) = address.ip() else { return (0, address) };
+    let (link, first) = match ip.octets() {
+        [192, 0, third @ 2..10, host] => (third - 2, [192, 0, 2, host]),
+        [198, 51, third @ 100..108, host] => (third - 100, [198, 51, 100, host]),
+        other => (0, other),
+    };
+    (link.into(), (first, address.port()).into())
+}
+
+/// The address on `link` of the host that has this one on the first.
+pub fn on_link(link: usize, address: SocketAddr) -> SocketAddr {
+    let IpAddr::V4(ip) = address.ip() else { return address };
+    (Ipv4Addr::from_bits(ip.to_bits() + 256 * link as u32), address.port()).into()
+}
+
 /// Sees each datagram as it is sent, may change it, and drops it by returning false.
 type Tap = Box<dyn FnMut(&mut Datagram) -> bool>;
 
 pub struct Network {
     pub now: Time,
     pub route: Route,
+    pub radios: Vec<Radio>,
+    /// Whether a link carries only what is addressed to it.
+    pub is_unrouted: bool,
+    /// The links that new servers name, and whether each is on standby.
+    pub server_links: Option<Vec<(usize, bool)>>,
     pub nodes: Vec<Node>,
     pub listener: Listener,
     pub server_settings: Settings,
@@ -106,8 +141,7 @@ pub struct Network {
 }
 
 impl Network {
-    pub const LISTENER: SocketAddr =
-        SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 7000);
+    pub const LISTENER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 7000);
     /// Not zero, since the protocol must not rely on that.
     const START: Time = Time::from_nanos(4_000_000_000_000);
 
@@ -117,6 +151,9 @@ impl Network {
             now: Self::START,
             medium: Medium::new(Self::START, rng.random()),
             route,
+            radios: Vec::new(),
+            is_unrouted: false,
+            server_links: None,
             nodes: Vec::new(),
             listener: Listener::new(StdRng::from_rng(&mut rng)),
             server_settings,
@@ -138,6 +175,33 @@ impl Network {
         let have_met = |network: &mut Self| (0..2).all(|node| network[node].has_heard_peer());
         assert!(network.run_until(secs(600), have_met), "the two never met");
         network
+    }
+
+    pub fn add_radio(&mut self, route: Route) {
+        let medium = Medium::new(Self::START, self.rng.random());
+        self.radios.push(Radio { route, wire_bytes: 0, medium });
+    }
+
+    pub fn route_of(&mut self, link: usize) -> &mut Route {
+        if link == 0 { &mut self.route } else { &mut self.radios[link - 1].route }
+    }
+
+    /// Gives a node these links as its interfaces, each with whether it is on standby.
+    pub fn name_links(&mut self, node: usize, links: Option<&[(usize, bool)]>) {
+        let (now, address) = (self.now, self.nodes[node].address);
+        let interface = |&(link, is_standby): &(usize, bool)| Interface {
+            name: format!("link{link}"),
+            index: link as u32 + 1,
+            is_running: true,
+            is_standby,
+            addresses: vec![(on_link(link, address).ip(), 24)],
+        };
+        let named: Option<Vec<_>> = links.map(|links| links.iter().map(interface).collect());
+        self[node].set_interfaces(
+            now,
+            named.as_deref(),
+            (Ipv4Addr::UNSPECIFIED, address.port()).into(),
+        );
     }
 
     /// Connects another client, and returns its node and its server's.
@@ -190,7 +254,7 @@ impl Network {
     }
 
     pub fn peer_of(&self, node: usize) -> Option<usize> {
-        self.nodes.iter().position(|other| other.address == self[node].peer())
+        self.nodes.iter().position(|other| other.address == locate(self[node].peer()).1)
     }
 
     /// An unused address on one of the hosts on the clients' side.
@@ -219,7 +283,11 @@ impl Network {
     }
 
     pub fn begin_outage(&mut self, length: Duration) {
-        let (now, outages) = (self.elapsed(), &mut self.route.outages);
+        self.begin_outage_on(0, length);
+    }
+
+    pub fn begin_outage_on(&mut self, link: usize, length: Duration) {
+        let (now, outages) = (self.elapsed(), &mut self.route_of(link).outages);
         let end = outages.pop_if(|last| last.contains(&now)).map_or(now, |last| last.end);
         outages.insert(outages.partition_point(|it| it.start <= now), now..end.max(now + length));
     }
@@ -254,6 +322,13 @@ impl Network {
         while let Some(datagram) = self.medium.receive(self.now, &self.route) {
             self.deliver(datagram);
         }
+        for index in 0..self.radios.len() {
+            while let Radio { route, medium, .. } = &mut self.radios[index]
+                && let Some(datagram) = medium.receive(self.now, route)
+            {
+                self.deliver_on(index + 1, datagram);
+            }
+        }
         let (now, elapsed) = (self.now, self.elapsed());
         for node in self.nodes.iter_mut().filter(|node| !node.is_off) {
             node.run(now, &mut self.rng);
@@ -278,8 +353,17 @@ impl Network {
             }
             while let Some(transmit) = self.nodes[index].connection.transmit(self.now, &mut buffer)
             {
-                let bytes = buffer[..transmit.length].to_vec();
-                self.send(Datagram { from: self.nodes[index].address, to: transmit.to, bytes });
+                let (address, Ends { peer: to, local }) =
+                    (self.nodes[index].address, transmit.ends);
+                let link = (local.interface as usize).checked_sub(1).unwrap_or(locate(to).0);
+                let asked = local.address.map(|ip| SocketAddr::new(ip, address.port()));
+                let from = asked
+                    .filter(|&it| locate(it).1 == address)
+                    .unwrap_or(on_link(link % 8, address));
+                self.send_on(
+                    link,
+                    Datagram { from, to, bytes: buffer[..transmit.length].to_vec() },
+                );
                 has_sent = true;
                 self.count_turn();
             }
@@ -292,8 +376,10 @@ impl Network {
         // Real timers fire late.
         let lateness = Duration::from_micros(self.rng.random_range(20..300));
         let wake = deadline.map(|at| if at > self.now { at + lateness } else { self.now });
-        let next =
-            earliest([wake, self.medium.next_event(&self.route)]).unwrap_or(limit).min(limit);
+        let on_radios = self.radios.iter().filter_map(|it| it.medium.next_event(&it.route)).min();
+        let next = earliest([wake, self.medium.next_event(&self.route), on_radios])
+            .unwrap_or(limit)
+            .min(limit);
         self.count_turn();
         if next > self.now {
             (self.now, self.turns_now) = (next, 0);
@@ -306,22 +392,45 @@ impl Network {
     }
 
     /// Puts a datagram on the route.
-    pub fn send(&mut self, mut datagram: Datagram) {
+    pub fn send(&mut self, datagram: Datagram) {
+        self.send_on(locate(datagram.to).0, datagram);
+    }
+
+    fn send_on(&mut self, link: usize, mut datagram: Datagram) {
+        if link > self.radios.len() {
+            return;
+        }
         let length = datagram.bytes.len();
-        self.wire_bytes += (length + IP_UDP_HEADERS) as u64;
+        let size = (length + IP_UDP_HEADERS) as u64;
+        self.wire_bytes += size;
+        let (route, medium) = match link.checked_sub(1).map(|index| &mut self.radios[index]) {
+            None => (&self.route, &mut self.medium),
+            Some(radio) => {
+                radio.wire_bytes += size;
+                (&radio.route, &mut radio.medium)
+            }
+        };
         if self.tap.as_mut().is_some_and(|tap| !tap(&mut datagram))
-            || self.route.black_hole.is_some_and(|largest| length > largest)
-            || (self.route.early_loss > 0.0 && self.rng.random_bool(self.route.early_loss))
+            || (self.is_unrouted && locate(datagram.to).0 != link)
+            || route.black_hole.is_some_and(|largest| length > largest)
+            || (route.early_loss > 0.0 && self.rng.random_bool(route.early_loss))
         {
             return;
         }
         let is_upward = matches!(datagram.to, SocketAddr::V4(to) if to.ip().octets()[0] == 192);
-        self.medium.send(self.now, &self.route, usize::from(!is_upward), length, datagram);
+        medium.send(self.now, route, usize::from(!is_upward), length, datagram);
     }
 
     /// Hands a datagram straight to its destination.
     pub fn deliver(&mut self, datagram: Datagram) {
-        let Datagram { from, to, ref bytes } = datagram;
+        self.deliver_on(0, datagram);
+    }
+
+    fn deliver_on(&mut self, link: usize, datagram: Datagram) {
+        let (from, to, bytes) = (datagram.from, locate(datagram.to).1, &datagram.bytes);
+        let local = LocalEnd { interface: link as u32 + 1, address: Some(datagram.to.ip()) };
+        let ends = Ends { peer: from, local };
+        let is_named = |links: &Vec<(usize, bool)>| links.iter().any(|&(named, _)| named == link);
         if to == Self::LISTENER
             && let Some(id) = connection_id(bytes)
         {
@@ -330,9 +439,12 @@ impl Network {
                 && (node.address == to || node.connection.on_packet_at_listener(from))
             {
                 node.address = to;
-                node.connection.receive(self.now, from, bytes);
+                node.connection.receive(self.now, ends, bytes);
             }
         } else if to == Self::LISTENER {
+            if !self.server_links.as_ref().is_none_or(is_named) {
+                return;
+            }
             let reply = match self.listener.receive(self.now, &self.server_settings, from, bytes) {
                 Verdict::Ignore => return,
                 Verdict::Reply(reply) => reply,
@@ -355,18 +467,20 @@ impl Network {
                     );
                     let (connection, reply) =
                         self.listener.open(self.now, settings, request, address.port());
-                    self.add(address, connection);
+                    let (node, now) = (self.add(address, connection), self.now);
+                    self.name_links(node, self.server_links.clone().as_deref());
+                    self[node].set_local(now, local);
                     reply
                 }
             };
-            self.send(Datagram { from: to, to: from, bytes: reply });
+            self.send(Datagram { from: datagram.to, to: from, bytes: reply });
         } else if let Some(node) =
             self.nodes.iter_mut().find(|node| node.address == to && !node.is_off)
         {
             if node.is_running(self.now) && node.socket.is_empty() {
-                node.connection.receive(self.now, from, bytes);
+                node.connection.receive(self.now, ends, bytes);
             } else {
-                node.socket.push(datagram);
+                node.socket.push((ends, datagram.bytes));
             }
         } else if self.unclaimed.len() < 10_000 {
             self.unclaimed.push(datagram);

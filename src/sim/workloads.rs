@@ -87,6 +87,18 @@ pub fn connected(route: &Route, settings: &Settings, seed: u64) -> Network {
     network
 }
 
+/// A network of these links, whose two ends name them all. The client has just connected.
+pub fn connected_over(routes: &[Route], settings: &Settings, seed: u64) -> Network {
+    let links: Vec<_> = (0..routes.len()).map(|link| (link, false)).collect();
+    let mut network = Network::new(routes[0].clone(), settings.clone(), seed);
+    routes[1..].iter().for_each(|route| network.add_radio(route.clone()));
+    network.server_links = Some(links.clone());
+    network.connect(Settings { connect_timeout: secs(600), ..settings.clone() });
+    network.name_links(0, Some(&links));
+    assert!(network.run_until(secs(600), |network| network[0].check_open().is_ok()));
+    network
+}
+
 /// A figure, and the bytes that both ends sent for each byte delivered.
 #[derive(Clone, Copy, Debug)]
 pub struct Outcome {

@@ -47,5 +47,6 @@ fn describe_native(datagram: &[u8]) -> Decoded<String> {
         native::Kind::Sealed { .. } => "encrypted".into(),
         native::Kind::Resume(step) => format!("Resume{step:?}"),
     };
-    Ok(format!("native #{} {content}", header.number))
+    let path = if header.path == 0 { String::new() } else { format!(" path {}", header.path) };
+    Ok(format!("native{path} #{} {content}", header.number))
 }

@@ -25,7 +25,7 @@ pub fn bind(guard: &mut Guard<'_>, host: Option<&str>, port: u16) -> Result<()> 
         guard.unlocked(|| drop(socket));
         return Err(failure);
     }
-    guard.rebind(Binding::new(socket, Origin::Chosen, None));
+    guard.rebind(Binding::new(socket, Origin::Chosen));
     Ok(())
 }
 

@@ -49,7 +49,7 @@ pub fn reestablish(shared: &Arc<Shared>, timeout: Option<Duration>) -> Result<()
     guard.movable()?.check_reestablish()?;
     if let Some(new) = &new {
         threads::start(shared, &mut guard, &[Role::Receiver])?;
-        _old_socket = guard.rebind(Binding::new(Arc::clone(new), Origin::Opened, None));
+        _old_socket = guard.rebind(Binding::new(Arc::clone(new), Origin::Opened));
         _old_route = guard.replace_route(None);
     }
     guard.reestablish(net::now(), timeout)?;

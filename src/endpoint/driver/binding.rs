@@ -1,4 +1,4 @@
-//! The local end of a network path: its socket, its source address and its route's MTU.
+//! The local end of a connection: its socket, and the MTU of each path's route.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -7,8 +7,9 @@ use std::time::Duration;
 use crate::Result;
 use crate::config::Config;
 use crate::endpoint::socket::{Socket, SocketId};
+use crate::interface::Ends;
 use crate::net::{UdpSocket, dtls};
-use crate::protocol::Connection;
+use crate::protocol::{Connection, MOST_PATHS};
 use crate::time::Time;
 
 /// The system says nothing when a route's MTU grows, so a small one is asked for this often.
@@ -33,15 +34,13 @@ pub struct Binding {
     origin: Origin,
     /// It stays known after the end.
     bound_to: Option<SocketAddr>,
-    /// The local address that the peer talks to, if the socket reports that.
-    source: Option<IpAddr>,
-    /// The peer whose route was last looked at, and when to look again.
-    route: Option<(SocketAddr, Option<Time>)>,
+    /// By path: the ends whose route was last looked at, and when to look again.
+    routes: [Option<(Ends, Option<Time>)>; MOST_PATHS],
 }
 
 impl Binding {
-    pub fn new(socket: Arc<Socket>, origin: Origin, source: Option<IpAddr>) -> Self {
-        Self { bound_to: socket.local_address(), socket: Some(socket), origin, source, route: None }
+    pub fn new(socket: Arc<Socket>, origin: Origin) -> Self {
+        Self { bound_to: socket.local_address(), socket: Some(socket), origin, ..Self::default() }
     }
 
     pub fn socket(&self) -> Option<&Arc<Socket>> {
@@ -69,18 +68,14 @@ impl Binding {
         self.bound_to.map_or(0, |address| address.port())
     }
 
-    pub fn source(&self) -> Option<IpAddr> {
-        self.source
-    }
-
-    pub fn follow_source(&mut self, source: Option<IpAddr>) {
-        self.source = source.or(self.source);
-    }
-
-    pub fn local_address(&self, peer: Option<SocketAddr>) -> Option<SocketAddr> {
+    pub fn local_address(
+        &self,
+        peer: Option<SocketAddr>,
+        source: Option<IpAddr>,
+    ) -> Option<SocketAddr> {
         let mut address = self.bound_to?;
         let is_dual_stack = self.origin == Origin::Opened && address.ip() == Ipv6Addr::UNSPECIFIED;
-        match self.source {
+        match source {
             Some(source) => address.set_ip(source),
             None if is_dual_stack && peer.is_some_and(|peer| peer.is_ipv4()) => {
                 address.set_ip(Ipv4Addr::UNSPECIFIED.into());
@@ -93,12 +88,15 @@ impl Binding {
     /// Opens one socket for all these peers, unless the application has chosen one.
     pub fn open_to(&mut self, peers: &[SocketAddr], config: &Config) -> Result<()> {
         if self.origin != Origin::Chosen {
-            let socket = match peers.iter().all(|peer| peer.is_ipv4() == peers[0].is_ipv4()) {
+            // Another interface may reach the peer in the other family.
+            let is_one_family = config.interfaces.is_none()
+                && peers.iter().all(|peer| peer.is_ipv4() == peers[0].is_ipv4());
+            let socket = match is_one_family {
                 true => UdpSocket::bind_to_reach(peers[0])?,
                 false => UdpSocket::bind_all(0)?,
             };
             let socket = Socket::from_udp(socket, !config.disable_offload);
-            *self = Self::new(socket, Origin::Opened, None);
+            *self = Self::new(socket, Origin::Opened);
         }
         Ok(())
     }
@@ -115,20 +113,23 @@ impl Binding {
 
     /// For when the system has refused a datagram as too large.
     pub fn forget_route(&mut self) {
-        self.route = None;
+        self.routes = Default::default();
     }
 
-    /// Tells the connection its route's MTU, if that may have changed.
+    /// Tells the connection each route's MTU, if that may have changed.
     pub fn update_route_mtu(&mut self, now: Time, connection: &mut Connection, config: &Config) {
-        let peer = connection.peer();
-        if self.route.is_some_and(|(to, next)| to == peer && next.is_none_or(|next| now < next)) {
-            return;
+        let Some(socket) = self.socket.as_ref().and_then(|socket| socket.udp()) else { return };
+        let is_known = |route: Option<(Ends, Option<Time>)>, ends| {
+            route.is_some_and(|(known, next)| known == ends && next.is_none_or(|next| now < next))
+        };
+        while let Some((path, ends)) =
+            { connection.routes().find(|&(path, ends)| !is_known(self.routes[path], ends)) }
+        {
+            let mtu = socket.route_mtu(ends);
+            let is_ample = mtu.is_some_and(|mtu| mtu >= config.settings.mtu);
+            self.routes[path] = Some((ends, (!is_ample).then(|| now + ROUTE_CHECK_INTERVAL)));
+            let overhead = if config.dtls { dtls::OVERHEAD } else { 0 };
+            connection.set_route_mtu(path, mtu.map(|mtu| mtu.saturating_sub(overhead)));
         }
-        let Some(socket) = self.socket().and_then(|socket| socket.udp()) else { return };
-        let mtu = socket.route_mtu(peer);
-        let is_ample = mtu.is_some_and(|mtu| mtu >= config.settings.mtu);
-        self.route = Some((peer, (!is_ample).then(|| now + ROUTE_CHECK_INTERVAL)));
-        let overhead = if config.dtls { dtls::OVERHEAD } else { 0 };
-        connection.set_route_mtu(mtu.map(|mtu| mtu.saturating_sub(overhead)));
     }
 }

@@ -136,7 +136,13 @@ impl Connector {
         ])
     }
 
-    pub fn on_timer(&mut self, now: Time, config: &Config) {
+    /// `prepare` sees each handshake before it acts.
+    pub fn on_timer(
+        &mut self,
+        now: Time,
+        config: &Config,
+        mut prepare: impl FnMut(&mut Connection),
+    ) {
         if let Some(host) = self.unresolved.take_if(|_| self.deadline <= now) {
             let message = format!("cannot resolve host {host:?} in time");
             self.failure = Some(Error::new(ErrorKind::Unresolved, message));
@@ -151,7 +157,10 @@ impl Connector {
         if self.grace_ends.take_if(|end| *end <= now).is_some() {
             self.attempts.retain(Attempt::is_answered);
         }
-        self.running_mut().for_each(|attempt| attempt.connection.on_timer(now));
+        for attempt in self.running_mut() {
+            prepare(&mut attempt.connection);
+            attempt.connection.on_timer(now);
+        }
     }
 
     fn start(&mut self, now: Time, peer: SocketAddr, config: &Config) {
@@ -177,7 +186,7 @@ impl Connector {
     pub fn receive(&mut self, now: Time, via: Option<&Arc<Session>>, datagram: Datagram<'_>) {
         for attempt in &mut self.attempts {
             if attempt.runs(self.lead_ends) && is_same_session(attempt.dtls.as_ref(), via) {
-                attempt.connection.receive(now, datagram.from, datagram.bytes);
+                attempt.connection.receive(now, datagram.ends(), datagram.bytes);
                 if !attempt.has_led && attempt.connection.has_cookie() {
                     // The second round trip should take no longer than the first, but may be lost.
                     let lead = (4 * (now - attempt.started)).max(SHORTEST_LEAD);

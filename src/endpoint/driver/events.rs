@@ -11,13 +11,16 @@ use super::need::{Blocked, Need};
 use crate::protocol::{Connection, LaneEvent};
 use crate::{CloseReason, Event};
 
-/// Events about the peer: the latest of each kind, in order.
+/// Events about the peer and about each path: the latest of each kind, in order.
 #[derive(Default)]
 pub struct PeerEvents(VecDeque<Event>);
 
 impl PeerEvents {
     pub fn push(&mut self, event: Event) {
-        self.0.retain(|older| discriminant(older) != discriminant(&event));
+        let is_of_path = matches!(event, Event::PathUp(_) | Event::PathDown(_));
+        self.0.retain(|older| {
+            discriminant(older) != discriminant(&event) || (is_of_path && *older != event)
+        });
         self.0.push_back(event);
     }
 

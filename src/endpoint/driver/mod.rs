@@ -9,6 +9,7 @@ mod binding;
 mod callbacks;
 mod connector;
 mod events;
+mod interfaces;
 mod link;
 mod moves;
 mod need;
@@ -29,6 +30,7 @@ pub use binding::{Binding, Origin};
 pub use callbacks::{Callback, Callbacks, Occasion, PeerReachable, PeerUnreachable};
 use connector::{Connector, is_same_session};
 use events::Events;
+pub use interfaces::InterfaceWatch;
 #[cfg(test)]
 pub use link::Link;
 use moves::Moves;
@@ -63,6 +65,7 @@ pub struct Incoming {
 pub struct Driver {
     config: Config,
     binding: Binding,
+    interfaces: InterfaceWatch,
     connector: Option<Connector>,
     /// The protocol's state, once the handshake has succeeded. It stays after the end.
     connection: Option<Connection>,
@@ -90,10 +93,11 @@ pub struct Driver {
 // Setting up, and looking on.
 impl Driver {
     pub fn new(now: Time, config: Config, carrier: Option<Arc<Socket>>) -> Self {
-        let binding = carrier.map(|carrier| Binding::new(carrier, Origin::Chosen, None));
+        let binding = carrier.map(|carrier| Binding::new(carrier, Origin::Chosen));
         let mut driver = Self {
             config,
             binding: binding.unwrap_or_default(),
+            interfaces: InterfaceWatch::default(),
             connector: None,
             connection: None,
             dtls: None,
@@ -134,6 +138,7 @@ impl Driver {
         self.binding.forget_route();
         self.connections_mut().for_each(|it| it.reconfigure(config.protocol_settings()));
         self.config = config;
+        self.follow_interfaces(now);
         outcome
     }
 
@@ -158,8 +163,18 @@ impl Driver {
         mem::replace(&mut self.binding, binding).take_socket()
     }
 
+    fn follow_interfaces(&mut self, now: Time) {
+        if let Some((connection, socket)) = self.connection.as_mut().zip(self.binding.socket()) {
+            self.interfaces.update(now, connection, &self.config, socket);
+        }
+    }
+
     pub fn local_address(&self) -> Option<SocketAddr> {
-        self.binding.local_address(self.connection().map(Connection::peer))
+        self.local_address_for(self.connection().map(Connection::peer))
+    }
+
+    fn local_address_for(&self, peer: Option<SocketAddr>) -> Option<SocketAddr> {
+        self.binding.local_address(peer, self.connection().and_then(Connection::source))
     }
 
     /// The established connection, or else the first handshake that is running.
@@ -309,6 +324,9 @@ impl Driver {
             return Err(Error::new(ErrorKind::Bind, message));
         }
         log::debug!("resuming the connection with {peer}");
+        if let Some(socket) = self.binding.socket() {
+            self.interfaces.update(now, &mut connection, &self.config, socket);
+        }
         connection.resume(now, self.binding.port(), wait);
         self.config.settings.cross_sequencing = connection.is_cross_sequenced();
         self.begin(Connector::resuming(now, connection));
@@ -364,11 +382,16 @@ impl Driver {
         self.binding.update_route_mtu(now, &mut new, &self.config);
         log::debug!("{how:?}: peer {peer}, local port {}", self.binding.port());
         (self.connector, self.connection, self.dtls) = (None, Some(new), dtls);
+        self.follow_interfaces(now);
         self.report(now, peer, how);
     }
 
     /// Leaves the handle as it was before the connect.
-    fn fail_connect(&mut self, now: Time, failure: Error) {
+    fn fail_connect(&mut self, now: Time, mut failure: Error) {
+        if mem::take(&mut self.interfaces).are_all_absent() {
+            let message = format!("{failure}; none of the Interfaces is there with an address");
+            failure = Error::new(failure.kind(), message);
+        }
         log::debug!("cannot connect: {failure}");
         self.drop_connector(now);
         self.failure = Some(failure);
@@ -405,6 +428,20 @@ impl Driver {
         self.dtls.as_ref().or_else(of_attempt)
     }
 
+    /// The session of a sealed datagram, and the datagram as it has to be answered. `None` if it
+    /// has come by an interface that the session does not use.
+    pub fn admit_sealed<'a>(
+        &mut self,
+        now: Time,
+        sealed: Datagram<'a>,
+    ) -> Option<(Arc<Session>, Datagram<'a>)> {
+        let session = Arc::clone(self.dtls_session(sealed.from)?);
+        let is_established = self.connection.is_some();
+        let is_its = |it: &&mut Connection| is_established || it.peer().ip() == sealed.from.ip();
+        let to = self.connections_mut().find(is_its)?.pin(now, sealed.to)?;
+        Some((session, Datagram { to, ..sealed }))
+    }
+
     /// Takes packets that came to a socket, through the DTLS session `via` if there is one.
     pub fn receive<'a>(
         &mut self,
@@ -427,9 +464,7 @@ impl Driver {
         let Some(connection) = self.connection.as_mut().filter(|_| is_ours) else { return };
         for datagram in datagrams {
             self.quota.as_ref().inspect(|quota| connection.limit_held_bytes(Some(quota.limit())));
-            if connection.receive(now, datagram.from, datagram.bytes) {
-                self.binding.follow_source(datagram.to);
-            }
+            connection.receive(now, datagram.ends(), datagram.bytes);
             if let Some(quota) = &mut self.quota {
                 quota.set_held(connection.held_bytes());
             }
@@ -479,12 +514,11 @@ impl Driver {
             self.output.fill(now, connection)
         })?;
         drop(all);
-        let dtls = batch.iter().next().and_then(|(_, to)| self.dtls_session(to)).cloned();
+        let dtls = batch.iter().next().and_then(|(_, to)| self.dtls_session(to.peer)).cloned();
         // A simulated link may still hold packets of an attempt that has failed.
         if self.config.dtls && dtls.is_none() {
             batch.clear();
         }
-        batch.source = self.binding.source();
         Some(Outbound { batch, socket, dtls, log: self.logs.transmit.clone() })
     }
 
@@ -501,13 +535,19 @@ impl Driver {
         let Some(connection) = &self.connection else {
             return self.connector.as_ref()?.next_timer();
         };
-        let report = self.status.next_report(&self.config).filter(|_| self.ended.is_none());
-        earliest([connection.next_timer(), self.stream.next_timer(connection), report])
+        let own = earliest([self.status.next_report(&self.config), self.interfaces.next_timer()]);
+        let own = own.filter(|_| self.ended.is_none());
+        earliest([connection.next_timer(), self.stream.next_timer(connection), own])
     }
 
     pub fn on_timer(&mut self, now: Time) {
         if let Some(connector) = &mut self.connector {
-            connector.on_timer(now, &self.config);
+            connector.on_timer(now, &self.config, |attempt| {
+                let Some(socket) = self.binding.socket() else { return };
+                self.interfaces.update(now, attempt, &self.config, socket);
+            });
+        } else if self.interfaces.next_timer().is_some_and(|at| at <= now) {
+            self.follow_interfaces(now);
         }
         if let Some(connection) = &mut self.connection {
             if self.stream.next_timer(connection).is_some_and(|due| due <= now) {
@@ -552,7 +592,9 @@ impl Driver {
             }
             match connection.poll_event() {
                 None => break,
-                Some(Event::Connected) => self.events.push(Event::Connected),
+                Some(event @ (Event::Connected | Event::PathUp(_) | Event::PathDown(_))) => {
+                    self.events.push(event)
+                }
                 Some(Event::Closed(reason)) => {
                     let failure = connection.failure().unwrap_or_else(closed);
                     self.end(now, reason, failure);
@@ -576,7 +618,7 @@ impl Driver {
     }
 
     fn report(&mut self, now: Time, peer: SocketAddr, event: StatusEvent) {
-        self.status.send(now, &self.config, (self.binding.local_address(Some(peer)), peer), event);
+        self.status.send(now, &self.config, (self.local_address_for(Some(peer)), peer), event);
     }
 }
 
@@ -682,6 +724,7 @@ impl Driver {
     pub fn reestablish(&mut self, now: Time, timeout: Duration) -> Result<()> {
         let port = self.binding.port();
         log::debug!("moving to local port {port}");
+        self.follow_interfaces(now);
         self.movable()?.reestablish(now, port, timeout)?;
         self.moves.begin();
         self.process_events(now);

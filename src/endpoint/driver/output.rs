@@ -2,12 +2,12 @@
 //! the only sender, so packets never pass each other.
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::link::Link;
 use super::packet_log::PacketLog;
 use crate::endpoint::socket::Socket;
+use crate::interface::Ends;
 use crate::net::SendBatch;
 use crate::net::dtls::Session;
 use crate::protocol::{Connection, MAX_DATAGRAM};
@@ -28,7 +28,7 @@ pub struct Outbound {
 impl Outbound {
     /// Gives the batch back with the last refusal. A carrier may block.
     pub fn send(self) -> (SendBatch, io::Result<()>) {
-        self.log.inspect(|log| log.record(self.batch.iter()));
+        self.log.inspect(|log| log.record(self.batch.iter().map(|(bytes, to)| (bytes, to.peer))));
         let sealed = self.dtls.map(|session| session.seal(&self.batch));
         let outcome = self.socket.send(sealed.as_ref().unwrap_or(&self.batch));
         (self.batch, outcome)
@@ -39,7 +39,7 @@ pub struct Output {
     /// Absent while it is being sent.
     batch: Option<SendBatch>,
     /// The bad link that the connection simulates in front of its socket.
-    impairment: Option<Link<(Vec<u8>, SocketAddr)>>,
+    impairment: Option<Link<(Vec<u8>, Ends)>>,
 }
 
 impl Output {
@@ -80,7 +80,7 @@ impl Output {
             for _ in 0..IMPAIRED_PER_TURN {
                 let space = batch.space(MAX_DATAGRAM);
                 let Some(packet) = connection.transmit(now, space) else { break };
-                link.send(now, packet.length, (space[..packet.length].to_vec(), packet.to));
+                link.send(now, packet.length, (space[..packet.length].to_vec(), packet.ends));
             }
             while !batch.is_full()
                 && let Some((datagram, to)) = link.receive(now)
@@ -94,7 +94,7 @@ impl Output {
             while !batch.is_full()
                 && let Some(packet) = connection.transmit(now, batch.space(MAX_DATAGRAM))
             {
-                batch.commit(packet.length, packet.to);
+                batch.commit(packet.length, packet.ends);
             }
         }
         self.batch.take_if(|batch| !batch.is_empty())

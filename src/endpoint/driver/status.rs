@@ -50,7 +50,7 @@ impl StatusReporter {
         let notice =
             StatusNotice { process_id, identifier, local, remote: ipv4(Some(peer)), event };
         let socket = UdpSocket::bind_to_reach(monitor).map_err(io::Error::other);
-        if let Err(cause) = socket.and_then(|it| it.send_to(&notice.encode(), monitor, None)) {
+        if let Err(cause) = socket.and_then(|it| it.send_to(&notice.encode(), monitor)) {
             log::debug!("cannot send a status datagram to {monitor}: {cause}");
         }
     }

@@ -79,7 +79,7 @@ impl World {
         while self.client.next_transmit().is_some_and(|due| due <= now)
             && let Some(Outbound { batch, .. }) = self.client.poll_transmit(now)
         {
-            batch.iter().for_each(|(bytes, to)| self.carry(false, to, bytes));
+            batch.iter().for_each(|(bytes, to)| self.carry(false, to.peer, bytes));
             self.client.on_sent(batch, Ok(()));
         }
         let (mut buffer, mut opened) =
@@ -105,7 +105,7 @@ impl World {
                 self.now,
                 socket,
                 None,
-                iter::once(Datagram { bytes, from, to: None }),
+                iter::once(Datagram { bytes, from, to: Default::default() }),
             );
         }
     }
@@ -234,7 +234,7 @@ fn packets_from_a_socket_that_was_left_are_ignored() {
     let mut world = World::connected();
     let old = world.client.binding().socket().unwrap().id();
     let new = Socket::bind(None, Some("127.0.0.1"), 0, false).unwrap();
-    world.client.rebind(Binding::new(new, Origin::Opened, None));
+    world.client.rebind(Binding::new(new, Origin::Opened));
     world.opened[0].1.send(world.now, b"late".to_vec(), &SendOptions::default());
     world.run_until(|it| it.under_way.values().any(|(_, _, bytes)| bytes.ends_with(b"late")));
     let (_, from, bytes) =
@@ -243,7 +243,7 @@ fn packets_from_a_socket_that_was_left_are_ignored() {
         world.now,
         old,
         None,
-        iter::once(Datagram { bytes: &bytes, from, to: None }),
+        iter::once(Datagram { bytes: &bytes, from, to: Default::default() }),
     );
     assert!(!world.client.meets(Need::Message));
     world.deliver(from, &bytes);

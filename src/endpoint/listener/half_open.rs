@@ -2,7 +2,6 @@
 //! forged, so they get no threads, stay out of `accept`'s sight, and are few.
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::backlog::Slot;
@@ -26,7 +25,6 @@ pub struct NewConnection {
     pub dtls: Option<Arc<Session>>,
     pub key: Option<PreSharedKey>,
     /// The local address that the request came to.
-    pub source: Option<IpAddr>,
     /// When its client will have given up.
     pub expires: Time,
 }

@@ -10,9 +10,10 @@ use super::half_open::{HalfOpen, NewConnection};
 use super::parked::Parked;
 use super::state::{SharedListener, Worker};
 use crate::config::Config;
-use crate::endpoint::driver::{Binding, Driver, Incoming, Origin, Pool, Quota};
+use crate::endpoint::driver::{Binding, Driver, Incoming, InterfaceWatch, Origin, Pool, Quota};
 use crate::endpoint::socket::{CARRIER_RETRY, CARRIER_TIMEOUT, ReceiveBuffer, Socket};
 use crate::endpoint::threads::{self, Role, Shared, io};
+use crate::interface::LocalEnd;
 use crate::net::dtls::{Gate, Session};
 use crate::net::{self, Datagram};
 use crate::protocol::{self, Inquiry, Listener, Request, Verdict};
@@ -123,14 +124,26 @@ impl NetworkThread {
         }
     }
 
+    /// `None` if `Interfaces` leaves out the one that it came by. Without that key, the routes
+    /// choose the way of an answer.
+    fn admit<'a>(&self, config: &Config, datagram: Datagram<'a>) -> Option<Datagram<'a>> {
+        let Some(names) = config.interfaces.as_ref().filter(|_| self.socket.udp().is_some()) else {
+            return Some(Datagram { to: LocalEnd::at(datagram.to.address), ..datagram });
+        };
+        let named = net::find_interfaces(net::now(), names)?;
+        named.iter().any(|it| it.index == datagram.to.interface).then_some(datagram)
+    }
+
     fn sort_sealed(&mut self, sealed: Datagram<'_>) {
-        let mtu = self.listener.enter().config().base().settings.mtu;
+        let config = Arc::clone(self.listener.enter().config());
+        let Some(admitted) = self.admit(config.base(), sealed) else { return };
+        let mtu = config.base().settings.mtu;
         let receive = |gate: &mut Gate| gate.receive(net::now(), mtu, sealed.bytes, sealed.from);
         let Some((session, received)) = self.gate.as_mut().and_then(receive) else { return };
         if !received.replies.is_empty()
             && let Some(_permit) = self.listener.permit_answer()
         {
-            self.socket.reply_for_dtls(sealed, &received);
+            self.socket.reply_for_dtls(admitted, &received);
         }
         self.sort_packets(io::packets(sealed, &received), Some(&session), true);
         if let Some(failure) = received.failure.filter(|_| session.is_established()) {
@@ -181,6 +194,7 @@ impl NetworkThread {
             return;
         }
         let (now, from) = (net::now(), datagram.from);
+        let Some(datagram) = self.admit(&snapshot.config, datagram) else { return };
         match self.protocol.receive(now, &snapshot.config.settings, from, datagram.bytes) {
             Verdict::Ignore => {}
             Verdict::Reply(reply) => self.reply(&reply, datagram, via),
@@ -247,12 +261,14 @@ impl NetworkThread {
             named => named.clone(),
         };
         socket.iter().for_each(|socket| self.listener.enter().table().add_socket(socket));
-        let port = socket.as_ref().unwrap_or(&self.socket).port();
-        let (connection, reply) =
-            self.protocol.open(now, config.protocol_settings(), request, port);
-        let (dtls, source) = (via.cloned(), datagram.to);
+        let own = socket.as_ref().unwrap_or(&self.socket);
+        let (mut connection, reply) =
+            self.protocol.open(now, config.protocol_settings(), request, own.port());
+        InterfaceWatch::default().update(now, &mut connection, &config, own);
+        connection.set_local(now, datagram.to);
+        let dtls = via.cloned();
         let expires = now + config.settings.connect_timeout;
-        let new = NewConnection { connection, config, slot, socket, dtls, key, source, expires };
+        let new = NewConnection { connection, config, slot, socket, dtls, key, expires };
         if let Some((gate, session)) = self.gate.as_mut().zip(via) {
             gate.hand_over(datagram.from, session);
         }
@@ -287,7 +303,7 @@ impl NetworkThread {
             new.expires = renewed;
             return;
         }
-        new.connection.receive(now, packet.from, packet.bytes);
+        new.connection.receive(now, packet.ends(), packet.bytes);
         let Some(heard) = self.half_open.take(|it| it.connection.has_heard_peer()) else { return };
         self.protocol.forget(&heard.connection);
         if let Some(failed) = self.launch(heard, || {}) {
@@ -306,8 +322,7 @@ impl NetworkThread {
         {
             warn_of_firewall(packet);
             guard.replace_route(Some(route));
-            let own =
-                guard.rebind(Binding::new(Arc::clone(&self.socket), Origin::Listener, packet.to));
+            let own = guard.rebind(Binding::new(Arc::clone(&self.socket), Origin::Listener));
             io::feed(&mut guard, self.socket.id(), via, || iter::once(packet));
             guard.unlocked(|| drop(own));
         }
@@ -336,10 +351,10 @@ impl NetworkThread {
         };
         confirm();
 
-        let NewConnection { connection, config, slot, socket, dtls, key, source, expires } = new;
+        let NewConnection { connection, config, slot, socket, dtls, key, expires } = new;
         let binding = match socket {
-            Some(socket) => Binding::new(socket, Origin::Opened, source),
-            None => Binding::new(Arc::clone(&self.socket), Origin::Listener, source),
+            Some(socket) => Binding::new(socket, Origin::Opened),
+            None => Binding::new(Arc::clone(&self.socket), Origin::Listener),
         };
         // Closing a listener must not wait long for its carrier.
         let asks_until = if self.socket.udp().is_some() { expires } else { now };

@@ -2,11 +2,12 @@
 //! after it arrived.
 
 use std::mem;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::config::Snapshot;
 use super::state::SharedListener;
+use crate::interface::LocalEnd;
 use crate::net::Datagram;
 use crate::net::dtls::Session;
 use crate::protocol::MAX_DATAGRAM;
@@ -17,7 +18,7 @@ const MOST_PARKED: usize = 256;
 pub struct ParkedRequest {
     bytes: Vec<u8>,
     from: SocketAddr,
-    to: Option<IpAddr>,
+    to: LocalEnd,
     dtls: Option<Arc<Session>>,
 }
 

@@ -194,7 +194,7 @@ pub fn feed<'a, I: Iterator<Item = Datagram<'a>>>(
 
 fn feed_sealed<'a>(guard: &mut Guard<'_>, id: SocketId, buffer: &'a ReceiveBuffer) {
     let Some(socket) = guard.binding().socket().filter(|it| it.id() == id).cloned() else { return };
-    let with_session = |it: Datagram<'a>| Some((guard.dtls_session(it.from).cloned()?, it));
+    let with_session = |it: Datagram<'a>| guard.admit_sealed(net::now(), it);
     let sealed: Vec<_> = buffer.iter().filter_map(with_session).collect();
     let may_reply = guard.check_may_transmit().is_ok();
     let mut opened: Vec<_> = guard.unlocked(move || {

@@ -38,6 +38,10 @@ pub const MOCKET_EVENT_LANE_OPENED: c_int = 10;
 pub const MOCKET_EVENT_LANE_READABLE: c_int = 11;
 /// Event: a lane has room again, or its sends now fail, after a send found no room.
 pub const MOCKET_EVENT_LANE_WRITABLE: c_int = 12;
+/// Event: a path has opened, or answers again. Only a connection that has had several paths gets it.
+pub const MOCKET_EVENT_PATH_UP: c_int = 13;
+/// Event: a path has stopped answering, or is closed.
+pub const MOCKET_EVENT_PATH_DOWN: c_int = 14;
 
 /// Fate: the peer's library has all of the message.
 pub const MOCKET_FATE_ACKNOWLEDGED: c_int = 1;
@@ -60,7 +64,8 @@ pub struct mocket_event_t {
     pub size: u32,
     /// A MOCKET_EVENT_*. Ignore those that you do not know.
     pub kind: i32,
-    /// RECEIPT: the id that the send gave. LANE_READABLE, LANE_WRITABLE: the lane's id.
+    /// RECEIPT: the id that the send gave. LANE_READABLE, LANE_WRITABLE: the lane's id. PATH_UP,
+    /// PATH_DOWN: the path's id.
     pub id: i64,
     /// PEER_SILENT, PEER_SUSPENDED, PEER_BACK: the length of the silence.
     pub silence_ms: i64,
@@ -94,6 +99,8 @@ impl From<Event> for mocket_event_t {
             Event::LaneWritable(lane) => {
                 Self { id: lane.cast_signed(), ..plain(MOCKET_EVENT_LANE_WRITABLE) }
             }
+            Event::PathUp(path) => Self { id: path.into(), ..plain(MOCKET_EVENT_PATH_UP) },
+            Event::PathDown(path) => Self { id: path.into(), ..plain(MOCKET_EVENT_PATH_DOWN) },
             Event::Receipt(receipt) => Self {
                 id: id_result(receipt.id),
                 tag: receipt.tag,

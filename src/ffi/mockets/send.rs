@@ -37,6 +37,8 @@ pub const MOCKET_SEND_RECEIPT: u64 = 1;
 /// Send flag: if the connection ends or is suspended while the send waits for room, fail with
 /// MOCKET_ERROR_TIMED_OUT, as IHMC's library does.
 pub const MOCKET_SEND_END_TIMES_OUT: u64 = 2;
+/// Send flag: a copy goes on every path in use. The peer gets the message once.
+pub const MOCKET_SEND_EVERY_PATH: u64 = 4;
 
 /// How to send a message. Start from MOCKET_SEND_OPTIONS_INIT, which holds the defaults.
 #[repr(C)]
@@ -144,7 +146,9 @@ pub(super) unsafe fn read_options(
     }
     // SAFETY: the caller's promise.
     let options = unsafe { sized::read(options, "options") }?;
-    if options.flags & !(MOCKET_SEND_RECEIPT | MOCKET_SEND_END_TIMES_OUT) != 0 {
+    if options.flags & !(MOCKET_SEND_RECEIPT | MOCKET_SEND_END_TIMES_OUT | MOCKET_SEND_EVERY_PATH)
+        != 0
+    {
         return Err(Failure::new(MOCKET_ERROR_UNSUPPORTED, "options->flags has an unknown flag"));
     }
     let send = SendOptions {
@@ -155,6 +159,7 @@ pub(super) unsafe fn read_options(
         retry_timeout: limit(options.retry_timeout_ms, "retry_timeout_ms")?,
         time_to_live: limit(options.time_to_live_ms, "time_to_live_ms")?,
         receipt: options.flags & MOCKET_SEND_RECEIPT != 0,
+        every_path: options.flags & MOCKET_SEND_EVERY_PATH != 0,
     };
     Ok(Options { send, end_times_out: options.flags & MOCKET_SEND_END_TIMES_OUT != 0 })
 }

@@ -1,12 +1,10 @@
 //! What macOS spells in its own way.
 
 use std::io;
-use std::num::NonZeroU32;
 
 use socket2::Socket;
 
 use super::posix::set_option;
-use crate::net::interfaces::Interface;
 
 /// Never steps, and runs on while the host sleeps.
 pub const CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC_RAW;
@@ -17,15 +15,6 @@ pub fn set_dont_fragment(socket: &Socket, is_ipv6: bool, on: bool) {
         set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, on.into());
     } else {
         set_option(socket, libc::IPPROTO_IP, libc::IP_DONTFRAG, on.into());
-    }
-}
-
-pub fn bind_to_interface(socket: &Socket, is_ipv6: bool, interface: &Interface) -> io::Result<()> {
-    let index = NonZeroU32::new(interface.index);
-    if is_ipv6 {
-        socket.bind_device_by_index_v6(index)
-    } else {
-        socket.bind_device_by_index_v4(index)
     }
 }
 

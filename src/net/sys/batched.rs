@@ -2,7 +2,7 @@
 //! and eventfds to wake a thread.
 
 use std::io::{self, IoSlice};
-use std::net::{IpAddr, Shutdown, SocketAddr};
+use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::{array, mem, ptr};
 
@@ -12,6 +12,7 @@ use socket2::{SockAddr, SockAddrStorage, Socket};
 
 use super::control::{self, ControlBuffer};
 use super::posix::{counted, off_stdio, set_option};
+use crate::interface::LocalEnd;
 use crate::net::address::canonical;
 use crate::net::batch::{FilledSlot, ReceiveBatch};
 
@@ -71,11 +72,11 @@ pub fn send(
     _is_ipv6: bool,
     messages: &[IoSlice<'_>],
     to: SocketAddr,
-    source: Option<IpAddr>,
+    local: LocalEnd,
     segment: Option<u16>,
 ) -> io::Result<usize> {
     // Linux takes an IPv4 address as it is on a dual-stack socket too.
-    let (to, mut control) = (SockAddr::from(to), ControlBuffer::from_source(source));
+    let (mut control, to) = (ControlBuffer::from_local(local, to.ip()), SockAddr::from(to));
     if let Some(segment) = segment {
         control.push(libc::SOL_UDP, libc::UDP_SEGMENT, segment);
     }

@@ -1,4 +1,4 @@
-//! Control messages as the kernel lays them out, and those for a datagram's local address.
+//! Control messages as the kernel lays them out, and those for a datagram's local end.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ptr;
@@ -7,6 +7,7 @@ use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, msghdr};
 use socket2::Socket;
 
 use super::posix::set_option;
+use crate::interface::LocalEnd;
 
 /// Room for a segment size and a local address of each family.
 #[derive(Clone, Copy)]
@@ -19,24 +20,29 @@ pub struct ControlBuffer {
 impl ControlBuffer {
     pub const EMPTY: Self = Self { bytes: [0; 112], used: 0 };
 
-    /// Asks that a datagram leave from this address.
-    pub fn from_source(source: Option<IpAddr>) -> Self {
+    /// Asks that a datagram to `peer` leave by this interface and from this address.
+    pub fn from_local(local: LocalEnd, peer: IpAddr) -> Self {
         let mut buffer = Self::EMPTY;
-        match source {
-            Some(IpAddr::V4(source)) => {
+        let any = if peer.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        match local.address.unwrap_or(any) {
+            _ if local == LocalEnd::default() => {}
+            IpAddr::V4(source) => {
                 let info = in_pktinfo {
-                    ipi_ifindex: 0,
+                    ipi_ifindex: local.interface as _,
                     ipi_spec_dst: libc::in_addr { s_addr: source.to_bits().to_be() },
                     ipi_addr: libc::in_addr { s_addr: 0 },
                 };
                 buffer.push(libc::IPPROTO_IP, libc::IP_PKTINFO, info);
             }
-            Some(IpAddr::V6(source)) => {
+            IpAddr::V6(source) => {
                 let ipi6_addr = libc::in6_addr { s6_addr: source.octets() };
-                let info = in6_pktinfo { ipi6_addr, ipi6_ifindex: 0 };
+                let info = in6_pktinfo { ipi6_addr, ipi6_ifindex: local.interface as _ };
                 buffer.push(libc::IPPROTO_IPV6, libc::IPV6_PKTINFO, info);
             }
-            None => {}
         }
         buffer
     }
@@ -80,11 +86,11 @@ pub fn report_destinations(socket: &Socket, is_ipv6: bool) {
     }
 }
 
-/// The local address that a datagram came to.
+/// The interface and the local address that a datagram came to.
 ///
 /// # Safety
 /// The kernel must have filled `header`, and its control buffer must still be live.
-pub unsafe fn destination(header: &msghdr) -> Option<IpAddr> {
+pub unsafe fn destination(header: &msghdr) -> LocalEnd {
     // SAFETY: the caller's promise, and these are the types of the two messages.
     let (v4, v6) = unsafe {
         (
@@ -95,9 +101,14 @@ pub unsafe fn destination(header: &msghdr) -> Option<IpAddr> {
     let v4 = v4.map(|info| {
         // The first is a unicast address even for a broadcast, but macOS leaves it empty.
         let address = if info.ipi_spec_dst.s_addr != 0 { info.ipi_spec_dst } else { info.ipi_addr };
-        Ipv4Addr::from_bits(u32::from_be(address.s_addr)).into()
+        let address = Some(Ipv4Addr::from_bits(u32::from_be(address.s_addr)).into());
+        LocalEnd { interface: info.ipi_ifindex as _, address }
     });
-    v4.or(v6.map(|info| Ipv6Addr::from(info.ipi6_addr.s6_addr).to_canonical()))
+    let v6 = v6.map(|info| {
+        let address = Some(Ipv6Addr::from(info.ipi6_addr.s6_addr).to_canonical());
+        LocalEnd { interface: info.ipi6_ifindex as _, address }
+    });
+    v4.or(v6).unwrap_or_default()
 }
 
 /// The value of one kind of message.

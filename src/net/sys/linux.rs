@@ -6,7 +6,6 @@ use rustix::net::sockopt;
 use socket2::Socket;
 
 use super::posix::set_option;
-use crate::net::interfaces::Interface;
 
 /// Never steps, and runs on while the host sleeps.
 pub const CLOCK: libc::clockid_t = libc::CLOCK_BOOTTIME;
@@ -20,11 +19,6 @@ pub fn set_dont_fragment(socket: &Socket, is_ipv6: bool, on: bool) {
         let mode = if on { libc::IPV6_PMTUDISC_DO } else { libc::IPV6_PMTUDISC_WANT };
         set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, mode);
     }
-}
-
-/// By name, since binding by index came only with Linux 5.0.
-pub fn bind_to_interface(socket: &Socket, _is_ipv6: bool, interface: &Interface) -> io::Result<()> {
-    socket.bind_device(Some(interface.name.as_bytes()))
 }
 
 /// The largest IP packet on a connected socket's route, as far as the kernel knows.

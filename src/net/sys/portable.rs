@@ -11,6 +11,7 @@ use socket2::{SockAddr, SockAddrStorage, Socket};
 
 use super::control::{self, ControlBuffer};
 use super::posix::{counted, off_stdio};
+use crate::interface::LocalEnd;
 use crate::net::address::canonical;
 use crate::net::batch::{FilledSlot, ReceiveBatch};
 use crate::sync::lock;
@@ -93,13 +94,13 @@ pub fn send(
     is_ipv6: bool,
     messages: &[IoSlice<'_>],
     mut to: SocketAddr,
-    source: Option<IpAddr>,
+    local: LocalEnd,
     _segment: Option<u16>,
 ) -> io::Result<usize> {
     if let (true, IpAddr::V4(ip)) = (is_ipv6, to.ip()) {
         to.set_ip(ip.to_ipv6_mapped().into());
     }
-    let (to, mut control) = (SockAddr::from(to), ControlBuffer::from_source(source));
+    let (mut control, to) = (ControlBuffer::from_local(local, to.ip()), SockAddr::from(to));
     // SAFETY: all zeroes is an empty header.
     let mut header: libc::msghdr = unsafe { mem::zeroed() };
     (header.msg_name, header.msg_namelen) = (to.as_ptr().cast_mut().cast(), to.len());

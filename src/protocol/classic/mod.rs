@@ -148,7 +148,7 @@ impl Classic {
 
     pub fn receive(
         &mut self,
-        Arrival { now, from, bytes }: Arrival,
+        Arrival { now, from, bytes, .. }: Arrival,
         path: &mut Path,
         outbox: &mut Outbox,
         inbox: &mut Inbox,

@@ -14,7 +14,7 @@ use crate::time::Time;
 impl Connection {
     /// The path's state in one line, for following a simulation.
     pub fn trace(&self) -> String {
-        self.path.to_string()
+        self.paths.open().map(ToString::to_string).collect::<Vec<_>>().join(" | ")
     }
 
     pub fn settings(&self) -> &Settings {
@@ -27,7 +27,7 @@ impl Connection {
     }
 
     pub fn packets_in_flight(&self) -> usize {
-        self.path.in_flight().count()
+        self.paths.open().flat_map(|path| path.in_flight()).count()
     }
 
     pub fn is_in_outage(&self) -> bool {

@@ -4,14 +4,13 @@
 use std::time::Duration;
 
 use crate::protocol::path::Path;
+use crate::protocol::timing::heartbeat_interval;
 use crate::settings::Settings;
-use crate::time::{Time, earliest};
+use crate::time::Time;
 use crate::wire::native::KeepAlive;
 
 const SHORTEST_WARNING_INTERVAL: Duration = Duration::from_millis(500);
 const SHORTEST_KEEP_ALIVE: Duration = Duration::from_millis(10);
-/// The default interval is at least this many times the airtime of a heartbeat each way.
-const EXCHANGES_PER_INTERVAL: u32 = 8;
 /// A change in the default interval by less than this factor is not worth a packet.
 const NOTABLE_CHANGE: f64 = 1.5;
 
@@ -87,9 +86,7 @@ impl Liveness {
     ) -> KeepAlive {
         self.peer = self.peer.filter(|_| can_tell);
         let is_set = settings.keep_alive != Settings::DEFAULT_KEEP_ALIVE;
-        let for_link = Some(EXCHANGES_PER_INTERVAL * path.exchange_time())
-            .filter(|&interval| interval >= 2 * Settings::DEFAULT_KEEP_ALIVE)
-            .unwrap_or(Settings::DEFAULT_KEEP_ALIVE);
+        let for_link = heartbeat_interval(path);
         let followed = self.peer.filter(|peer| peer.is_set && peer.interval > for_link);
         let chosen = match followed {
             _ if is_set || !can_tell => Some(settings.keep_alive.max(SHORTEST_KEEP_ALIVE)),
@@ -112,6 +109,11 @@ impl Liveness {
             .then(|| self.interval.min(for_timeout))
     }
 
+    /// Between our heartbeats, unless they are off.
+    pub fn interval(&self, settings: &Settings) -> Option<Duration> {
+        settings.send_heartbeats.then_some(self.interval)
+    }
+
     /// How often the peer should be heard.
     pub fn peer_interval(&self) -> Duration {
         self.peer.map(|peer| peer.interval).filter(|told| !told.is_zero()).unwrap_or(self.interval)
@@ -119,8 +121,11 @@ impl Liveness {
 
     /// A `greeting` interval applies even with heartbeats off.
     pub fn heartbeat_time(&self, settings: &Settings, greeting: Option<Duration>) -> Option<Time> {
-        let usual = settings.send_heartbeats.then_some(self.interval);
-        usual.into_iter().chain(greeting).min().map(|interval| self.last_sent + interval)
+        self.interval(settings)
+            .into_iter()
+            .chain(greeting)
+            .min()
+            .map(|interval| self.last_sent + interval)
     }
 
     /// When to ping a peer whose heartbeats may be too rare for our silence time-out.
@@ -138,10 +143,6 @@ impl Liveness {
         settings.silence_timeout.map(|timeout| self.last_heard + timeout)
     }
 
-    pub fn next_timer(&self, settings: &Settings) -> Option<Time> {
-        earliest([Some(self.warning_time(settings)), self.give_up_time(settings)])
-    }
-
     /// The silence to warn of, if a warning is due.
     pub fn take_warning(&mut self, now: Time, settings: &Settings) -> Option<Duration> {
         (self.warning_time(settings) <= now).then(|| {
@@ -151,7 +152,7 @@ impl Liveness {
     }
 
     /// As in the original: at the first whole interval past two missed heartbeats, then at each.
-    fn warning_time(&self, settings: &Settings) -> Time {
+    pub fn warning_time(&self, settings: &Settings) -> Time {
         let interval = settings.warning_interval.max(SHORTEST_WARNING_INTERVAL);
         self.last_warning.map_or_else(
             || {

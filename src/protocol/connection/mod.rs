@@ -34,30 +34,35 @@ use super::inbox::Inbox;
 use super::lanes::Lanes;
 use super::outbox::{Cancelled, Outbox};
 use super::path::{Keep, Path, is_same};
+use super::paths::Paths;
 use super::restart::RestartWatch;
 use super::timing::repeat_interval;
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
+use crate::interface::{Ends, Interface, LocalEnd};
 use crate::message::{Flow, Message, MessageId, NO_LANE, Progress, Receipt, SendOptions};
 use crate::settings::Settings;
-use crate::stats::{CloseReason, Health, Limit, MessageCounts, State, Stats};
+use crate::stats::{CloseReason, Health, Limit, MessageCounts, PathHealth, State, Stats};
 use crate::time::{Time, earliest};
-use crate::wire::classic::DATA_OVERHEAD;
+use crate::wire::classic::{DATA_OVERHEAD, Offer};
+use crate::wire::native::PathId;
 use crate::wire::{CloseFrame, IP_UDP_HEADERS, Ids, MAX_DATAGRAM, describe};
 
 /// Each answers a packet or a timer, so more means that the driver is not sending.
-const MOST_CONTROL_PACKETS: usize = 32;
+const MOST_CONTROL_PACKETS: usize = 64;
 const MOST_EVENTS: usize = 64;
 /// An application that asks for receipts has to take them.
 const MOST_RECEIPTS_WAITING: usize = 65_536;
 /// Nothing answers a connection's last packet.
 const LAST_PACKET_COPIES: usize = 3;
+/// How long a handshake or a resume keeps to the interface on which it was first answered.
+const PINNING_TIME: Duration = Duration::from_secs(5);
 
 /// A datagram that has been written into the caller's buffer.
 #[derive(Clone, Copy, Debug)]
 pub struct Transmit {
     pub length: usize,
-    pub to: SocketAddr,
+    pub ends: Ends,
 }
 
 #[derive(Debug)]
@@ -70,7 +75,7 @@ enum Phase {
 #[derive(Debug)]
 pub struct Connection {
     phase: Phase,
-    path: Path,
+    paths: Paths,
     outbox: Outbox,
     inbox: Inbox,
     lanes: Lanes,
@@ -80,8 +85,8 @@ pub struct Connection {
     fallback: Fallback,
     tuning: TuningCheck,
     limits: LimitMeter,
-    /// During our radio silence: whether its notice has yet to leave.
-    is_notice_due: bool,
+    /// During our radio silence: on how many paths its notice has yet to leave.
+    notices_due: usize,
     /// On a client, for as long as the server stays where the listener put it.
     restart_watch: Option<RestartWatch>,
     settings: Settings,
@@ -93,14 +98,14 @@ pub struct Connection {
     /// Whether the application has bytes that it was told are sent, but that are not queued yet.
     expects_more: bool,
     /// Finished packets that leave before any data.
-    control_packets: VecDeque<(SocketAddr, Vec<u8>)>,
+    control_packets: VecDeque<(PathId, Ends, Vec<u8>)>,
     events: VecDeque<Event>,
 }
 
 impl Connection {
     // Opening
 
-    /// Starts a handshake with the listener at `remote`.
+    /// Starts a handshake with the listener at `remote`. Its first request is made at the first timer.
     pub fn connect(
         now: Time,
         settings: Settings,
@@ -108,23 +113,22 @@ impl Connection {
         mut rng: StdRng,
     ) -> Result<Self> {
         let client = Client::new(now, &settings, remote, &mut rng)?;
-        let path = Path::new(now, remote, &settings);
-        let mut connection = Self::new(now, settings, Phase::Connecting(client.into()), path, rng);
-        connection.on_timer(now);
-        Ok(connection)
+        let paths = Paths::new(now, remote, &settings);
+        Ok(Self::new(now, settings, Phase::Connecting(client.into()), paths, rng))
     }
 
     pub(super) fn accept(now: Time, settings: Settings, agreement: Agreement, rng: StdRng) -> Self {
-        let path = Path::new(now, agreement.peer, &settings);
-        let mut connection = Self::new(now, settings, Phase::Closed(Ending::unopened()), path, rng);
+        let paths = Paths::new(now, agreement.peer, &settings);
+        let mut connection =
+            Self::new(now, settings, Phase::Closed(Ending::unopened()), paths, rng);
         connection.open(now, agreement);
         connection
     }
 
-    fn new(now: Time, settings: Settings, phase: Phase, path: Path, rng: StdRng) -> Self {
+    fn new(now: Time, settings: Settings, phase: Phase, paths: Paths, rng: StdRng) -> Self {
         Self {
             phase,
-            path,
+            paths,
             outbox: Outbox::default(),
             inbox: Inbox::new(now),
             lanes: Lanes::default(),
@@ -134,7 +138,7 @@ impl Connection {
             fallback: Fallback::default(),
             tuning: TuningCheck::default(),
             limits: LimitMeter::default(),
-            is_notice_due: false,
+            notices_due: 0,
             restart_watch: None,
             settings,
             rng,
@@ -153,14 +157,14 @@ impl Connection {
         let Agreement { ids, peer, is_server, rtt, listener, .. } = agreement;
         (self.fallback, self.restart_watch) = (Fallback::new(now), agreement.restart_watch.take());
         (self.ids, self.is_server, self.key_name) = (ids, is_server, agreement.key_name.take());
-        self.path.set_validated(agreement.is_address_validated);
+        self.paths[0].set_validated(agreement.is_address_validated);
         let elapsed = now - self.liveness.last_heard();
         self.liveness = Liveness::new(now);
         self.control_packets.clear();
-        let framing = Framing::new(now, agreement, &mut self.path);
+        let framing = Framing::new(now, agreement, &mut self.paths);
         self.start(now, framing, peer, rtt);
-        self.path.set_fallback(listener);
-        self.tuning.on_connected(elapsed, &self.path, &self.settings);
+        self.paths[0].set_fallback(listener);
+        self.tuning.on_connected(elapsed, self.paths.primary(), &self.settings);
         if !self.is_holding() {
             self.send_control(now, Control::Greeting);
         }
@@ -170,11 +174,14 @@ impl Connection {
     fn start(&mut self, now: Time, framing: Framing, peer: SocketAddr, rtt: Option<Duration>) {
         self.is_classic = framing.is_classic();
         let limits = framing.terms().map(|terms| terms.lanes).unwrap_or_default();
+        let has_paths = framing.terms().is_some_and(|terms| terms.has(Offer::PATHS));
         self.phase = Phase::Open(framing);
         self.apply_settings();
         self.lanes = Lanes::new(self.is_server, limits, self.inbox.max_message_size());
-        self.path.reset(now, peer, Keep::Rtt(rtt));
+        self.paths[0].reset(now, peer, Keep::Rtt(rtt));
+        self.paths.start(now, self.is_server, has_paths);
         self.choose_keep_alive();
+        self.review_paths(now);
     }
 
     /// Whether the listener has answered the first step of a handshake that is still under way.
@@ -210,7 +217,9 @@ impl Connection {
     /// Notes that a packet with the peer's id came to the listener's port, which the connection
     /// does not share. True if it should move there, since its own port cannot be reached.
     pub fn on_packet_at_listener(&mut self, from: SocketAddr) -> bool {
-        !self.has_heard_peer() && self.path.is_peer(from) && self.fallback.on_arrival_at_listener()
+        !self.has_heard_peer()
+            && self.paths.primary().is_peer(from)
+            && self.fallback.on_arrival_at_listener()
     }
 
     /// Applies changed settings to a live connection.
@@ -225,11 +234,12 @@ impl Connection {
 
     /// Tells the peer that our radio silence begins or ends.
     fn follow_radio_silence(&mut self) {
-        log::debug!("{}: radio silence: {}", self.path.peer(), self.settings.radio_silence);
+        log::debug!("{}: radio silence: {}", self.peer(), self.settings.radio_silence);
         self.control_packets.clear();
         let is_due = self.settings.radio_silence && self.may_send();
         let Phase::Open(framing) = &mut self.phase else { return };
-        self.is_notice_due = framing.announce_silence(is_due) && is_due;
+        let can_tell = framing.announce_silence(is_due, &self.paths);
+        self.notices_due = if can_tell && is_due { self.paths.open().count() } else { 0 };
         self.send_control(self.liveness.last_sent(), Control::Ping);
     }
 
@@ -237,9 +247,38 @@ impl Connection {
         self.framing().is_some_and(Framing::is_peer_silent)
     }
 
-    /// Keeps packets within the largest UDP payload that the host's route to the peer carries.
-    pub fn set_route_mtu(&mut self, size: Option<u16>) {
-        self.path.set_route_mtu(size.map(usize::from));
+    /// Takes the named interfaces that are present, or `None` if the routes choose, and where the
+    /// socket is bound.
+    pub fn set_interfaces(&mut self, now: Time, named: Option<&[Interface]>, bound: SocketAddr) {
+        self.paths.set_interfaces(now, named, bound, &mut self.outbox);
+        self.review_paths(now);
+    }
+
+    /// For an incoming connection: where its handshake arrived.
+    pub fn set_local(&mut self, now: Time, local: LocalEnd) {
+        if let Some(local) = self.paths.admit(local) {
+            self.paths.on_heard(now, 0, Ends { peer: self.peer(), local }, false);
+            self.review_paths(now);
+        }
+    }
+
+    /// For a handshake beneath ours, which cannot change interface: the peer has answered at this
+    /// end. Gives the end to go on by, unless that answer has to be dropped.
+    pub fn pin(&mut self, now: Time, local: LocalEnd) -> Option<LocalEnd> {
+        let local = self.paths.admit(local)?;
+        let is_open = self.framing().is_some();
+        (is_open || self.paths.interfaces().pin(now, local.interface, Duration::MAX))
+            .then_some(local)
+    }
+
+    /// The two ends of each open path.
+    pub fn routes(&self) -> impl Iterator<Item = (PathId, Ends)> {
+        self.paths.open_ids().map(|id| (id, self.paths[id].ends()))
+    }
+
+    /// Keeps a path's packets within the largest UDP payload that the host's route carries.
+    pub fn set_route_mtu(&mut self, path: PathId, size: Option<u16>) {
+        self.paths[path].set_route_mtu(size.map(usize::from));
         self.apply_settings();
     }
 
@@ -250,20 +289,21 @@ impl Connection {
     }
 
     fn apply_settings(&mut self) {
-        let Self { settings, path, outbox, inbox, .. } = self;
-        path.configure(settings);
+        let Self { settings, paths, outbox, inbox, .. } = self;
+        paths.configure(settings);
         inbox.fix_window(settings.receive_window);
         if let Phase::Open(framing) = &mut self.phase {
             framing.configure(settings, inbox);
-            outbox.configure(framing.outbox_rules(settings, path), settings);
+            outbox.configure(framing.outbox_rules(settings, &paths[0]), settings);
         }
     }
 
     /// Fits the interval of our heartbeats to the settings, the link and the peer, and tells it.
     fn choose_keep_alive(&mut self) {
         let can_tell = self.framing().is_some_and(Framing::can_tell_keep_alive);
-        let own = self.liveness.choose_interval(&self.settings, &self.path, can_tell);
-        self.path.set_longest_probe_interval(self.liveness.longest_probe_interval(&self.settings));
+        let own = self.liveness.choose_interval(&self.settings, self.paths.primary(), can_tell);
+        let longest = self.liveness.longest_probe_interval(&self.settings);
+        self.paths.open_ids().for_each(|id| self.paths[id].set_longest_probe_interval(longest));
         if can_tell {
             self.send_control(self.liveness.last_sent(), Control::KeepAlive(own));
         }
@@ -272,90 +312,111 @@ impl Connection {
     // Packets in
 
     /// Takes any bytes from any address. True if they were a packet of this connection.
-    pub fn receive(&mut self, now: Time, from: SocketAddr, datagram: &[u8]) -> bool {
-        let is_accepted = datagram.len() <= MAX_DATAGRAM
-            && !self.mobility.is_suspended()
-            && self.read(Arrival { now, from, bytes: datagram }).is_some();
-        let verb = if is_accepted { "received" } else { "dropped" };
+    pub fn receive(&mut self, now: Time, ends: impl Into<Ends>, datagram: &[u8]) -> bool {
+        let Ends { peer: from, local } = ends.into();
+        let may_read = datagram.len() <= MAX_DATAGRAM && !self.mobility.is_suspended();
+        let local = self.paths.admit(local).filter(|_| may_read);
+        let path = local.and_then(|local| self.read(Arrival { now, from, local, bytes: datagram }));
+        let verb = if path.is_some() { "received" } else { "dropped" };
         log::trace!("{from}: {verb} {} bytes, {}", datagram.len(), describe(datagram));
-        if is_accepted {
-            self.path.stats_mut().wire_bytes_received += (datagram.len() + IP_UDP_HEADERS) as u64;
+        if let Some(id) = path {
+            self.paths[id].stats_mut().wire_bytes_received +=
+                (datagram.len() + IP_UDP_HEADERS) as u64;
+            self.review_paths(now);
         }
-        is_accepted
+        path.is_some()
     }
 
-    fn read(&mut self, arrival: Arrival) -> Option<()> {
-        let Arrival { now, from, .. } = arrival;
-        let Self { path, outbox, inbox, lanes, rng, .. } = self;
+    /// Gives the packet's path.
+    fn read(&mut self, arrival: Arrival) -> Option<PathId> {
+        let Arrival { now, from, local, .. } = arrival;
+        let Self { paths, outbox, inbox, lanes, rng, .. } = self;
         match &mut self.phase {
             Phase::Connecting(client) => {
+                let had_cookie = client.has_cookie();
                 let Some(agreement) = client.receive(now, from, arrival.bytes, rng) else {
+                    if client.has_cookie() && !had_cookie {
+                        paths.interfaces().pin(now, local.interface, PINNING_TIME);
+                    }
                     self.on_timer(now);
                     return None;
                 };
+                paths[0].set_local(local);
                 self.open(now, agreement);
+                Some(0)
             }
             Phase::Open(framing) => {
-                let Some(received) = framing.receive(arrival, path, outbox, inbox, lanes, rng)
+                let Some(received) = framing.receive(arrival, paths, outbox, inbox, lanes, rng)
                 else {
                     if self.restart_watch.as_mut()?.receive(now, arrival.bytes) {
                         self.end(CloseReason::PeerRestarted);
                     }
                     return None;
                 };
-                self.on_received(now, from, received);
+                let id = received.path;
+                self.on_received(now, Ends { peer: from, local }, received);
+                Some(id)
             }
-            Phase::Closed(_) => return None,
+            Phase::Closed(_) => None,
         }
-        Some(())
     }
 
-    fn on_received(&mut self, now: Time, from: SocketAddr, mut received: Received) {
-        if let Some((to, reply)) = received.reply.take() {
-            self.queue_packet(to, reply);
+    fn on_received(&mut self, now: Time, ends: Ends, mut received: Received) {
+        let (id, from) = (received.path, ends.peer);
+        if let Some((peer, reply)) = received.reply.take() {
+            self.queue_packet(id, Ends { peer, ..ends }, reply);
         }
         if !received.may_be_replay {
-            self.path.set_validated(true);
+            self.paths[0].set_validated(true);
+            self.paths.on_heard(now, id, ends, received.is_newest);
             self.restart_watch.iter_mut().for_each(RestartWatch::on_peer_heard);
             if let Some(silence) = self.liveness.on_heard(now) {
                 log::debug!("{from}: heard again after {silence:.1?}");
                 self.emit(Event::PeerBack(silence));
             }
         }
-        self.follow_peer(now, &received);
+        self.follow_peer(now, ends, &received);
+        // An answer has to name the paths as they are now.
+        self.review_paths(now);
         if received.is_too_large {
             self.abort_at(now, CloseReason::MessageTooLarge);
         }
         for control in received.controls {
             if self.framing().is_some() && !self.mobility.is_suspended() {
-                self.on_control(now, from, control);
+                self.on_control(now, (id, ends), control);
             }
         }
         if received.is_newest
-            && !self.path.is_peer(from)
             && !self.mobility.is_suspended()
-            && let Some(token) = self.path.challenge(now, from, &mut self.rng)
+            && let Some(token) = self.paths.challenge(now, id, from, &mut self.rng)
         {
-            self.send_control_to(now, from, Control::PathChallenge(token));
+            self.send_control_to(now, (id, ends), Control::PathChallenge(token));
         }
     }
 
     /// Acts on what an ordinary packet shows: that the peer did not suspend after all, or that it
     /// has followed our move.
-    fn follow_peer(&mut self, now: Time, received: &Received) {
+    fn follow_peer(&mut self, now: Time, ends: Ends, received: &Received) {
         if self.mobility.is_active() {
             return;
         }
         let was_resuming = self.mobility.is_resuming();
-        if self.mobility.on_packet(now, received) {
-            self.move_to(now, self.path.peer(), self.rtt_only());
-            if was_resuming {
-                self.emit(Event::Connected);
-            }
+        if !self.mobility.on_packet(now, received) {
+            return;
         }
+        if was_resuming {
+            let ends = Ends { peer: self.paths[0].peer(), ..ends };
+            let keep = self.rtt_only(0);
+            self.paths.start_over(now, ends, keep, &mut self.outbox);
+            self.emit(Event::Connected);
+        } else {
+            self.forget_path(now);
+        }
+        self.send_control(now, Control::Ping);
     }
 
-    fn on_control(&mut self, now: Time, from: SocketAddr, control: Control) {
+    fn on_control(&mut self, now: Time, (id, ends): (PathId, Ends), control: Control) {
+        let from = ends.peer;
         match control {
             Control::Greeting => self.send_control(now, Control::Heartbeat),
             Control::Close(frame) => self.on_close_frame(now, frame),
@@ -363,35 +424,68 @@ impl Connection {
                 self.liveness.set_peer_keep_alive(value);
                 self.choose_keep_alive();
             }
-            Control::PathChallenge(token) => {
-                self.send_control_to(now, from, Control::PathResponse(token));
+            Control::PathChallenge(token) if !self.paths.is_closed(id) => {
+                self.send_control_to(now, (id, ends), Control::PathResponse(token));
             }
-            Control::PathResponse(token) if self.path.on_response(from, token) => {
-                let is_same_host = from.ip() == self.path.peer().ip();
-                let keep = if is_same_host { Keep::Measurements } else { self.rtt_only() };
-                self.follow_to(now, from, keep);
-            }
+            Control::PathResponse(token) => self.on_path_response(now, (id, ends), token),
             // A closing side's Shutdown is its answer.
             Control::Suspend
                 if !self.settings.radio_silence
                     && self.mobility.on_suspend(now, self.ids, self.closing.has_sent_close()) =>
             {
                 log::debug!("{from}: the peer suspends");
-                self.send_control_to(now, from, Control::SuspendAck);
+                self.send_control_to(now, (id, ends), Control::SuspendAck);
             }
             Control::SuspendAck if self.mobility.on_suspend_ack() => {
                 log::debug!("{from}: suspended");
                 self.control_packets.clear();
             }
-            Control::ResumeReply { is_refused: false } => self.repeat_request(now),
+            Control::ResumeReply { is_refused: false } => {
+                self.paths.interfaces().pin(now, ends.local.interface, PINNING_TIME);
+                self.repeat_request(now);
+            }
             Control::ResumeReply { is_refused: true } => {
                 let message = "this saved state has been resumed before";
                 self.end_with(CloseReason::ConnectFailed, Error::new(ErrorKind::Refused, message));
             }
-            Control::Moved if self.mobility.on_peer_back() || !self.path.is_peer(from) => {
-                self.follow_to(now, from, self.rtt_only());
+            Control::Moved if self.mobility.on_peer_back() || !self.paths[0].is_peer(from) => {
+                self.leave_listener(from);
+                let keep = self.rtt_only(0);
+                self.paths.start_over(now, ends, keep, &mut self.outbox);
+                self.send_control(now, Control::Ping);
             }
             _ => {}
+        }
+    }
+
+    /// A proved address opens a new path, or is where an open one goes on.
+    fn on_path_response(&mut self, now: Time, (id, ends): (PathId, Ends), token: u64) {
+        let Some(rtt) = self.paths[id].on_response(now, ends.peer, token) else { return };
+        if !self.paths.open_proved(now, id, ends.peer, rtt, &mut self.outbox) {
+            let is_same_host = ends.peer.ip() == self.paths[id].peer().ip();
+            let keep = if is_same_host { Keep::Measurements } else { self.rtt_only(id) };
+            self.leave_listener(ends.peer);
+            self.paths.reset(now, id, ends.peer, keep, &mut self.outbox);
+            self.paths.on_heard(now, id, ends, true);
+            self.send_control_on(now, id, Control::Ping);
+        }
+    }
+
+    /// Acts on what the paths have come to.
+    #[inline]
+    fn review_paths(&mut self, now: Time) {
+        let Phase::Open(framing) = &mut self.phase else { return };
+        if !self.paths.review(now, &mut self.outbox) {
+            return;
+        }
+        if self.paths.take_news_for_peer() {
+            framing.announce(&self.paths);
+        }
+        self.paths.take_events().into_iter().for_each(|event| self.emit(event));
+        for (id, control) in self.paths.take_controls() {
+            if self.may_send() && !self.paths.is_closed(id) {
+                self.send_control_on(now, id, control);
+            }
         }
     }
 
@@ -400,62 +494,82 @@ impl Connection {
     /// Writes the next datagram that may leave now into a buffer of [`MAX_DATAGRAM`] bytes.
     /// A closed connection may still have a few.
     pub fn transmit(&mut self, now: Time, buffer: &mut [u8]) -> Option<Transmit> {
-        if self.settings.radio_silence && !std::mem::take(&mut self.is_notice_due) {
-            return None;
+        if self.settings.radio_silence {
+            self.notices_due = self.notices_due.checked_sub(1)?;
         }
-        let (to, length) = if let Some((to, packet)) = self.control_packets.pop_front() {
+        let (id, ends, length) = if let Some((id, ends, packet)) = self.control_packets.pop_front()
+        {
             buffer[..packet.len()].copy_from_slice(&packet);
-            (to, packet.len())
+            (id, ends, packet.len())
         } else if let (true, Phase::Open(framing)) = (self.may_send(), &mut self.phase) {
-            let Self { path, outbox, inbox, .. } = self;
+            let Self { paths, outbox, inbox, .. } = self;
             outbox.expire(now);
-            let Some(length) = framing.transmit(now, path, outbox, inbox, buffer) else {
-                self.limits.observe(now, framing, path, outbox);
+            let Some((id, length)) = framing.transmit(now, paths, outbox, inbox, buffer) else {
+                self.limits.observe(now, framing, paths.primary(), outbox);
                 return None;
             };
             self.liveness.on_sent(now);
-            (path.peer(), length)
+            (id, paths[id].ends(), length)
         } else {
             return None;
         };
-        log::trace!("{to}: sent {length} bytes, {}", describe(&buffer[..length]));
-        self.path.stats_mut().wire_bytes_sent += (length + IP_UDP_HEADERS) as u64;
-        Some(Transmit { length, to })
+        log::trace!("{}: sent {length} bytes, {}", ends.peer, describe(&buffer[..length]));
+        self.paths.on_sent(now, id, length);
+        Some(Transmit { length, ends })
     }
 
     /// When [`Self::transmit`] will next give a datagram, unless something else happens first.
     pub fn next_transmit(&self) -> Option<Time> {
         if self.settings.radio_silence {
-            return self.is_notice_due.then_some(Time::ZERO);
+            return (self.notices_due > 0).then_some(Time::ZERO);
         }
         if !self.control_packets.is_empty() {
             return Some(Time::ZERO);
         }
         let framing = self.framing().filter(|_| self.may_send())?;
-        framing.next_transmit(&self.path, &self.outbox, &self.inbox)
+        framing.next_transmit(&self.paths, &self.outbox, &self.inbox)
     }
 
     /// Whether data, acknowledgements and heartbeats may leave.
     fn may_send(&self) -> bool {
-        self.path.is_validated() && self.mobility.is_flowing()
+        self.paths.primary().is_validated() && self.mobility.is_flowing()
     }
 
+    /// What concerns the whole connection goes on every path, since any of them may be dead.
     fn send_control(&mut self, now: Time, control: Control) {
-        self.send_control_to(now, self.path.peer(), control);
-    }
-
-    fn send_control_to(&mut self, now: Time, to: SocketAddr, control: Control) {
-        if let Phase::Open(framing) = &mut self.phase
-            && let Some(packet) = framing.encode(now, control, &mut self.inbox, &mut self.rng)
-        {
-            self.liveness.on_sent(now);
-            self.queue_packet(to, packet);
+        match control {
+            Control::Heartbeat | Control::KeepAlive(_) => {
+                self.send_control_on(now, self.paths.primary_id(), control);
+            }
+            _ => self.paths.open_ids().for_each(|id| self.send_control_on(now, id, control)),
         }
     }
 
-    fn queue_packet(&mut self, to: SocketAddr, packet: Vec<u8>) {
+    fn send_control_on(&mut self, now: Time, id: PathId, control: Control) {
+        self.send_control_to(now, (id, self.paths[id].ends()), control);
+    }
+
+    fn send_control_to(&mut self, now: Time, (id, ends): (PathId, Ends), control: Control) {
+        let Self { phase: Phase::Open(framing), paths, inbox, rng, .. } = self else { return };
+        let Some(packet) = framing.encode(now, (id, control), paths, inbox, rng) else { return };
+        self.liveness.on_sent(now);
+        match control {
+            Control::Resume { .. } => self.queue_request(now, packet, self.is_classic),
+            _ => self.queue_packet(id, ends, packet),
+        }
+    }
+
+    /// A request to connect or to resume leaves by each interface, until one is answered.
+    fn queue_request(&mut self, now: Time, request: Vec<u8>, take_turns: bool) {
+        let peer = self.paths[0].peer();
+        for interface in self.paths.interfaces().for_request(now, peer.ip(), take_turns) {
+            self.queue_packet(0, Ends { peer, local: LocalEnd::on(interface) }, request.clone());
+        }
+    }
+
+    fn queue_packet(&mut self, id: PathId, ends: Ends, packet: Vec<u8>) {
         if !self.settings.radio_silence && self.control_packets.len() < MOST_CONTROL_PACKETS {
-            self.control_packets.push_back((to, packet));
+            self.control_packets.push_back((id, ends, packet));
         }
     }
 
@@ -470,13 +584,15 @@ impl Connection {
         };
         let is_drained = self.is_drained();
         earliest([
-            self.may_send().then(|| framing.next_timer(&self.path, &self.outbox)).flatten(),
+            self.may_send().then(|| framing.next_timer(&self.paths, &self.outbox)).flatten(),
+            self.may_ask().then(|| self.paths.next_timer(self.keep_alive())).flatten(),
             self.outbox.next_expiry(),
             self.heartbeat_time(),
             self.fallback_time(),
             self.inquiry_time(),
             self.ask_time(),
-            self.liveness.next_timer(&self.settings).filter(|_| !framing.is_peer_silent()),
+            self.may_warn().then(|| self.liveness.warning_time(&self.settings)),
+            self.liveness.give_up_time(&self.settings).filter(|_| !framing.is_peer_silent()),
             self.closing.next_timer(is_drained, self.settings.radio_silence),
             self.mobility.next_timer(is_drained),
         ])
@@ -485,33 +601,39 @@ impl Connection {
     /// Does whatever is due. Follow it with [`Self::transmit`].
     pub fn on_timer(&mut self, now: Time) {
         let may_send = self.may_send();
-        let Self { path, outbox, inbox, rng, .. } = self;
+        let Self { paths, outbox, inbox, rng, .. } = self;
         let packet = match &mut self.phase {
             Phase::Connecting(client) => {
+                let take_turns = client.is_two_way() || self.settings.single_path;
                 return match client.on_timer(now) {
                     Ok(None) => {}
-                    Ok(Some(request)) => self.queue_packet(self.path.peer(), request),
+                    Ok(Some(request)) => self.queue_request(now, request, take_turns),
                     Err(error) => self.end_with(CloseReason::ConnectFailed, error),
                 };
             }
             Phase::Open(framing) if !self.mobility.is_suspended() => {
                 outbox.expire(now);
-                self.limits.observe(now, framing, path, outbox);
-                may_send.then(|| framing.on_timer(now, path, outbox, inbox, rng)).flatten()
+                self.limits.observe(now, framing, paths.primary(), outbox);
+                may_send.then(|| framing.on_timer(now, paths, outbox, inbox, rng)).flatten()
             }
             _ => return,
         };
         if let Some(packet) = packet {
-            self.queue_packet(self.path.peer(), packet);
+            self.queue_packet(self.paths.primary_id(), self.paths.primary().ends(), packet);
         }
+        if self.may_ask() {
+            self.paths.on_timer(now, self.keep_alive(), &mut self.rng);
+        }
+        self.review_paths(now);
         self.choose_keep_alive();
         let holds_up_peer = self.is_classic && self.framing().is_some_and(Framing::awaits_data);
-        self.tuning.on_timer(now, &self.path, &self.inbox, &self.settings, holds_up_peer);
+        self.tuning.on_timer(now, self.paths.primary(), &self.inbox, &self.settings, holds_up_peer);
         let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
-        if let Some(listener) = self.path.fallback().filter(|_| is_due(self.fallback_time())) {
-            self.fallback.on_try(now, &self.path, self.liveness.has_heard_peer());
-            self.send_control(now, Control::Heartbeat);
-            self.send_control_to(now, listener, Control::Heartbeat);
+        if let Some(listener) = self.paths[0].fallback().filter(|_| is_due(self.fallback_time())) {
+            self.fallback.on_try(now, &self.paths[0], self.liveness.has_heard_peer());
+            self.send_control_on(now, 0, Control::Heartbeat);
+            let ends = Ends { peer: listener, ..self.paths[0].ends() };
+            self.send_control_to(now, (0, ends), Control::Heartbeat);
         }
         if is_due(self.heartbeat_time()) {
             self.send_control(now, Control::Heartbeat);
@@ -524,14 +646,19 @@ impl Connection {
         if is_due(self.inquiry_time())
             && let Some(watch) = &mut self.restart_watch
         {
-            let (to, inquiry) =
-                (watch.listener(), watch.inquire(now, &self.path, backoff, &mut self.rng));
-            self.queue_packet(to, inquiry);
+            let inquiry = watch.inquire(now, self.paths.primary(), backoff, &mut self.rng);
+            let listener = watch.listener();
+            // The listener has the same port on each of the server's addresses.
+            for id in self.paths.open_ids() {
+                let Ends { mut peer, local } = self.paths[id].ends();
+                peer.set_port(listener.port());
+                self.queue_packet(id, Ends { peer, local }, inquiry.clone());
+            }
         }
-        if !self.is_peer_silent()
+        if self.may_warn()
             && let Some(silence) = self.liveness.take_warning(now, &self.settings)
         {
-            log::debug!("{}: silent for {silence:.1?}", self.path.peer());
+            log::debug!("{}: silent for {silence:.1?}", self.paths.peer());
             self.emit(match self.mobility.is_peer_suspended() {
                 true => Event::PeerSuspended(silence),
                 false => Event::PeerSilent(silence),
@@ -541,16 +668,34 @@ impl Connection {
         self.run_closing_timer(now);
     }
 
+    fn keep_alive(&self) -> Option<Duration> {
+        self.liveness.interval(&self.settings)
+    }
+
+    /// The peer is silent only when every path is.
+    fn may_warn(&self) -> bool {
+        let are_pinged = self.settings.send_heartbeats && self.may_ask();
+        !(self.is_peer_silent() || (are_pinged && self.paths.may_one_answer()))
+    }
+
+    /// Whether a packet could draw an answer.
+    fn may_ask(&self) -> bool {
+        self.may_send() && !self.settings.radio_silence && !self.is_peer_silent()
+    }
+
+    /// Several paths keep themselves alive.
     fn heartbeat_time(&self) -> Option<Time> {
-        let framing = self.framing().filter(|framing| self.may_send() && !framing.is_holding())?;
-        self.liveness.heartbeat_time(&self.settings, framing.greeting_interval(&self.path))
+        let needs_them = self.may_send() && !(self.paths.are_several_open() && self.may_ask());
+        let framing = self.framing().filter(|framing| needs_them && !framing.is_holding())?;
+        self.liveness
+            .heartbeat_time(&self.settings, framing.greeting_interval(self.paths.primary()))
     }
 
     fn fallback_time(&self) -> Option<Time> {
         let backoff = self.backoff(self.liveness.last_sent());
         self.fallback
-            .next_timer(&self.path, self.has_heard_peer(), backoff)
-            .filter(|_| self.may_send() && !self.is_peer_silent())
+            .next_timer(&self.paths[0], self.has_heard_peer(), backoff)
+            .filter(|_| self.may_send() && self.paths.is_open(0) && !self.is_peer_silent())
     }
 
     /// A side that has said its last word ends by itself, and a suspended or silent peer is meant
@@ -562,7 +707,11 @@ impl Connection {
         let watch = self.restart_watch.as_ref().filter(|_| may_ask)?;
         let last_heard = self.liveness.last_heard();
         let overdue = last_heard + self.liveness.peer_interval().saturating_mul(5) / 2;
-        watch.next_timer(last_heard, self.settings.send_heartbeats.then_some(overdue), &self.path)
+        watch.next_timer(
+            last_heard,
+            self.settings.send_heartbeats.then_some(overdue),
+            self.paths.primary(),
+        )
     }
 
     fn ask_time(&self) -> Option<Time> {
@@ -688,7 +837,7 @@ impl Connection {
 
     /// Whether no data waits or is under way.
     pub fn is_idle(&self) -> bool {
-        self.outbox.is_empty() && self.path.bytes_in_flight() == 0
+        self.outbox.is_empty() && self.paths.open().all(|path| path.bytes_in_flight() == 0)
     }
 
     // Receiving messages
@@ -783,38 +932,27 @@ impl Connection {
         self.mobility.take_outcome()
     }
 
-    /// Forgets what was measured of the link, and sends what is unacknowledged again at once.
+    /// Forgets what was measured of the links, and sends what is unacknowledged again at once.
     pub fn forget_path(&mut self, now: Time) {
-        self.reset_path(now, self.path.peer(), self.rtt_only());
+        for id in self.paths.open_ids() {
+            let (peer, keep) = (self.paths[id].peer(), self.rtt_only(id));
+            self.paths.reset(now, id, peer, keep, &mut self.outbox);
+        }
     }
 
     /// The listener cannot speak for a peer that has moved away from it.
-    fn follow_to(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
+    fn leave_listener(&mut self, peer: SocketAddr) {
         self.restart_watch.take_if(|watch| !is_same(watch.listener(), peer));
-        self.path.set_fallback(None);
-        self.move_to(now, peer, keep);
-    }
-
-    fn move_to(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
-        self.reset_path(now, peer, keep);
-        self.send_control(now, Control::Ping);
-    }
-
-    fn reset_path(&mut self, now: Time, peer: SocketAddr, keep: Keep) {
-        for packet in self.path.reset(now, peer, keep) {
-            self.outbox.on_resolved(now, &packet.frames.payload, false);
-        }
-        self.outbox.skips_mut().send_again();
-        self.outbox.end_outage();
+        self.paths[0].set_fallback(None);
     }
 
     /// For a link that may be another: the old round trip is the best guess, unless one is set.
-    fn rtt_only(&self) -> Keep {
-        Keep::Rtt(self.path.rtt().measured().filter(|_| self.settings.initial_rtt.is_none()))
+    fn rtt_only(&self, id: PathId) -> Keep {
+        Keep::Rtt(self.paths[id].rtt().measured().filter(|_| self.settings.initial_rtt.is_none()))
     }
 
     fn run_mobility_timer(&mut self, now: Time) {
-        match self.mobility.on_timer(now, self.is_drained(), self.path.peer()) {
+        match self.mobility.on_timer(now, self.is_drained(), self.paths.peer()) {
             None => {}
             Some(MoveAction::Repeat) => self.repeat_request(now),
             // Only its answer may have been lost, so show the peer that we are still here.
@@ -826,7 +964,7 @@ impl Connection {
     fn repeat_request(&mut self, now: Time) {
         let Some((request, framing)) = self.mobility.request().zip(self.framing()) else { return };
         let shortest = framing.shortest_retry(request);
-        self.mobility.on_request_sent(now, &self.path, shortest);
+        self.mobility.on_request_sent(now, self.paths.primary(), shortest);
         self.send_control(now, request);
     }
 
@@ -840,7 +978,7 @@ impl Connection {
         } else if self.framing().is_none() || !self.may_end_for_peer() {
             self.end(CloseReason::Local);
         } else {
-            log::debug!("{}: closing, {:?} left", self.path.peer(), self.outbox.backlog());
+            log::debug!("{}: closing, {:?} left", self.paths.peer(), self.outbox.backlog());
             self.stop_suspending(now);
             self.closing.close(now, linger.or(self.settings.linger));
             self.run_closing_timer(now);
@@ -868,7 +1006,7 @@ impl Connection {
     }
 
     fn on_close_frame(&mut self, now: Time, frame: CloseFrame) {
-        log::debug!("{}: the peer says {frame:?}", self.path.peer());
+        log::debug!("{}: the peer says {frame:?}", self.paths.peer());
         if frame != CloseFrame::ShutdownAck {
             self.stop_suspending(now);
         }
@@ -887,8 +1025,8 @@ impl Connection {
             is_peer_suspended: self.mobility.is_peer_suspended(),
             is_silent: self.settings.radio_silence,
             last_heard: self.liveness.last_heard(),
-            reply_timeout: self.path.reply_timeout(),
-            shortest_retry: repeat_interval(&self.path, Duration::ZERO),
+            reply_timeout: self.paths.primary().reply_timeout(),
+            shortest_retry: repeat_interval(self.paths.primary(), Duration::ZERO),
         };
         let action = self.closing.on_timer(now, situation);
         self.take_close_action(now, action);
@@ -913,7 +1051,7 @@ impl Connection {
 
     /// A connection that lives on in a saved state is not ours to end.
     fn may_end_for_peer(&self) -> bool {
-        self.path.is_validated() && !self.mobility.is_in_saved_state()
+        self.paths.primary().is_validated() && !self.mobility.is_in_saved_state()
     }
 
     /// Whether the peer has all that it needs from us to deliver our messages.
@@ -934,11 +1072,11 @@ impl Connection {
             Phase::Open(framing) => framing.flush_received(&mut self.inbox),
             Phase::Connecting(_) => {}
         }
-        log::debug!("{}: closed ({reason:?}): {error}", self.path.peer());
+        log::debug!("{}: closed ({reason:?}): {error}", self.paths.peer());
         self.mobility.on_closed(error.clone());
         let undelivered = self.outbox.backlog();
         self.outbox.give_up_all();
-        self.path.withdraw_all();
+        self.paths.withdraw_all();
         self.expects_more = false;
         self.phase = Phase::Closed(Ending { reason, error, undelivered, awaits_data });
         self.emit(Event::Closed(reason));
@@ -956,7 +1094,7 @@ impl Connection {
     }
 
     pub fn peer(&self) -> SocketAddr {
-        self.path.peer()
+        self.paths.peer()
     }
 
     /// The id in the peer's packets.
@@ -984,12 +1122,12 @@ impl Connection {
             state: self.state(),
             close_reason: ending.map(|ending| ending.reason),
             silence: now - self.liveness.last_heard(),
-            round_trip: self.path.rtt().measured(),
-            loss: self.path.loss_rate(),
-            rate: self.path.capacity().map(|capacity| capacity as u64),
+            round_trip: self.paths.primary().rtt().measured(),
+            loss: self.paths.primary().loss_rate(),
+            rate: self.paths.capacity().map(|capacity| capacity as u64),
             backlog: ending.map_or(self.outbox.backlog(), |ending| ending.undelivered),
-            path_mtu: self.path.confirmed_packet_size() as u16,
-            peer: Some(self.path.peer()),
+            path_mtu: self.paths.open().map(Path::confirmed_packet_size).min().unwrap_or(0) as u16,
+            peer: Some(self.paths.peer()),
             classic: self.is_classic,
             limited_by: self.limited_by(now),
             peer_radio_silence: self.is_peer_silent(),
@@ -1006,8 +1144,18 @@ impl Connection {
             None => Limit::Application,
             Some(_) if self.settings.radio_silence => Limit::Outage,
             Some(_) if is_unanswered && !self.is_peer_silent() => Limit::Outage,
-            Some(_) => self.limits.prevailing(now, &self.path),
+            Some(_) => self.limits.prevailing(now, self.paths.primary()),
         }
+    }
+
+    /// The open paths.
+    pub fn paths(&self, now: Time) -> Vec<PathHealth> {
+        self.framing().map_or(Vec::new(), |_| self.paths.health(now))
+    }
+
+    /// The local address that the peer talks to, if the socket reports that.
+    pub fn source(&self) -> Option<std::net::IpAddr> {
+        self.paths.open().next()?.ends().local.address
     }
 
     pub fn stats(&self) -> Stats {
@@ -1018,7 +1166,7 @@ impl Connection {
             unacknowledged_sequenced: self.outbox.unacknowledged(Flow::ReliableSequenced),
             unacknowledged_unsequenced: self.outbox.unacknowledged(Flow::ReliableUnsequenced),
             highest_tag: highest_tag(sent).max(highest_tag(received)),
-            ..add_stats(add_stats(sent.stats, received.stats), *self.path.stats())
+            ..add_stats(add_stats(sent.stats, received.stats), self.paths.stats())
         }
     }
 

@@ -13,7 +13,7 @@ use crate::protocol::counters::Counters;
 use crate::protocol::framing::Framing;
 use crate::protocol::native::compression::HAS_COMPRESSION;
 use crate::protocol::outbox::Outbox;
-use crate::protocol::path::Path;
+use crate::protocol::paths::Paths;
 use crate::protocol::restart::RestartWatch;
 use crate::protocol::saved::{self, Additions, LaneState, Saved, State};
 use crate::settings::Settings;
@@ -32,9 +32,9 @@ impl Connection {
         let (outbox, of_lanes) = self.outbox.save(now);
         let base = Saved {
             ids: self.ids,
-            peer: self.path.peer().to_string(),
+            peer: self.peer().to_string(),
             is_server: self.is_server,
-            round_trip_micros: self.path.rtt().smoothed().as_micros() as u64,
+            round_trip_micros: self.paths.primary().rtt().smoothed().as_micros() as u64,
             cross_sequencing: self.settings.cross_sequencing,
             outbox,
             inbox: self.inbox.save(),
@@ -50,7 +50,8 @@ impl Connection {
         let limits = terms.map(|terms| terms.lanes).unwrap_or_default();
         let lanes = LaneState { limits, table: self.lanes.save(&self.outbox), outbox: of_lanes };
         let compression = self.framing().map(Framing::save_compression).unwrap_or_default();
-        saved::encode(&State { base, additions, lanes, compression })
+        let paths = self.framing().map(|it| it.save_paths(&self.paths)).unwrap_or_default();
+        saved::encode(&State { base, additions, lanes, compression, paths })
     }
 
     /// Rebuilds a saved connection. It sends nothing until [`Self::resume`], so that the caller can
@@ -74,17 +75,18 @@ impl Connection {
     fn rebuild(now: Time, mut settings: Settings, mut state: State, rng: StdRng) -> Option<Self> {
         settings.cross_sequencing |= state.base.cross_sequencing;
         let peer = state.base.peer.parse().ok()?;
-        let path = Path::new(now, peer, &settings);
-        let mut connection = Self::new(now, settings, Phase::Closed(Ending::unopened()), path, rng);
-        let Self { settings, path, outbox, inbox, .. } = &mut connection;
+        let paths = Paths::new(now, peer, &settings);
+        let mut connection =
+            Self::new(now, settings, Phase::Closed(Ending::unopened()), paths, rng);
+        let Self { settings, paths, outbox, inbox, .. } = &mut connection;
         inbox.restore(&mut state.base.inbox)?;
-        let framing = Framing::restore(now, &state, path, inbox)?;
+        let framing = Framing::restore(now, &state, paths, inbox)?;
         let State {
             base: saved, additions, lanes: LaneState { table, outbox: of_lanes, .. }, ..
         } = state;
-        let rules = framing.outbox_rules(settings, path);
+        let rules = framing.outbox_rules(settings, &paths[0]);
         *outbox = Outbox::restore(now, (saved.outbox, of_lanes), &table.lanes, rules, settings)?;
-        path.set_validated(true);
+        paths[0].set_validated(true);
         (connection.ids, connection.is_server) = (saved.ids, saved.is_server);
         connection.key_name = saved.framing.key_name().map(String::from);
         if let Some(watch) = &additions.restart_watch {

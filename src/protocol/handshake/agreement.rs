@@ -60,12 +60,13 @@ impl std::fmt::Display for Agreement {
 /// What these settings offer a peer, unless they ask for the classic framing.
 pub fn own_offer(settings: &Settings) -> Option<Offer> {
     let encryption = if settings.keys.is_empty() { 0 } else { Offer::ENCRYPTION };
+    let paths = if settings.single_path { 0 } else { Offer::PATHS };
     let compression = if HAS_COMPRESSION { Offer::COMPRESSION } else { 0 };
     let always =
         Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES | Offer::RADIO_SILENCE;
     (!settings.classic_framing).then_some(Offer {
         version: Offer::VERSION,
-        features: always | compression | encryption,
+        features: always | compression | encryption | paths,
         max_message_size: settings.max_message_size as u32,
         lanes: LaneLimits { count: settings.max_lanes, memory: settings.lane_memory },
         application: settings.application,

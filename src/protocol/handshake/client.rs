@@ -160,7 +160,7 @@ impl Client {
     }
 
     /// Keys of either kind need the second round trip.
-    fn is_two_way(&self) -> bool {
+    pub fn is_two_way(&self) -> bool {
         let settings = &self.settings;
         settings.two_way_handshake && settings.keys.is_empty() && !settings.key_exchange
     }

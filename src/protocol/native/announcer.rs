@@ -1,28 +1,30 @@
-//! Tells the peer our keep-alive interval, in every ping until one of them is acknowledged.
+//! Tells the peer our keep-alive interval, our paths and our addresses, in every ping of a path until
+//! one of them is acknowledged.
 
 use crate::wire::Writer;
-use crate::wire::native::{Frame, KeepAlive};
 
 #[derive(Debug, Default)]
 pub struct Announcer {
-    value: Option<KeepAlive>,
-    /// The first packet that can carry it, unless the peer has it.
+    frames: Vec<u8>,
+    /// The first packet that can carry them, unless the peer has them.
     unacknowledged_from: Option<u64>,
 }
 
 impl Announcer {
-    /// True if it is news.
-    pub fn set(&mut self, value: Option<KeepAlive>, next_number: u64) -> bool {
-        let is_changed = std::mem::replace(&mut self.value, value) != value;
+    /// True if they are news.
+    pub fn set(&mut self, frames: &[u8], next_number: u64) -> bool {
+        let is_changed = self.frames != frames;
         if is_changed {
-            self.unacknowledged_from = value.map(|_| next_number);
+            self.frames = frames.to_vec();
+            self.unacknowledged_from = (!frames.is_empty()).then_some(next_number);
         }
-        is_changed && value.is_some()
+        is_changed && !frames.is_empty()
     }
 
+    /// They are left out if packets have shrunk since. The next ones are cut to fit.
     pub fn write(&self, writer: &mut Writer) {
-        if let (Some(value), Some(_)) = (self.value, self.unacknowledged_from) {
-            Frame::KeepAlive(value).encode(writer);
+        if self.unacknowledged_from.is_some() {
+            writer.attempt(|writer| writer.bytes(&self.frames));
         }
     }
 

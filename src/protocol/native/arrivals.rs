@@ -8,8 +8,8 @@ use crate::protocol::inbox::Inbox;
 use crate::protocol::path::{PROMPT_ACK_DELAY, Path};
 use crate::protocol::ranges::RangeSet;
 use crate::time::Time;
+use crate::wire::Writer;
 use crate::wire::native::Ack;
-use crate::wire::{Writer, widen};
 
 /// The replay window. Anything older than this many gaps counts as a duplicate.
 const GAPS_KEPT: usize = 4096;
@@ -19,6 +19,8 @@ const REPORTS_PER_ARRIVAL: usize = 32;
 const PACKETS_ACKNOWLEDGED_AT_ONCE: u64 = 16;
 const MOST_PACKETS_PER_ACK: usize = 32;
 const LONGEST_ACK: usize = 400;
+/// Enough for one range, whatever the numbers.
+const SHORTEST_ACK: usize = 40;
 const SMALL_PACKET: usize = 500;
 const THIN_ACK_DELAY: Duration = Duration::from_millis(100);
 const SHORTEST_ACK_DELAY: Duration = Duration::from_millis(10);
@@ -72,10 +74,6 @@ impl Arrivals {
     /// One past the highest number so far.
     pub fn end(&self) -> u64 {
         self.received.end().max(self.floor)
-    }
-
-    pub fn widen(&self, low: u32) -> Option<u64> {
-        widen(low, self.end())
     }
 
     pub fn is_new(&self, number: u64) -> bool {
@@ -136,25 +134,31 @@ impl Arrivals {
         self.timer.on_timer(now);
     }
 
-    pub fn is_ack_due(&self, inbox: &Inbox) -> bool {
-        self.timer.is_due() || inbox.owes_update(0)
+    pub fn is_ack_due(&self) -> bool {
+        self.timer.is_due()
     }
 
-    /// Writes an acknowledgement if there is any news, due or not. It leaves out the oldest ranges
-    /// if they do not fit; the peer then merely resends more.
+    /// Writes an acknowledgement if there is any news, due or not, and room for one.
     pub fn write_ack(&mut self, now: Time, path: &Path, inbox: &mut Inbox, writer: &mut Writer) {
-        if !self.timer.is_pending() && !inbox.owes_update(0) {
+        if !self.timer.is_pending() || writer.room() < SHORTEST_ACK {
             return;
         }
-        let longest = LONGEST_ACK.min(path.packet_size() / 3);
-        let mut ack = self.ack(now, inbox.advertise(0), 4 * longest);
+        let longest = writer.room().min(path.packet_size() / 3);
+        self.fitting_ack(now, inbox.advertise(0), longest).encode(writer);
+        self.on_ack_sent(now);
+    }
+
+    /// It leaves out the oldest ranges if they do not fit; the peer then merely resends more.
+    pub fn fitting_ack(&self, now: Time, window: usize, longest: usize) -> Ack {
+        let longest = longest.min(LONGEST_ACK);
+        let mut ack = self.ack(now, window, 4 * longest);
         let mut scratch = [0; LONGEST_ACK];
-        let mut attempt = Writer::new(&mut scratch[..longest]);
-        while !attempt.attempt(|attempt| ack.encode(attempt)) && ack.received.len() > 1 {
+        while ack.received.len() > 1
+            && !Writer::new(&mut scratch[..longest]).attempt(|attempt| ack.encode(attempt))
+        {
             ack.received.truncate(ack.received.len() * 3 / 4);
         }
-        writer.bytes(attempt.written());
-        self.on_ack_sent(now);
+        ack
     }
 
     /// Lists up to `most_ranges`, highest first.

@@ -11,18 +11,18 @@ mod repeater;
 mod resume;
 mod sender;
 mod sequencer;
+mod spaces;
 
 use std::time::Duration;
 
 use arrivals::{Arrivals, Elicits};
 use compression::{Compressor, Expander, LARGEST_EXPANSION};
-use encryption::Cipher;
+use encryption::{Cipher, TAG_LENGTH};
 use envelope::Envelope;
 use rand::rngs::StdRng;
 use reassembly::Reassembly;
-use repair::Decoder;
 use resume::Resumption;
-use sender::Sender;
+use spaces::{Space, Spaces};
 
 use super::control::{Arrival, Control, Received};
 use super::inbox::{Inbox, memory_cost};
@@ -30,20 +30,23 @@ use super::lanes::Lanes;
 use super::outbox::{Outbox, Rules};
 use super::partial::Rejection;
 use super::path::Path;
-use super::saved::{SavedCompression, SavedNative, State, countable};
-use super::timing::repeat_interval;
+use super::paths::Paths;
+use super::saved::{SavedCompression, SavedNative, SavedPaths, State, countable};
+use super::timing::{overtaking_time, repeat_interval};
 use crate::message::NO_LANE;
 use crate::settings::Settings;
 use crate::time::{Time, earliest};
 use crate::wire::classic::{LaneLimits, Offer};
-use crate::wire::native::{Frame, Frames, Header, Kind, Piece};
+use crate::wire::native::{
+    AddressList, Frame, Frames, HEADER_LENGTH, Header, KeepAlive, Kind, MOST_PATHS, PathId, Piece,
+};
 use crate::wire::{CloseFrame, Ids, Reader};
 
 /// A lost packet holds up the reliable sequenced flow for a round trip or several, and start-up
 /// quadruples the rate in each.
 const ROUND_TRIPS_OF_WINDOW: f64 = 16.0;
-/// A handshake that takes longer may have crossed a slow link.
-const SLOW_ROUND_TRIP: Duration = Duration::from_millis(250);
+/// With several paths it also holds this many round trips of the slowest.
+const SLOWEST_ROUND_TRIPS_OF_WINDOW: f64 = 6.0;
 
 /// What the two ends agreed on in the handshake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,44 +95,52 @@ struct Contents {
     suspend_secret: Option<[u8; 32]>,
     /// Whether it is the request, the generation, and the Noise message.
     rekey: Option<(bool, u64, Vec<u8>)>,
-    /// Lost packets that this one has repaired: their numbers and frames.
-    rebuilt: Vec<(u64, Vec<u8>)>,
+    /// The path whose acknowledgement is asked for.
+    ack_request: Option<PathId>,
+    /// Lost packets that this one has repaired: their path, and their numbers and frames.
+    rebuilt: (PathId, Vec<(u64, Vec<u8>)>),
 }
 
 #[derive(Debug)]
 pub struct Native {
     ids: Ids,
     terms: Terms,
-    sender: Sender,
-    arrivals: Arrivals,
+    envelope: Envelope,
+    spaces: Spaces,
     reassembly: Reassembly,
-    decoder: Decoder,
     expander: Expander,
     resumption: Resumption,
     is_encrypted: bool,
     /// A peer that has resumed may be another release, so it has to tell its own interval first.
     can_tell_keep_alive: bool,
-    /// The packet that the peer's interval was last taken from.
-    keep_alive_number: u64,
-    has_begun: bool,
+    keep_alive: Option<KeepAlive>,
+    /// A bit for each path on which the peer's present Suspend has come.
+    suspended_paths: u8,
 }
 
 impl Native {
-    pub fn new(now: Time, ids: Ids, terms: Terms, cipher: Option<Cipher>, path: &mut Path) -> Self {
-        path.enable_mtu_search();
+    pub fn new(
+        now: Time,
+        ids: Ids,
+        terms: Terms,
+        cipher: Option<Cipher>,
+        paths: &mut Paths,
+    ) -> Self {
+        paths[0].enable_mtu_search();
+        let is_encrypted = cipher.is_some();
+        let envelope = Envelope::new(ids.own, [0; MOST_PATHS], cipher);
         Self {
             ids,
             terms,
-            is_encrypted: cipher.is_some(),
-            can_tell_keep_alive: terms.has(Offer::KEEP_ALIVE),
-            keep_alive_number: 0,
-            has_begun: false,
-            sender: Sender::new(now, Envelope::new(ids.own, 0, cipher), terms.has(Offer::REPAIR)),
-            arrivals: Arrivals::default(),
+            spaces: Spaces::new(now, terms.has(Offer::REPAIR), &envelope),
+            envelope,
             reassembly: Reassembly::default(),
-            decoder: Decoder::default(),
             expander: Expander::default(),
             resumption: Resumption::default(),
+            is_encrypted,
+            can_tell_keep_alive: terms.has(Offer::KEEP_ALIVE),
+            keep_alive: None,
+            suspended_paths: 0,
         }
     }
 
@@ -142,22 +153,19 @@ impl Native {
     }
 
     pub fn is_peer_silent(&self) -> bool {
-        self.sender.is_peer_silent()
+        self.spaces.is_peer_silent()
     }
 
-    /// Makes the next packet the notice of our radio silence, or withdraws that. False if the peer
+    /// Makes the next packet of each path the notice of our radio silence, or withdraws that. False if the peer
     /// would not understand it.
-    pub fn announce_silence(&mut self, is_due: bool) -> bool {
+    pub fn announce_silence(&mut self, is_due: bool, paths: &Paths) -> bool {
         let can_tell = self.terms.has(Offer::RADIO_SILENCE);
-        self.sender.announce_silence(is_due && can_tell);
+        self.spaces.announce_silence(is_due && can_tell, paths);
         can_tell
     }
 
     pub fn configure(&mut self, settings: &Settings, inbox: &mut Inbox) {
-        let compresses = settings.compression && self.terms.has(Offer::COMPRESSION);
-        self.sender.compressor_mut().configure(compresses, settings.isolate_lane_compression);
-        self.sender.set_repair_percent(settings.repair_percent);
-        self.arrivals.set_longest_delay(settings.ack_delay);
+        self.spaces.configure(settings, self.terms.has(Offer::COMPRESSION));
         // The peer may rely on the limit that it was told.
         let told = inbox.max_message_size().max(self.terms.own_max_message_size as usize);
         inbox.set_max_message_size(told.max(settings.max_message_size));
@@ -175,58 +183,77 @@ impl Native {
     pub fn receive(
         &mut self,
         arrival: Arrival,
-        path: &mut Path,
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         lanes: &mut Lanes,
         rng: &mut StdRng,
     ) -> Option<Received> {
-        let Arrival { now, from, bytes } = arrival;
+        let Arrival { now, from, bytes, .. } = arrival;
         let header = Header::decode(&mut Reader::new(bytes)).ok()?;
-        if header.id != self.ids.peer || !(path.is_validated() || path.is_peer(from)) {
+        let (id, first) = (header.path, paths.primary());
+        if header.id != self.ids.peer
+            || !paths.expects(id)
+            || !(first.is_validated() || first.is_peer(from))
+        {
             return None;
         }
         if let Kind::Resume(step) = header.kind {
             let (received, keys) = self.resumption.receive(self.ids, step, arrival, rng)?;
             if let Some((session, secret)) = keys.filter(|_| self.is_encrypted) {
-                self.sender.envelope().set_cipher(Cipher::new(now, session, secret));
+                self.envelope.set_cipher(Cipher::new(now, session, secret));
             }
             if received.controls.contains(&Control::Moved) {
-                self.can_tell_keep_alive = false;
-                self.sender.announce(None);
+                (self.can_tell_keep_alive, self.keep_alive, self.suspended_paths) =
+                    (false, None, 0);
+                self.announce(paths);
             }
             return Some(received);
         }
         // Until a resume is done there are no keys, and plaintext must not stand in for them.
-        let number =
-            self.arrivals.widen(header.number).filter(|_| !self.resumption.is_resuming())?;
-        if !self.arrivals.is_new(number) {
+        let arrivals = self.spaces.get(id).map(|space| &space.arrivals);
+        let end = arrivals.map_or(0, Arrivals::end);
+        let number = header.widen(end).filter(|_| !self.resumption.is_resuming())?;
+        if arrivals.is_some_and(|arrivals| !arrivals.is_new(number)) {
             inbox.stats_mut().duplicate_packets += 1;
             return None;
         }
         let mut plain = None;
-        let body = self.sender.envelope().open(now, number, header.kind, bytes, &mut plain)?;
-        let is_newest = number >= self.arrivals.end();
+        let body = self.envelope.open(now, number, header, bytes, &mut plain)?;
+        self.make_room_for(now, id, paths);
+        let is_newest = number >= end;
         let (mut contents, outcome) =
-            self.read_frames(now, (number, body), path, outbox, inbox, lanes);
+            self.read_frames(now, (id, number, body), paths, outbox, inbox, lanes);
         match outcome {
-            Ok(()) => self.arrivals.record(now, path, number, bytes.len(), contents.elicits),
+            Ok(()) => {
+                self.spaces[id].arrivals.record(
+                    now,
+                    &paths[id],
+                    number,
+                    bytes.len(),
+                    contents.elicits,
+                );
+            }
             Err(Rejection::NoRoom) => inbox.stats_mut().no_room_packets += 1,
             Err(Rejection::TooLarge) => {}
             Err(Rejection::Inconsistent) => return None,
         }
         inbox.stats_mut().received_packets += u64::from(contents.has_data);
-        for (number, frames) in std::mem::take(&mut contents.rebuilt) {
-            if self.arrivals.is_new(number)
-                && self.read_frames(now, (number, &frames), path, outbox, inbox, lanes).1.is_ok()
+        let (of, rebuilt) = std::mem::take(&mut contents.rebuilt);
+        for (number, frames) in rebuilt {
+            if self.spaces[of].arrivals.is_new(number)
+                && self
+                    .read_frames(now, (of, number, &frames), paths, outbox, inbox, lanes)
+                    .1
+                    .is_ok()
             {
-                self.arrivals.record_repaired(now, path, number, frames.len());
+                self.spaces[of].arrivals.record_repaired(now, &paths[of], number, frames.len());
                 inbox.stats_mut().repaired_packets += 1;
             }
         }
 
         if is_newest {
-            self.sender.set_peer_silent(now, contents.is_silence, path, outbox);
+            self.spaces.follow_silence(now, id, contents.is_silence, paths, outbox);
         }
         let mut controls = contents.controls;
         if controls.contains(&Control::Close(CloseFrame::Shutdown)) {
@@ -235,27 +262,52 @@ impl Native {
         // A Suspend that later packets overtook has been withdrawn.
         if let Some(secret) = contents.suspend_secret.filter(|_| is_newest) {
             self.resumption.on_suspend(secret);
+            self.suspended_paths |= 1 << id;
             controls.push(Control::Suspend);
         }
-        let reply = contents.rekey.and_then(|rekey| self.on_rekey(rekey, rng));
+        let reply = match (contents.rekey, contents.ack_request) {
+            _ if !paths.is_open(id) => None,
+            (Some(rekey), _) => self.on_rekey(id, rekey, rng),
+            (None, Some(of)) => self.spaces.get(of).and_then(|space| {
+                let ack = space.arrivals.fitting_ack(now, 0, paths[id].packet_size() / 3);
+                self.envelope.wrap(id, &Frame::encode_all(&[Frame::RelayedAck(of, ack)]))
+            }),
+            (None, None) => None,
+        };
         let is_traffic = is_newest && contents.elicits != Elicits::Nothing;
         Some(Received {
+            path: id,
             is_answer: !controls.iter().any(|it| matches!(it, Control::PathChallenge(_))),
             controls,
-            reply: reply.map(|reply| (path.peer(), reply)),
+            reply: reply.map(|reply| (paths[id].peer(), reply)),
             may_be_replay: false,
-            withdraws_suspend_after: is_traffic.then_some(Duration::ZERO),
+            withdraws_suspend_after: is_traffic.then(|| self.withdrawal_delay(id, paths)),
             is_newest,
             is_too_large: outcome == Err(Rejection::TooLarge),
         })
+    }
+
+    fn make_room_for(&mut self, now: Time, id: PathId, paths: &mut Paths) {
+        paths.make_room_for(now, id);
+        self.spaces.make_room_for(now, paths.id_count() - 1, &self.envelope);
+    }
+
+    /// Only packets of one path show which left later.
+    #[inline]
+    fn withdrawal_delay(&mut self, id: PathId, paths: &Paths) -> Duration {
+        if self.suspended_paths == 0 || self.suspended_paths & 1 << id != 0 {
+            self.suspended_paths = 0;
+            return Duration::ZERO;
+        }
+        overtaking_time(&paths[id])
     }
 
     /// Stops at the first frame that is rejected.
     fn read_frames(
         &mut self,
         now: Time,
-        (number, body): (u64, &[u8]),
-        path: &mut Path,
+        (id, number, body): (PathId, u64, &[u8]),
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         lanes: &mut Lanes,
@@ -268,7 +320,8 @@ impl Native {
             match frame.map_err(|_| Rejection::Inconsistent)? {
                 Frame::Piece(piece) => {
                     (elicits, contents.has_data) = (for_data, true);
-                    contents.cost += self.take_piece(now, &piece, path, outbox, inbox, lanes)?;
+                    contents.cost +=
+                        self.take_piece(now, &piece, &paths[id], outbox, inbox, lanes)?;
                 }
                 Frame::Compressed(frame) => {
                     (elicits, contents.has_data) = (for_data, true);
@@ -280,7 +333,7 @@ impl Native {
                             return Err(Rejection::Inconsistent);
                         };
                         contents.cost +=
-                            self.take_piece(now, &piece, path, outbox, inbox, lanes)?;
+                            self.take_piece(now, &piece, &paths[id], outbox, inbox, lanes)?;
                     }
                 }
                 Frame::Silence => contents.is_silence = true,
@@ -292,7 +345,7 @@ impl Native {
                 Frame::Skip { flow, numbers } => {
                     elicits = for_data;
                     self.afford(inbox, lanes, 0)?;
-                    self.reassembly.on_skip(now, path, inbox, flow, numbers)?;
+                    self.reassembly.on_skip(now, &paths[id], inbox, flow, numbers)?;
                 }
                 Frame::Protected(frames) => {
                     if std::mem::replace(&mut for_data, Elicits::LazyAck) == Elicits::LazyAck {
@@ -300,23 +353,50 @@ impl Native {
                     }
                     elicits = Elicits::LazyAck;
                     self.afford(inbox, lanes, frames.len())?;
-                    contents.rebuilt.extend(self.decoder.on_source(number, frames));
+                    contents.rebuilt = (id, self.spaces[id].decoder.on_source(number, frames));
                 }
                 Frame::Repair(repair) => {
                     elicits = Elicits::LazyAck;
                     self.afford(inbox, lanes, repair.symbol.len())?;
-                    contents.rebuilt.extend(self.decoder.on_repair(number, &repair));
+                    contents.rebuilt = (id, self.spaces[id].decoder.on_repair(number, &repair));
+                }
+                Frame::RelayedRepair(of, number, repair) if paths.is_open(of) => {
+                    elicits = Elicits::LazyAck;
+                    self.afford(inbox, lanes, repair.symbol.len())?;
+                    contents.rebuilt = (of, self.spaces[of].decoder.on_repair(number, &repair));
+                }
+                Frame::RelayedRepair(..) => elicits = Elicits::LazyAck,
+                Frame::Paths(_) | Frame::Addresses(_) if !paths.is_agreed() => {
+                    return Err(Rejection::Inconsistent);
+                }
+                Frame::Paths(list) => {
+                    paths.on_peer_list(now, list, outbox);
+                    self.make_room_for(now, id, paths);
+                }
+                Frame::Addresses(list) => paths.on_peer_addresses(list),
+                Frame::AckRequest(of) => contents.ack_request = Some(of),
+                Frame::RelayedAck(of, ack) => {
+                    self.spaces.on_ack(now, (of, None), &ack, &self.envelope, paths, outbox)?;
                 }
                 Frame::Ping => elicits = Elicits::ImmediateAck,
                 Frame::Padding => {}
-                Frame::Ack(ack) => self.sender.on_ack(now, number, &ack, path, outbox)?,
+                Frame::Ack(ack) => {
+                    self.spaces.on_ack(
+                        now,
+                        (id, Some(number)),
+                        &ack,
+                        &self.envelope,
+                        paths,
+                        outbox,
+                    )?;
+                }
                 Frame::Close(frame) => contents.controls.push(Control::Close(frame)),
                 Frame::Challenge(token) => contents.controls.push(Control::PathChallenge(token)),
                 Frame::Response(token) => contents.controls.push(Control::PathResponse(token)),
                 Frame::Suspend { secret } => contents.suspend_secret = Some(secret),
                 Frame::SuspendAck => contents.controls.push(Control::SuspendAck),
-                Frame::KeepAlive(value) if number >= self.keep_alive_number => {
-                    self.keep_alive_number = number;
+                Frame::KeepAlive(value) if number >= self.spaces[id].keep_alive_number => {
+                    self.spaces[id].keep_alive_number = number;
                     self.can_tell_keep_alive = self.terms.has(Offer::KEEP_ALIVE);
                     contents.controls.push(Control::KeepAlive(value));
                 }
@@ -333,10 +413,12 @@ impl Native {
         });
         lanes.on_acknowledged(outbox);
         if outcome.is_ok() {
-            inbox.on_arrival(now, contents.cost, path.rtt().smoothed(), ROUND_TRIPS_OF_WINDOW);
+            let rtt = paths.primary().rtt().smoothed();
+            let slowest = SLOWEST_ROUND_TRIPS_OF_WINDOW * paths.longest_rtt().div_duration_f64(rtt);
+            inbox.on_arrival(now, contents.cost, rtt, ROUND_TRIPS_OF_WINDOW.max(slowest));
         } else if contents.has_data {
             // The messages before the rejected frame have been delivered, so a copy must not be read.
-            self.arrivals.record_rejected(number);
+            self.spaces[id].arrivals.record_rejected(number);
         }
         (contents, outcome)
     }
@@ -368,57 +450,83 @@ impl Native {
     }
 
     pub fn held_bytes(&self) -> usize {
-        self.reassembly.held_bytes() + self.decoder.held_bytes() + self.expander.held_bytes()
+        self.reassembly.held_bytes()
+            + self.spaces.iter().map(|it| it.decoder.held_bytes()).sum::<usize>()
+            + self.expander.held_bytes()
     }
 
-    fn on_rekey(&mut self, rekey: (bool, u64, Vec<u8>), rng: &mut StdRng) -> Option<Vec<u8>> {
+    fn on_rekey(
+        &mut self,
+        id: PathId,
+        rekey: (bool, u64, Vec<u8>),
+        rng: &mut StdRng,
+    ) -> Option<Vec<u8>> {
         let (is_request, generation, message) = rekey;
-        let envelope = self.sender.envelope();
         if is_request {
-            let reply = envelope.cipher()?.on_request(generation, &message, rng)?;
-            return envelope.wrap(&reply);
+            let reply = self.envelope.cipher()?.on_request(generation, &message, rng)?;
+            return self.envelope.wrap(id, &reply);
         }
-        envelope.cipher()?.on_reply(generation, &message);
+        self.envelope.cipher()?.on_reply(generation, &message);
         // Shows the peer the new keys, and draws a packet under them.
-        self.sender.request_ping();
+        self.spaces[id].sender.request_ping();
         None
     }
 
-    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
-        if self.arrivals.is_ack_due(inbox) {
-            return Some(Time::ZERO);
+    /// Tells the peer our interval, our paths and as many of our addresses as fit a packet.
+    pub fn announce(&mut self, paths: &Paths) {
+        let keep_alive = self.keep_alive.map(Frame::KeepAlive);
+        let frames: Vec<_> =
+            keep_alive.into_iter().chain(paths.own_list().map(Frame::Paths)).collect();
+        let mut frames = Frame::encode_all(&frames);
+        if let Some(mut list) = paths.own_addresses().cloned() {
+            let smallest = paths.open().map(|path| path.packet_size()).min().unwrap_or_default();
+            let room = smallest.saturating_sub(HEADER_LENGTH + 1 + frames.len() + TAG_LENGTH);
+            let encode = |list: &AddressList| Frame::encode_all(&[Frame::Addresses(list.clone())]);
+            while encode(&list).len() > room && list.addresses.pop().is_some() {}
+            frames.extend(encode(&list));
         }
-        self.sender.next_transmit(path, outbox, &self.arrivals)
+        self.spaces.announce(frames, paths, &self.envelope);
+    }
+
+    pub fn next_transmit(&self, paths: &Paths, outbox: &Outbox, inbox: &Inbox) -> Option<Time> {
+        self.spaces.next_transmit(paths, outbox, inbox)
     }
 
     pub fn transmit(
         &mut self,
         now: Time,
-        path: &mut Path,
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         buffer: &mut [u8],
-    ) -> Option<usize> {
-        if !std::mem::replace(&mut self.has_begun, true) && path.rtt().smoothed() > SLOW_ROUND_TRIP
-        {
-            self.sender.request_ping_pair();
-        }
-        self.sender.transmit(now, path, outbox, &mut self.arrivals, inbox, buffer)
+    ) -> Option<(PathId, usize)> {
+        self.spaces.transmit(now, &mut self.envelope, paths, outbox, inbox, buffer)
     }
 
-    pub fn encode(&mut self, control: Control, rng: &mut StdRng) -> Option<Vec<u8>> {
+    pub fn encode(
+        &mut self,
+        now: Time,
+        (id, control): (PathId, Control),
+        paths: &mut Paths,
+        rng: &mut StdRng,
+    ) -> Option<Vec<u8>> {
+        self.make_room_for(now, id, paths);
         let frames: &[Frame] = match control {
             Control::Heartbeat => &[],
             // The peer follows any packet from a new address. Its answer also gives the base delay.
             Control::Ping | Control::Greeting | Control::Migrate { .. } => {
-                self.sender.request_ping();
-                self.arrivals.request_ack();
+                self.spaces[id].sender.request_ping();
+                self.spaces[id].arrivals.request_ack();
                 return None;
             }
             Control::KeepAlive(value) => {
-                self.sender.announce(self.can_tell_keep_alive.then_some(value));
+                let value = self.can_tell_keep_alive.then_some(value);
+                if std::mem::replace(&mut self.keep_alive, value) != value {
+                    self.announce(paths);
+                }
                 return None;
             }
+            Control::AckRequest(of) => &[Frame::AckRequest(of)],
             Control::Close(frame) => &[Frame::Close(frame)],
             Control::CloseAtOnce(last) => &[Frame::Close(CloseFrame::Shutdown), Frame::Close(last)],
             Control::PathChallenge(token) => &[Frame::Challenge(token)],
@@ -431,32 +539,39 @@ impl Native {
             Control::Resume { .. } => return self.resumption.next_packet(self.ids, rng),
             Control::ResumeReply { .. } | Control::Moved => return None,
         };
-        self.sender.envelope().wrap(&Frame::encode_all(frames))
+        // A path opens only once the peer lists it.
+        let is_proof = matches!(control, Control::PathChallenge(_) | Control::PathResponse(_));
+        let list: Vec<_> =
+            paths.own_list().filter(|_| is_proof).map(Frame::Paths).into_iter().collect();
+        self.envelope.wrap(id, &Frame::encode_all(&[&list, frames].concat()))
     }
 
-    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+    pub fn next_timer(&self, paths: &Paths, outbox: &Outbox) -> Option<Time> {
         earliest([
-            self.arrivals.next_timer(),
+            self.spaces.next_timer(paths, outbox),
             self.reassembly.next_timer(),
-            self.sender.next_timer(path, outbox),
+            self.envelope.rekey_time(),
         ])
     }
 
+    /// May give a packet for the primary path.
     pub fn on_timer(
         &mut self,
         now: Time,
-        path: &mut Path,
+        paths: &mut Paths,
         outbox: &mut Outbox,
         inbox: &mut Inbox,
         rng: &mut StdRng,
     ) -> Option<Vec<u8>> {
-        self.arrivals.on_timer(now);
         self.reassembly.release(now, inbox);
-        self.sender.on_timer(now, path, outbox);
-        let envelope = Some(&mut self.sender).filter(|it| !it.is_peer_silent())?.envelope();
-        let rekey_request =
-            envelope.cipher()?.on_timer(now, repeat_interval(path, path.reply_timeout()), rng)?;
-        envelope.wrap(&rekey_request)
+        self.spaces.on_timer(now, &self.envelope, paths, outbox);
+        let retry = repeat_interval(paths.primary(), paths.primary().reply_timeout());
+        let rekey_request = self
+            .envelope
+            .cipher()
+            .filter(|_| !self.spaces.is_peer_silent())?
+            .on_timer(now, retry, rng)?;
+        self.envelope.wrap(paths.primary_id(), &rekey_request)
     }
 
     pub fn awaits_data(&self) -> bool {
@@ -474,15 +589,25 @@ impl Native {
             peer_max_message_size: self.terms.peer_max_message_size,
             secret: self.resumption.saved_secret()?,
             key_name,
-            next_packet: self.sender.next_number(),
-            next_peer_packet: self.arrivals.end(),
+            next_packet: self.envelope.next_number(0),
+            next_peer_packet: self.spaces[0].arrivals.end(),
             received: self.reassembly.save(),
         })
     }
 
     pub fn save_compression(&self) -> SavedCompression {
-        let next_entry = self.sender.compressor().next_entry();
+        let next_entry = self.spaces.compressor.next_entry();
         SavedCompression { next_entry, peer_entries: self.expander.save() }
+    }
+
+    pub fn save_paths(&self, paths: &Paths) -> SavedPaths {
+        let numbers =
+            |(id, space): (PathId, &Space)| (self.envelope.next_number(id), space.arrivals.end());
+        SavedPaths {
+            next_packets: self.spaces.iter().enumerate().skip(1).map(numbers).collect(),
+            sequences: paths.save(),
+            unordered: self.reassembly.save_unordered(),
+        }
     }
 
     pub fn restore(
@@ -490,7 +615,7 @@ impl Native {
         ids: Ids,
         saved: &SavedNative,
         state: &State,
-        path: &mut Path,
+        paths: &mut Paths,
         inbox: &mut Inbox,
     ) -> Option<Self> {
         let terms = Terms {
@@ -501,24 +626,34 @@ impl Native {
             lanes: state.lanes.limits,
             peer_application: 0,
         };
-        let envelope = Envelope::new(ids.own, countable(saved.next_packet)?, None);
-        let mut sender = Sender::new(now, envelope, terms.has(Offer::REPAIR));
-        *sender.compressor_mut() =
-            Compressor::starting_at(countable(state.compression.next_entry)?);
-        Some(Self {
-            sender,
+        let mut native = Self {
+            reassembly: Reassembly::restore(now, &paths[0], inbox, &saved.received)?,
             expander: Expander::restore(&state.compression.peer_entries),
-            arrivals: Arrivals::starting_at(countable(saved.next_peer_packet)?),
-            reassembly: Reassembly::restore(now, path, inbox, &saved.received)?,
             resumption: Resumption::with_secret(saved.secret),
             is_encrypted: saved.key_name.is_some(),
-            ..Self::new(now, ids, terms, None, path)
-        })
+            ..Self::new(now, ids, terms, None, paths)
+        };
+        let SavedPaths { next_packets, sequences: [own, peer], unordered } = &state.paths;
+        native.spaces.compressor =
+            Compressor::starting_at(countable(state.compression.next_entry)?);
+        native.reassembly.restore_unordered(unordered)?;
+        paths.restore([countable(*own)?, countable(*peer)?]);
+        let mut next_numbers = [0; MOST_PATHS];
+        for (id, (own, peer)) in [&(saved.next_packet, saved.next_peer_packet)]
+            .into_iter()
+            .chain(next_packets)
+            .enumerate()
+        {
+            *next_numbers.get_mut(id)? = countable(*own)?;
+            native.make_room_for(now, id, paths);
+            native.spaces[id].arrivals = Arrivals::starting_at(countable(*peer)?);
+        }
+        Some(Self { envelope: Envelope::new(ids.own, next_numbers, None), ..native })
     }
 
     #[cfg(test)]
     pub fn forge(&mut self, frames: &[u8]) -> Option<Vec<u8>> {
-        self.sender.envelope().wrap(frames)
+        self.envelope.wrap(0, frames)
     }
 
     #[cfg(test)]

@@ -17,6 +17,7 @@ use crate::time::Time;
 use crate::wire::native::Piece;
 
 const UNRELIABLE_FLOWS: [Flow; 2] = [Flow::UnreliableUnsequenced, Flow::UnreliableSequenced];
+const UNORDERED_GAPS_KEPT: usize = 4096;
 
 #[derive(Debug, Default)]
 pub struct Reassembly {
@@ -28,6 +29,9 @@ pub struct Reassembly {
     /// By reliable flow: the numbers that are whole or skipped.
     done: [RangeSet; 2],
     sequencer: Sequencer,
+    /// The unreliable unsequenced messages that are whole, since copies may come by other paths.
+    /// Those below the number are too old to tell.
+    unordered: (RangeSet, u64),
 }
 
 impl Reassembly {
@@ -45,7 +49,9 @@ impl Reassembly {
             return Err(Rejection::TooLarge);
         }
         let is_spent = match flow {
-            Flow::UnreliableUnsequenced => false,
+            Flow::UnreliableUnsequenced => {
+                number < self.unordered.1 || self.unordered.0.contains(number)
+            }
             Flow::UnreliableSequenced => number < self.sequencer.next_unreliable(),
             _ => self.done[flow.index()].contains(number),
         };
@@ -118,7 +124,7 @@ impl Reassembly {
     pub fn held_bytes(&self) -> usize {
         self.partial_held
             + self.sequencer.cost()
-            + self.done.iter().map(RangeSet::memory).sum::<usize>()
+            + self.done.iter().chain([&self.unordered.0]).map(RangeSet::memory).sum::<usize>()
     }
 
     /// Whether part of a reliable message has arrived, or a later one of its flow.
@@ -160,6 +166,18 @@ impl Reassembly {
         SavedPieces { pieces, done, next_unreliable: self.sequencer.next_unreliable() }
     }
 
+    /// The unreliable unsequenced messages that must not be delivered any more.
+    pub fn save_unordered(&self) -> SavedRanges {
+        let (whole, floor) = &self.unordered;
+        let spent: RangeSet = whole.iter().chain(Some(0..*floor).filter(|_| *floor > 0)).collect();
+        SavedRanges::new(spent.iter())
+    }
+
+    pub fn restore_unordered(&mut self, saved: &SavedRanges) -> Option<()> {
+        self.unordered.0 = saved.ranges()?.into_iter().collect();
+        Some(())
+    }
+
     /// The pieces arrive again, so they meet the same checks as the first time.
     pub fn restore(now: Time, path: &Path, inbox: &mut Inbox, saved: &SavedPieces) -> Option<Self> {
         let sequencer = Sequencer::starting_at(countable(saved.next_unreliable)?);
@@ -186,6 +204,10 @@ impl Reassembly {
         let flow = message.flow;
         if flow.is_reliable() {
             self.done[flow.index()].insert(number..number + 1);
+        } else if flow == Flow::UnreliableUnsequenced {
+            let (whole, floor) = &mut self.unordered;
+            whole.insert(number..number + 1);
+            *floor = whole.keep_highest(UNORDERED_GAPS_KEPT).unwrap_or(0).max(*floor);
         }
         let is_next = flow == Flow::ReliableSequenced
             && after.is_none()

@@ -51,7 +51,7 @@ impl Repeater {
 
     /// Takes over what the path has in flight.
     pub fn begin(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
-        let rate = RATE_SHARE * path.known_rate();
+        let rate = RATE_SHARE * path.rate();
         let two_packets = seconds(2.0 * path.packet_size() as f64 / rate);
         self.silence = Some(Silence {
             rate,

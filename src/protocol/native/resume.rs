@@ -109,7 +109,7 @@ fn prologue(suspended_id: u32, waiting_id: u32) -> Vec<u8> {
 
 fn packet(step: ResumeStep, id: u32, body: &[u8]) -> Vec<u8> {
     wire::datagram(|writer| {
-        Header { kind: Kind::Resume(step), id, number: 0 }.encode(writer);
+        Header { kind: Kind::Resume(step), id, path: 0, number: 0 }.encode(writer);
         writer.bytes(body);
     })
 }

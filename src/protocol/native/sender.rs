@@ -1,5 +1,6 @@
-//! Chooses the next native packet and fills it, and takes the acknowledgements of those sent.
+//! Chooses the next native packet of one path and fills it, and takes the acknowledgements of those sent.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::announcer::Announcer;
@@ -11,13 +12,13 @@ use super::repair::{self, Encoder};
 use super::repeater::Repeater;
 use crate::message::Flow;
 use crate::protocol::inbox::Inbox;
-use crate::protocol::outbox::{Candidate, Outbox, Payload};
-use crate::protocol::partial::Rejection;
-use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket};
+use crate::protocol::outbox::{Candidate, Label, Outbox, OutgoingMessage, Payload, Span};
+use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket, Silence};
+use crate::protocol::paths::Duty;
 use crate::protocol::timing::repeat_interval;
 use crate::time::{Time, earliest};
 use crate::wire::Writer;
-use crate::wire::native::{Ack, Frame, HEADER_LENGTH, KeepAlive, Piece, PieceContext, Repair};
+use crate::wire::native::{Ack, Frame, HEADER_LENGTH, PathId, Piece, PieceContext, Repair};
 
 /// A smaller part of a message is not worth its header.
 const SMALLEST_SPLIT: usize = 8;
@@ -27,6 +28,23 @@ const MOST_PADDING: usize = 24;
 const PIECE_ALLOWANCE: usize = 32;
 const MOST_SKIPS_PER_FLOW: usize = 8;
 const SHORTEST_WINDOW_PROBE_INTERVAL: Duration = Duration::from_millis(250);
+/// A handshake that takes longer may have crossed a slow link.
+const SLOW_ROUND_TRIP: Duration = Duration::from_millis(250);
+/// A path that cannot keep up with the copies that are asked of it leaves out the oldest.
+const MOST_COPIES_WAITING: usize = 1024;
+/// What a relayed repair takes beyond an ordinary one: its path and a packet number.
+const RELAY_OVERHEAD: usize = 1 + 8;
+
+/// All that a path's packet is made from.
+pub struct Turn<'a> {
+    pub now: Time,
+    pub duty: Duty,
+    pub path: &'a mut Path,
+    pub envelope: &'a mut Envelope,
+    pub compressor: &'a mut Compressor,
+    pub outbox: &'a mut Outbox,
+    pub inbox: &'a mut Inbox,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Plan {
@@ -40,8 +58,13 @@ enum Plan {
     Unanswered,
     /// The last packet before our own radio silence.
     Silence,
+    /// Data that is under way on another path.
+    Copies,
+    /// Padding that measures a path before data is trusted to it.
+    Trial,
     MtuProbe(usize),
     Repair,
+    RelayedRepair,
     Ping,
     /// An acknowledgement with a ping, which another follows at once.
     PingPair,
@@ -50,54 +73,44 @@ enum Plan {
 
 #[derive(Debug)]
 pub struct Sender {
-    envelope: Envelope,
+    id: PathId,
     announcer: Announcer,
     /// Absent if the peer cannot use repair packets.
     encoder: Option<Encoder>,
-    compressor: Compressor,
     repeater: Repeater,
     is_silence_due: bool,
     pings_due: u8,
     last_data_length: usize,
-    /// The packet that the peer's window was last taken from, and when.
-    window_news: (u64, Time),
-    peer_repaired: u8,
+    last_ack: Time,
+    /// The packet that the peer's count of rebuilt packets was last taken from, and that count.
+    peer_repaired: (u64, u8),
+    copies: VecDeque<Span>,
+    /// The first of its own packets that the primary path has not copied.
+    first_uncopied: u64,
+    /// The frame of another path's repair.
+    relayed_repair: Option<Vec<u8>>,
 }
 
 impl Sender {
-    pub fn new(now: Time, envelope: Envelope, may_repair: bool) -> Self {
+    pub fn new(now: Time, id: PathId, may_repair: bool) -> Self {
         Self {
-            envelope,
+            id,
             announcer: Announcer::default(),
             encoder: may_repair.then(Encoder::default),
-            compressor: Compressor::default(),
             repeater: Repeater::default(),
             is_silence_due: false,
             pings_due: 0,
             last_data_length: 0,
-            window_news: (0, now),
-            peer_repaired: 0,
+            last_ack: now,
+            peer_repaired: (0, 0),
+            copies: VecDeque::new(),
+            first_uncopied: 0,
+            relayed_repair: None,
         }
-    }
-
-    pub fn envelope(&mut self) -> &mut Envelope {
-        &mut self.envelope
-    }
-
-    pub fn next_number(&self) -> u64 {
-        self.envelope.next_number()
     }
 
     pub fn set_repair_percent(&mut self, percent: u8) {
         self.encoder.iter_mut().for_each(|encoder| encoder.set_percent(percent));
-    }
-
-    pub fn compressor(&self) -> &Compressor {
-        &self.compressor
-    }
-
-    pub fn compressor_mut(&mut self) -> &mut Compressor {
-        &mut self.compressor
     }
 
     /// Makes the next packet the notice of our radio silence, or withdraws that.
@@ -105,12 +118,15 @@ impl Sender {
         self.is_silence_due = is_due;
     }
 
-    pub fn is_peer_silent(&self) -> bool {
+    pub fn is_silence_due(&self) -> bool {
+        self.is_silence_due
+    }
+
+    fn is_peer_silent(&self) -> bool {
         self.repeater.is_peer_silent()
     }
 
-    /// Follows what the peer's newest packet says of its radio silence.
-    #[inline]
+    /// Begins or ends sending to a peer that keeps radio silence.
     pub fn set_peer_silent(
         &mut self,
         now: Time,
@@ -130,48 +146,91 @@ impl Sender {
         self.pings_due = self.pings_due.max(1);
     }
 
-    /// The spacing at which two pings arrive shows a slow link's rate.
-    pub fn request_ping_pair(&mut self) {
-        self.pings_due = 2;
+    /// True if the frames are news, which only a ping can bring.
+    pub fn announce(&mut self, frames: &[u8], envelope: &Envelope) -> bool {
+        self.announcer.set(frames, envelope.next_number(self.id))
     }
 
-    pub fn announce(&mut self, keep_alive: Option<KeepAlive>) {
-        if self.announcer.set(keep_alive, self.next_number()) {
-            self.request_ping();
-        }
+    pub fn add_copies(&mut self, spans: &[Span]) {
+        self.copies.extend(spans);
+        self.copies.drain(..self.copies.len().saturating_sub(MOST_COPIES_WAITING));
     }
 
-    pub fn next_transmit(&self, path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
-        if self.is_peer_silent() {
+    pub fn has_copies(&self) -> bool {
+        !self.copies.is_empty()
+    }
+
+    /// Its oldest packet in flight with data that the primary path has not copied.
+    pub fn uncopied<'a>(&self, path: &'a Path) -> Option<&'a SentPacket> {
+        let has_data = |it: &&SentPacket| !it.frames.is_copy && !it.frames.payload.spans.is_empty();
+        path.in_flight_from(self.first_uncopied).find(has_data)
+    }
+
+    pub fn on_copied(&mut self, number: u64) {
+        self.first_uncopied = number + 1;
+    }
+
+    /// The frame of a repair for the packet that has just left, to go by a path with packets of `size`.
+    pub fn repair_to_relay(&mut self, envelope: &Envelope, size: usize) -> Option<Vec<u8>> {
+        let fits = self.last_data_length + repair::OVERHEAD + RELAY_OVERHEAD + TAG_LENGTH <= size;
+        let encoder = self.encoder.as_mut().filter(|encoder| fits && encoder.has_credit())?;
+        let room = size - HEADER_LENGTH - TAG_LENGTH - RELAY_OVERHEAD - (repair::OVERHEAD - 2);
+        let number = envelope.next_number(self.id);
+        let (sources, symbol) = encoder.combine(number, room)?;
+        let repair = Repair { sources, symbol: &symbol };
+        Some(Frame::encode_all(&[Frame::RelayedRepair(self.id, number, repair)]))
+    }
+
+    /// One that still waits is dropped, since the newer covers its packets too.
+    pub fn relay_repair(&mut self, frame: Vec<u8>) {
+        self.relayed_repair = Some(frame);
+    }
+
+    pub fn next_transmit(
+        &self,
+        duty: Duty,
+        path: &Path,
+        outbox: &Outbox,
+        arrivals: &Arrivals,
+    ) -> Option<Time> {
+        if self.is_peer_silent() && !arrivals.is_ack_due() {
             return self.repeater.next_transmit(path, outbox);
         }
-        if self.pings_due > 0 {
+        if self.pings_due > 0 || arrivals.is_ack_due() {
             return Some(Time::ZERO);
         }
         earliest([
-            data_time(path, outbox),
-            signal_time(path, outbox, arrivals),
-            one_way_time(path, outbox),
+            data_time(duty, path, outbox),
+            signal_time(duty, path, outbox, arrivals),
+            one_way_time(duty, path, outbox),
             self.repair_time(path, outbox),
+            self.help_time(duty, path, outbox),
         ])
     }
 
+    /// Gives the packet's length, and whether it carries anything but pings and acknowledgements.
     pub fn transmit(
         &mut self,
-        now: Time,
-        path: &mut Path,
-        outbox: &mut Outbox,
+        turn: Turn,
         arrivals: &mut Arrivals,
-        inbox: &mut Inbox,
         buffer: &mut [u8],
-    ) -> Option<usize> {
-        let is_ack_due = arrivals.is_ack_due(inbox);
-        let signal_time = signal_time(path, outbox, arrivals);
-        let plan = self.plan(now, path, outbox, is_ack_due, signal_time)?;
+    ) -> Option<(usize, bool)> {
+        let Turn { now, duty, path, envelope, compressor, outbox, inbox } = turn;
+        // The spacing at which two pings arrive shows a slow link's rate.
+        if path.take_freshness() && path.rtt().smoothed() > SLOW_ROUND_TRIP {
+            self.pings_due = 2;
+        }
+        while self.copies.front().is_some_and(|span| outbox.awaiting(span).is_none()) {
+            self.copies.pop_front();
+        }
+        let is_ack_due = arrivals.is_ack_due();
+        let signal_time = signal_time(duty, path, outbox, arrivals);
+        let plan = self.plan(now, duty, path, outbox, is_ack_due, signal_time)?;
         let size = if let Plan::MtuProbe(size) = plan { size } else { path.packet_size() };
-        let (number, tag_length) = (self.next_number(), self.envelope.tag_length());
+        let (number, tag_length) = (envelope.next_number(self.id), envelope.tag_length());
+        let size = if plan == Plan::Trial { path.data_size(outbox.demand()) } else { size };
         let writer = &mut Writer::new(&mut buffer[..size - tag_length]);
-        self.envelope.write_header(writer);
+        envelope.write_header(self.id, writer);
         let mut frames = SentFrames::default();
         match plan {
             Plan::Data { only_urgent } => {
@@ -179,12 +238,15 @@ impl Sender {
                 if is_ack_due || signal_time.is_some() || outbox.sendable().bytes < size as u64 {
                     arrivals.write_ack(now, path, inbox, writer);
                 }
-                self.write_data(now, path, outbox, writer, &mut frames, only_urgent);
+                frames = self.write_data(
+                    Turn { now, duty, path, envelope, compressor, outbox, inbox },
+                    writer,
+                    only_urgent,
+                );
             }
             Plan::OneWay => {
                 let next = |outbox: &Outbox| Some((outbox.one_way_candidate()?, true));
-                let filling =
-                    Filling { now, packer: self.compressor.packer(now, || None), reserve: 0 };
+                let filling = Filling { now, packer: compressor.packer(now, || None), reserve: 0 };
                 write_pieces(filling, path, outbox, writer, &mut frames.payload, next);
                 outbox.on_sent_one_way(&frames.payload);
             }
@@ -192,8 +254,7 @@ impl Sender {
                 write_skips(outbox, writer, &mut frames.payload);
                 write_signals(outbox, writer, &mut frames.payload);
                 let next = |outbox: &Outbox| Some((Repeater::candidate(outbox)?, true));
-                let filling =
-                    Filling { now, packer: self.compressor.packer(now, || None), reserve: 0 };
+                let filling = Filling { now, packer: compressor.packer(now, || None), reserve: 0 };
                 write_pieces(filling, path, outbox, writer, &mut frames.payload, next);
             }
             Plan::Silence => {
@@ -202,14 +263,24 @@ impl Sender {
                 arrivals.write_ack(now, path, inbox, writer);
                 Frame::Silence.encode(writer);
             }
-            Plan::MtuProbe(_) => {
-                frames.purpose = Purpose::MtuProbe;
+            Plan::Copies => frames = self.write_copies(path, outbox, writer),
+            Plan::MtuProbe(_) | Plan::Trial => {
+                frames.purpose =
+                    if plan == Plan::Trial { Purpose::Data } else { Purpose::MtuProbe };
                 [Frame::Ping, Frame::Padding].iter().for_each(|frame| frame.encode(writer));
             }
             Plan::Repair => {
                 if !self.write_repair(number, path, writer) {
-                    return self.transmit(now, path, outbox, arrivals, inbox, buffer);
+                    let turn = Turn { now, duty, path, envelope, compressor, outbox, inbox };
+                    return self.transmit(turn, arrivals, buffer);
                 }
+            }
+            Plan::RelayedRepair => {
+                let frame = self.relayed_repair.take().unwrap_or_default();
+                if !writer.attempt(|writer| writer.bytes(&frame)) {
+                    Frame::Ping.encode(writer);
+                }
+                path.stats_mut().repair_packets += 1;
             }
             Plan::Ping | Plan::PingPair => {
                 frames.purpose = Purpose::Ping;
@@ -232,19 +303,21 @@ impl Sender {
         } else {
             path.on_sent(now, number, length + tag_length, frames, outbox.demand());
         }
-        self.envelope.seal(buffer, length)
+        let has_data = !matches!(plan, Plan::Ping | Plan::PingPair | Plan::Ack);
+        Some((envelope.seal(self.id, buffer, length)?, has_data))
     }
 
     fn plan(
         &self,
         now: Time,
+        duty: Duty,
         path: &mut Path,
         outbox: &Outbox,
         is_ack_due: bool,
         signal_time: Option<Time>,
     ) -> Option<Plan> {
-        let data_time = data_time(path, outbox);
-        if data_time.is_none() {
+        let data_time = data_time(duty, path, outbox);
+        if data_time.is_none() && !duty.is_on_trial {
             path.on_blocked();
         }
         let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
@@ -258,12 +331,19 @@ impl Sender {
         if self.pings_due > 0 {
             return Some(Plan::Ping);
         }
+        if is_due(self.help_time(duty, path, outbox)) {
+            return Some(match &self.relayed_repair {
+                _ if !self.copies.is_empty() => Plan::Copies,
+                Some(_) => Plan::RelayedRepair,
+                None => Plan::Trial,
+            });
+        }
         if is_due(data_time) || is_due(signal_time) {
             let only_urgent = !is_due(path.data_slot(outbox.demand(), false));
             let probe = path.mtu_probe_size().filter(|_| !only_urgent);
             return Some(probe.map_or(Plan::Data { only_urgent }, Plan::MtuProbe));
         }
-        if !is_ack_due && is_due(one_way_time(path, outbox)) {
+        if !is_ack_due && is_due(one_way_time(duty, path, outbox)) {
             return Some(Plan::OneWay);
         }
         if is_ack_due {
@@ -277,15 +357,45 @@ impl Sender {
         Some(due.max(path.data_slot(outbox.demand(), false)?))
     }
 
-    fn write_data(
+    /// When it can send what only the other paths give it reason to.
+    #[inline]
+    fn help_time(&self, duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
+        let has_work = duty.is_on_trial || !self.copies.is_empty() || self.relayed_repair.is_some();
+        has_work.then(|| path.data_slot(outbox.demand(), false))?
+    }
+
+    fn write_copies(
         &mut self,
-        now: Time,
         path: &mut Path,
-        outbox: &mut Outbox,
+        outbox: &Outbox,
         writer: &mut Writer,
-        frames: &mut SentFrames,
-        only_urgent: bool,
-    ) {
+    ) -> SentFrames {
+        let mut frames = SentFrames { is_copy: true, ..SentFrames::default() };
+        let (mut context, unsuitable) = (PieceContext::default(), unsuitable(path, outbox, writer));
+        while let Some(span) = self.copies.pop_front() {
+            let Some(message) = outbox.awaiting(&span) else { continue };
+            let mut piece = piece_of(message, message.label, &span);
+            let room = writer.room().saturating_sub(unsuitable + context.overhead(&piece, true));
+            let (length, rest) =
+                (span.length.min(room as u32), span.length.saturating_sub(room as u32));
+            if rest > 0 && (room < SMALLEST_SPLIT || !frames.payload.spans.is_empty()) {
+                self.copies.push_front(span);
+                break;
+            }
+            piece.data = &piece.data[..length as usize];
+            context.encode(&piece, writer);
+            frames.payload.spans.push(Span { length, ..span });
+            if rest > 0 {
+                self.copies.push_front(Span { offset: span.offset + length, length: rest, ..span });
+            }
+        }
+        path.stats_mut().retransmitted_packets += 1;
+        frames
+    }
+
+    fn write_data(&mut self, turn: Turn, writer: &mut Writer, only_urgent: bool) -> SentFrames {
+        let Turn { now, duty, path, envelope, compressor, outbox, .. } = turn;
+        let mut frames = SentFrames::default();
         let encoder =
             self.encoder.as_mut().filter(|it| it.is_wanted(path, outbox.sendable().bytes));
         let reserve = if encoder.is_some() { repair::OVERHEAD } else { 0 };
@@ -294,12 +404,14 @@ impl Sender {
         }
         let start = writer.position();
         write_skips(outbox, writer, &mut frames.payload);
-        write_signals(outbox, writer, &mut frames.payload);
+        if duty.is_primary {
+            write_signals(outbox, writer, &mut frames.payload);
+        }
         let next = |outbox: &Outbox| {
             let candidate = outbox.candidate().filter(|it| it.is_urgent || !only_urgent)?;
-            Some((candidate, !only_urgent))
+            duty.admits(now, outbox, &candidate).then_some((candidate, !only_urgent))
         };
-        let packer = self.compressor.packer(now, || Some(now - path.reply_timeout()));
+        let packer = compressor.packer(now, || Some(now - path.reply_timeout()));
         write_pieces(
             Filling { now, packer, reserve },
             path,
@@ -309,12 +421,13 @@ impl Sender {
             next,
         );
         if let Some(encoder) = encoder {
-            encoder.protect(now, self.envelope.next_number(), &writer.written()[start..]);
+            encoder.protect(now, envelope.next_number(self.id), &writer.written()[start..]);
             frames.repair_lag = Encoder::LAG;
         } else if writer.room() <= MOST_PADDING && outbox.candidate().is_some() {
             Frame::Padding.encode(writer);
         }
         self.last_data_length = writer.position();
+        frames
     }
 
     fn write_repair(&mut self, number: u64, path: &mut Path, writer: &mut Writer) -> bool {
@@ -326,50 +439,63 @@ impl Sender {
         true
     }
 
-    /// Takes the Ack frame of the peer's packet `number`.
+    /// Takes the Ack frame of the peer's packet `number`. Our next packet is `next_number`.
     pub fn on_ack(
         &mut self,
         now: Time,
-        number: u64,
+        (number, next_number): (u64, u64),
         ack: &Ack,
         path: &mut Path,
         outbox: &mut Outbox,
-    ) -> Result<(), Rejection> {
-        if ack.largest().is_some_and(|largest| largest >= self.next_number()) {
-            return Err(Rejection::Inconsistent);
-        }
-        outbox.end_outage();
-        // The outbox counts bytes before compression, and the path after it.
-        let gain = self.compressor.gain();
-        outbox.grow_for_flight((path.bytes_in_flight() as f64 * gain) as usize);
+        compressor: &mut Compressor,
+    ) {
         self.repeater.on_ack(now, ack, outbox);
-        if number >= self.window_news.0 {
-            self.window_news = (number, now);
-            outbox.set_peer_window(ack.window.min(u32::MAX.into()) as usize);
-            let repaired =
-                ack.repaired.wrapping_sub(std::mem::replace(&mut self.peer_repaired, ack.repaired));
+        if number >= self.peer_repaired.0 {
+            let before = std::mem::replace(&mut self.peer_repaired, (number, ack.repaired)).1;
+            let repaired = ack.repaired.wrapping_sub(before);
             if let Some(encoder) = self.encoder.as_mut().filter(|_| repaired > 0) {
                 encoder.on_loss();
                 path.on_repaired(repaired.into());
             }
+            self.last_ack = now;
         }
         let delay = Duration::from_micros(ack.delay_micros);
         let timing =
             ack.largest().and_then(|number| path.timing(number, ack.arrival_micros, delay));
         path.on_acknowledged(now, ack.received.iter().cloned(), timing, |packet, arrived| {
-            self.on_resolved(now, outbox, packet, arrived);
+            if arrived {
+                compressor.on_acknowledged(packet.frames.payload.entries.clone());
+            }
+            self.on_resolved((now, next_number), outbox, packet, arrived);
         });
-        outbox.grow_for_rate(path.capacity().map(|rate| rate * gain));
-        Ok(())
     }
 
-    fn on_resolved(&mut self, now: Time, outbox: &mut Outbox, packet: &SentPacket, arrived: bool) {
-        outbox.on_resolved(now, &packet.frames.payload, arrived);
-        if arrived {
-            self.compressor.on_acknowledged(packet.frames.payload.entries.clone());
+    pub fn on_relayed_ack(
+        &mut self,
+        now: Time,
+        ack: &Ack,
+        path: &mut Path,
+        outbox: &mut Outbox,
+        compressor: &mut Compressor,
+    ) {
+        path.on_relayed_ack(ack.received.iter().cloned(), |packet| {
+            compressor.on_acknowledged(packet.frames.payload.entries.clone());
+            self.on_resolved((now, packet.number), outbox, packet, true);
+        });
+    }
+
+    fn on_resolved(
+        &mut self,
+        (now, next_number): (Time, u64),
+        outbox: &mut Outbox,
+        packet: &SentPacket,
+        arrived: bool,
+    ) {
+        if arrived || !packet.frames.is_copy {
+            outbox.on_resolved(now, &packet.frames.payload, arrived);
         }
         if packet.frames.purpose == Purpose::Ping
-            && self.announcer.on_ping_resolved(packet.number, arrived, self.next_number())
+            && self.announcer.on_ping_resolved(packet.number, arrived, next_number)
         {
             self.request_ping();
         }
@@ -380,59 +506,63 @@ impl Sender {
         }
     }
 
-    pub fn next_timer(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
+    pub fn next_timer(&self, duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
         if self.is_peer_silent() {
             return self.repeater.next_timer(outbox);
         }
-        earliest([self.probe_time(path, outbox), path.loss_time(), self.envelope.rekey_time()])
+        earliest([self.probe_time(duty, path, outbox), path.loss_time()])
     }
 
-    pub fn on_timer(&mut self, now: Time, path: &mut Path, outbox: &mut Outbox) {
+    /// True if it has probed in an outage.
+    pub fn on_timer(
+        &mut self,
+        (now, next_number): (Time, u64),
+        duty: Duty,
+        path: &mut Path,
+        outbox: &mut Outbox,
+    ) -> bool {
         if self.is_peer_silent() {
-            return self.repeater.on_timer(now, path, outbox);
+            self.repeater.on_timer(now, path, outbox);
+            return false;
         }
-        path.detect_losses(now, |packet, arrived| self.on_resolved(now, outbox, packet, arrived));
-        if self.probe_time(path, outbox).is_some_and(|at| at <= now) {
-            if path.on_pto(now) {
-                outbox.on_outage(now, path.in_flight().map(|packet| &packet.frames.payload));
-            }
-            self.pings_due = self.pings_due.max(1);
+        path.detect_losses(now, |packet, arrived| {
+            self.on_resolved((now, next_number), outbox, packet, arrived);
+        });
+        let is_due = self.probe_time(duty, path, outbox).is_some_and(|at| at <= now);
+        if is_due {
+            self.request_ping();
         }
+        is_due && path.on_pto(now)
     }
 
     /// Data that can leave asks for an acknowledgement itself, so probes are for when none can.
-    fn probe_time(&self, path: &Path, outbox: &Outbox) -> Option<Time> {
-        if self.pings_due > 0 {
+    fn probe_time(&self, duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
+        if self.pings_due > 0 || duty.is_left_alone {
             return None;
         }
         let has_data = outbox.candidate().is_some();
-        if !path.has_packets_in_flight() {
-            let is_window_closed = !has_data && outbox.sendable().messages > 0;
-            return is_window_closed.then(|| {
-                self.window_news.1
-                    + repeat_interval(
-                        path,
-                        path.reply_timeout().max(SHORTEST_WINDOW_PROBE_INTERVAL),
-                    )
-            });
+        if !path.has_packets_in_flight() && path.silence() == Silence::None {
+            let is_window_closed = duty.is_primary && !has_data && outbox.sendable().messages > 0;
+            let interval = path.reply_timeout().max(SHORTEST_WINDOW_PROBE_INTERVAL);
+            return is_window_closed.then(|| self.last_ack + repeat_interval(path, interval));
         }
         let ack_delay = lazy_ack_delay(self.last_data_length, path.rtt().smoothed());
         let is_blocked = !has_data || path.data_slot(outbox.demand(), false).is_none();
-        is_blocked.then(|| path.pto_time(ack_delay, HEADER_LENGTH + 1))
+        (is_blocked || duty.is_watched).then(|| path.pto_time(ack_delay, HEADER_LENGTH + 1))
     }
 }
 
-fn one_way_time(path: &Path, outbox: &Outbox) -> Option<Time> {
-    outbox.one_way_candidate().map(|_| path.paced_slot())
+fn one_way_time(duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
+    outbox.one_way_candidate().filter(|_| duty.is_primary).map(|_| path.paced_slot())
 }
 
-fn data_time(path: &Path, outbox: &Outbox) -> Option<Time> {
-    let demand = outbox.demand();
+fn data_time(duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
+    let (from, demand) = (duty.data_from?, outbox.demand());
     // Skips ride on every packet, so they need one of their own only if none is under way.
     let has_skip =
         || outbox.skips().is_due() || (demand.has_skips && !path.has_packets_in_flight());
     match outbox.candidate() {
-        Some(candidate) => path.data_slot(demand, candidate.is_urgent),
+        Some(candidate) => path.data_slot(demand, candidate.is_urgent).map(|slot| slot.max(from)),
         None => has_skip().then(|| path.data_slot(demand, false)).flatten(),
     }
 }
@@ -440,8 +570,8 @@ fn data_time(path: &Path, outbox: &Outbox) -> Option<Time> {
 /// Signals are small, and others wait for them. But a report can wait for an acknowledgement that
 /// is about to leave anyway.
 #[inline]
-fn signal_time(path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
-    let (_, signal) = outbox.lanes().signals().next()?;
+fn signal_time(duty: Duty, path: &Path, outbox: &Outbox, arrivals: &Arrivals) -> Option<Time> {
+    let (_, signal) = outbox.lanes().signals().next().filter(|_| duty.is_primary)?;
     let can_wait = signal.is_report() && arrivals.next_timer().is_some();
     (!can_wait).then(|| path.data_slot(outbox.demand(), true))?
 }
@@ -469,23 +599,10 @@ fn write_pieces(
     payload.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
     let mut has_resend = false;
     let whole_packet = path.packet_size() - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
-    let suitable = path.data_size(outbox.demand());
-    let unsuitable = match suitable < path.packet_size() {
-        true => writer.room().saturating_sub(suitable - HEADER_LENGTH).max(reserve),
-        false => reserve,
-    };
+    let unsuitable = unsuitable(path, outbox, writer).max(reserve);
     while let Some((candidate, is_paced)) = next(outbox) {
         let (message, label) = outbox.inspect(&candidate);
-        let mut piece = Piece {
-            lane: message.lane,
-            flow: message.flow,
-            number: label.number,
-            tag: message.tag,
-            after: label.after,
-            offset: candidate.span.offset.into(),
-            total: message.data.len() as u64,
-            data: &message.data[candidate.span.bytes()],
-        };
+        let mut piece = piece_of(message, label, &candidate.span);
         // In two packets, an unreliable message would be lost twice as often.
         let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
         let may_be_large = must_stay_whole && payload.spans.is_empty();
@@ -522,6 +639,28 @@ fn write_pieces(
     let stats = path.stats_mut();
     stats.retransmitted_packets += u64::from(has_resend);
     stats.sent_packets += u64::from(!has_resend && !payload.spans.is_empty());
+}
+
+/// How much of the writer's room a packet had better leave unused.
+fn unsuitable(path: &Path, outbox: &Outbox, writer: &Writer) -> usize {
+    match path.data_size(outbox.demand()) {
+        size if size < path.packet_size() => writer.room().saturating_sub(size - HEADER_LENGTH),
+        _ => 0,
+    }
+}
+
+#[inline]
+fn piece_of<'a>(message: &'a OutgoingMessage, label: Label, span: &Span) -> Piece<'a> {
+    Piece {
+        lane: message.lane,
+        flow: message.flow,
+        number: label.number,
+        tag: message.tag,
+        after: label.after,
+        offset: span.offset.into(),
+        total: message.data.len() as u64,
+        data: &message.data[span.bytes()],
+    }
 }
 
 fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {

@@ -128,6 +128,10 @@ impl LaneQueues {
         self.all.get(&id).map_or(0, |lane| lane.priority)
     }
 
+    pub fn unsent_bytes(&self, id: LaneId) -> usize {
+        self.all.get(&id).map_or(0, |lane| lane.unsent.bytes as usize)
+    }
+
     pub fn state(&self, id: LaneId) -> Sending {
         self.all.get(&id).map_or(Sending::Finished, |lane| lane.state)
     }

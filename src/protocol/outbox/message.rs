@@ -77,6 +77,7 @@ pub struct OutgoingMessage {
     pub tag: u16,
     pub priority: u8,
     pub wants_receipt: bool,
+    pub goes_on_every_path: bool,
     pub retry_timeout: Option<Duration>,
     pub expires: Option<Time>,
     /// Given at the first transmission, so that cancelling what waits leaves no gap.
@@ -114,6 +115,7 @@ impl OutgoingMessage {
             tag: options.tag,
             priority: options.priority,
             wants_receipt: options.receipt,
+            goes_on_every_path: options.every_path,
             retry_timeout: options.retry_timeout,
             expires: options.time_to_live.map(|time_to_live| now + time_to_live),
             label: Label::default(),
@@ -167,6 +169,7 @@ impl OutgoingMessage {
             retry_timeout: saved.retry_timeout_micros.map(Duration::from_micros),
             time_to_live: saved.micros_to_live.map(Duration::from_micros),
             receipt: saved.wants_receipt,
+            every_path: false,
         };
         let message = Self {
             label: Label {

@@ -310,6 +310,26 @@ impl Outbox {
         Some(Candidate { is_urgent, ..best })
     }
 
+    /// The candidate's bytes and those that wait behind it, in its lane or at its priority.
+    pub fn queued_with(&self, candidate: &Candidate) -> usize {
+        let message = &self.messages[candidate.span.key];
+        let unsent = match message.lane {
+            NO_LANE => self.room.queued_at(message.priority),
+            lane => self.lanes.unsent_bytes(lane),
+        };
+        unsent + if candidate.is_resend { candidate.span.length as usize } else { 0 }
+    }
+
+    /// Whether the peer drops the candidate's message if a later one arrives first.
+    pub fn must_keep_order(&self, candidate: &Candidate) -> bool {
+        self.messages[candidate.span.key].flow == Flow::UnreliableSequenced
+    }
+
+    /// The message of a span that has left, unless the peer no longer needs that span.
+    pub fn awaiting(&self, span: &Span) -> Option<&OutgoingMessage> {
+        self.messages.get(span.key).filter(|message| !message.acknowledged.covers(&span.range()))
+    }
+
     /// What should leave next in the four flows if nothing new may.
     pub fn lost_candidate(&self) -> Option<Candidate> {
         self.scheduler.next_lost(&self.messages)
@@ -502,6 +522,36 @@ impl Outbox {
         payload.spans.iter().for_each(|span| self.on_acknowledged(span));
         for (flow, numbers) in &payload.skips {
             self.skips.on_acknowledged(*flow, numbers.clone());
+        }
+    }
+
+    /// A packet's path has fallen silent, so what may be sent again is queued for another.
+    pub fn reinject(&mut self, now: Time, payload: &Payload) {
+        for &(lane, signal) in &payload.signals {
+            self.lanes.on_signal_resolved(lane, signal, false, &self.messages);
+        }
+        for span in &payload.spans {
+            if self.awaiting(span).is_some_and(|message| message.may_resend(now, span)) {
+                self.on_lost(now, span);
+            }
+        }
+    }
+
+    /// Undoes that, for the spans that still wait.
+    pub fn withdraw_resends(&mut self, payload: &Payload) {
+        for span in &payload.spans {
+            if self.awaiting(span).is_some() {
+                self.change_resends(span.key, |lost, message| lost.on_resent(message, span));
+            }
+        }
+    }
+
+    /// The path stays silent, so the rest of the packet counts as lost too.
+    pub fn lose_unreliable(&mut self, now: Time, payload: &Payload) {
+        for span in &payload.spans {
+            if self.awaiting(span).is_some_and(|message| !message.may_resend(now, span)) {
+                self.abandon(span.key);
+            }
         }
     }
 

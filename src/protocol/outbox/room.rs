@@ -52,6 +52,11 @@ impl Room {
         self.unsent
     }
 
+    /// About how many bytes wait at this priority.
+    pub fn queued_at(&self, priority: u8) -> usize {
+        self.charge_by_priority[usize::from(priority)][0] as usize
+    }
+
     pub fn set_rate(&mut self, bytes_per_second: f64) {
         let wanted = (bytes_per_second * SECONDS_TO_HOLD) as usize;
         self.limit = wanted.clamp(self.limit, LARGEST_LIMIT);

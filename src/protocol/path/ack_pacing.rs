@@ -38,6 +38,10 @@ impl AckPacing {
             && now - self.last_eliciting >= LEAST_TIME_BETWEEN_PAIRS
     }
 
+    pub fn last_eliciting(&self) -> Time {
+        self.last_eliciting
+    }
+
     pub fn on_ack_sent(&mut self) {
         self.acks_since_eliciting = self.acks_since_eliciting.saturating_add(1);
     }

@@ -26,6 +26,7 @@ use mtu::PathMtu;
 use pacer::Pacer;
 use packet_size::PacketSize;
 use pto::Pto;
+pub use pto::Silence;
 use rand::rngs::StdRng;
 use rtt::Rtt;
 use sent_packets::SentPackets;
@@ -33,6 +34,7 @@ pub use sent_packets::{Purpose, SentFrames, SentPacket};
 use validation::Validation;
 
 use super::outbox::Demand;
+use crate::interface::{Ends, LocalEnd};
 use crate::settings::Settings;
 use crate::stats::Stats;
 use crate::time::{Time, seconds};
@@ -72,9 +74,13 @@ pub enum Keep {
 #[derive(Debug)]
 pub struct Path {
     peer: SocketAddr,
+    local: LocalEnd,
     /// The listener's address, where a client's peer may turn out to be.
     fallback: Option<SocketAddr>,
     has_been_acknowledged: bool,
+    /// Whether nothing has left on it since it opened.
+    is_fresh: bool,
+    is_out: bool,
     validation: Validation,
     rtt: Rtt,
     sent: SentPackets,
@@ -118,7 +124,10 @@ impl Path {
         let mut path = Self {
             peer,
             fallback: None,
+            local: LocalEnd::default(),
             has_been_acknowledged: false,
+            is_fresh: true,
+            is_out: false,
             validation: Validation::default(),
             rtt,
             sent: SentPackets::default(),
@@ -149,6 +158,18 @@ impl Path {
         path
     }
 
+    /// Another path of the same connection, towards an address that has yet to be set.
+    pub fn sibling(&self, now: Time) -> Self {
+        let Self { initial_rtt, initial_rate, rate_limit, .. } = *self;
+        let (pto, mut mtu) = (self.pto.clone(), self.mtu.clone());
+        mtu.set_route_limit(None);
+        let new = Self::new(now, self.peer, &Settings::default());
+        let mut path = Self { pto, mtu, initial_rtt, initial_rate, rate_limit, ..new };
+        path.reset(now, self.peer, Keep::Rtt(None));
+        path.set_validated(true);
+        path
+    }
+
     pub fn configure(&mut self, settings: &Settings) {
         self.pto.configure(settings);
         self.initial_rtt = settings.initial_rtt;
@@ -162,7 +183,7 @@ impl Path {
     /// acknowledged nor lost.
     pub fn reset(&mut self, now: Time, peer: SocketAddr, keep: Keep) -> Vec<SentPacket> {
         log::debug!("{}: starting the path to {peer}, keeping {keep:.1?}", self.peer);
-        self.peer = peer;
+        (self.peer, self.is_out) = (peer, false);
         let in_flight = self.sent.withdraw_all();
         self.pto.restart(now);
         self.mtu.forget_probe();
@@ -170,18 +191,31 @@ impl Path {
             self.rtt = Rtt::new(rtt, self.initial_rtt);
             self.mtu.restart();
             (self.packet_size, self.clock_offset) = (self.mtu.size(), None);
-            self.congestion =
-                RateControl::new(now.as_secs_f64(), self.conditions(), self.initial_rate);
-            (self.pacer, self.acks, self.sizes, self.due) = Default::default();
-            self.loss.restart_counts();
+            (self.acks, self.sizes) = Default::default();
+            self.forget_rate(now);
         }
         in_flight
+    }
+
+    /// Goes back to start-up. Nothing may be in flight.
+    pub fn forget_rate(&mut self, now: Time) {
+        self.congestion = RateControl::new(now.as_secs_f64(), self.conditions(), self.initial_rate);
+        (self.pacer, self.due) = Default::default();
+        self.loss.restart_counts();
     }
 
     // Addresses
 
     pub fn peer(&self) -> SocketAddr {
         self.peer
+    }
+
+    pub fn ends(&self) -> Ends {
+        Ends { peer: self.peer, local: self.local }
+    }
+
+    pub fn set_local(&mut self, local: LocalEnd) {
+        self.local = local;
     }
 
     pub fn is_peer(&self, address: SocketAddr) -> bool {
@@ -214,9 +248,27 @@ impl Path {
         self.validation.challenge(now, address, self.exchange_time(), rng)
     }
 
-    /// Whether this response proves that the peer receives at its source.
-    pub fn on_response(&mut self, from: SocketAddr, token: u64) -> bool {
-        self.validation.on_response(from, token)
+    /// The token for a try of a new path.
+    pub fn new_challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> u64 {
+        self.validation.new_challenge(now, address, rng)
+    }
+
+    pub fn forget_challenges(&mut self) {
+        self.validation.forget_challenges();
+    }
+
+    /// The round trip, if this response proves that the peer receives at its source.
+    pub fn on_response(&mut self, now: Time, from: SocketAddr, token: u64) -> Option<Duration> {
+        self.validation.on_response(now, from, token)
+    }
+
+    pub fn mark_fresh(&mut self) {
+        self.is_fresh = true;
+    }
+
+    /// True once after it has opened.
+    pub fn take_freshness(&mut self) -> bool {
+        std::mem::take(&mut self.is_fresh)
     }
 
     // Packet size
@@ -383,6 +435,11 @@ impl Path {
         self.congestion.on_sent(now.as_secs_f64(), size as f64);
         let (rate, saved) = self.congestion.pacing();
         self.pacer.charge(now, size, rate, seconds(saved));
+        self.charge_limit(now, length);
+    }
+
+    /// The rate limit is for all paths together, so each pays for the others' packets too.
+    pub fn charge_limit(&mut self, now: Time, length: usize) {
         if let Some(limit) = self.rate_limit {
             self.limiter.charge(now, length, limit.max(1.0), Duration::ZERO);
         }
@@ -406,7 +463,20 @@ impl Path {
     }
 
     pub fn in_flight(&self) -> impl Iterator<Item = &SentPacket> {
-        self.sent.in_flight()
+        self.sent.in_flight(0)
+    }
+
+    pub fn in_flight_from(&self, number: u64) -> impl Iterator<Item = &SentPacket> {
+        self.sent.in_flight(number)
+    }
+
+    /// When it last asked for an acknowledgement, or was kept alive.
+    pub fn last_eliciting(&self) -> Time {
+        self.acks.last_eliciting()
+    }
+
+    pub fn on_keep_alive(&mut self, now: Time) {
+        self.acks.on_eliciting_sent(now);
     }
 
     /// Whether any packet awaits its acknowledgement, be it only a ping.
@@ -469,7 +539,7 @@ impl Path {
             });
         }
         let Some(newest) = newest else { return };
-        self.has_been_acknowledged = true;
+        (self.has_been_acknowledged, self.is_out) = (true, false);
         self.loss.on_arrived(arrived, late);
         self.stats.lost_packets = self.stats.lost_packets.saturating_sub(late.into());
         let is_largest = self.sent.advance(now, &newest);
@@ -487,6 +557,22 @@ impl Path {
         }
         self.sent.forget_losses_before(now - 4 * self.rtt.smoothed() - OUTAGE);
         self.follow_mtu();
+    }
+
+    /// Applies an acknowledgement that came by another path, and so says nothing of this one.
+    pub fn on_relayed_ack(
+        &mut self,
+        numbers: impl Iterator<Item = Range<u64>>,
+        mut report: impl FnMut(&SentPacket),
+    ) {
+        for range in numbers {
+            self.sent.acknowledge(range, self.rtt.smoothed(), |packet, _| {
+                if packet.frames.purpose == Purpose::MtuProbe {
+                    self.mtu.forget_probe();
+                }
+                report(&packet);
+            });
+        }
     }
 
     /// When [`Self::detect_losses`] next has work.
@@ -590,11 +676,20 @@ impl Path {
     /// Records that a probe is about to leave. True if the silence has become an outage.
     pub fn on_pto(&mut self, now: Time) -> bool {
         self.start_pto_if_idle(now);
-        self.pto.on_probe(now);
+        self.pto.on_probe(now, self.reply_timeout());
         let silence = self.pto.silence(now);
         log::trace!("{}: probing after {silence:.1?} without an acknowledgement", self.peer);
         let one_packet = self.largest_data_packet() as f64 / self.congestion.rate();
-        silence > 3 * self.rtt.smoothed() + seconds(one_packet) + OUTAGE
+        self.is_out = silence > 3 * self.rtt.smoothed() + seconds(one_packet) + OUTAGE;
+        self.is_out
+    }
+
+    pub fn is_out(&self) -> bool {
+        self.is_out
+    }
+
+    pub fn silence(&self) -> Silence {
+        self.pto.verdict()
     }
 
     /// Lets probes back off further than usual in a long silence.
@@ -649,9 +744,24 @@ impl Path {
         self.congestion.capacity()
     }
 
-    /// The same, or else the best guess.
-    pub fn known_rate(&self) -> f64 {
-        self.capacity().unwrap_or(self.congestion.rate())
+    /// Bytes a second, measured or guessed.
+    pub fn rate(&self) -> f64 {
+        self.congestion.capacity().unwrap_or(self.congestion.rate())
+    }
+
+    /// The seconds that the first packet of `length` bytes takes to arrive, with its share of
+    /// resends, if it meets no queue of ours.
+    pub fn transit_time(&self, length: usize) -> f64 {
+        let (rtt, loss) = (self.rtt.recent().as_secs_f64(), self.loss_rate().min(0.9));
+        let size = (length + IP_UDP_HEADERS).min(self.largest_data_packet());
+        rtt / 2.0 + rtt * loss / (1.0 - loss) + size as f64 / self.rate()
+    }
+
+    /// The same from `now`, behind what has left before.
+    pub fn arrival_time(&self, now: Time, length: usize, demand: Demand, is_urgent: bool) -> f64 {
+        let wait = self.data_slot(demand, is_urgent).map_or(self.rtt.smoothed(), |slot| slot - now);
+        let queue = self.congestion.free_at() - now.as_secs_f64();
+        wait.as_secs_f64().max(queue) + self.transit_time(length)
     }
 
     /// Whether the link has airtime to spare.

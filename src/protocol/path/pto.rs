@@ -13,6 +13,22 @@ const LONGEST_INTERVAL: Duration = Duration::from_millis(250);
 /// Probes take at most this share of the rate.
 const AIRTIME_SHARE: f64 = 0.05;
 const DEFAULT_RTO_FACTOR: f64 = 2.0;
+/// A path is stale once the first probe is overdue and this many have left. It is down after more
+/// probes and more time, since that may cost money on a standby path.
+const PROBES_UNTIL_STALE: u32 = 3;
+const PROBES_UNTIL_DOWN: u32 = 7;
+const STALE_UNTIL_DOWN: Duration = Duration::from_millis(500);
+
+/// How sure it is that a path has failed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Silence {
+    #[default]
+    None,
+    /// Other paths take over its data.
+    Stale,
+    /// The application is told, and standby paths take over too.
+    Down,
+}
 
 /// The original's time-out, `(rtt + constant) * factor`, which a configuration may ask for.
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +42,9 @@ struct Formula {
 pub struct Pto {
     /// The last acknowledgement, or the first packet after all had been acknowledged.
     waiting_since: Time,
+    first_probe: Time,
     last_probe: Time,
+    verdict: Silence,
     pto_count: u32,
     formula: Option<Formula>,
     minimum: Duration,
@@ -51,7 +69,7 @@ impl Pto {
     }
 
     pub fn restart(&mut self, now: Time) {
-        (self.waiting_since, self.pto_count) = (now, 0);
+        (self.waiting_since, self.pto_count, self.verdict) = (now, 0, Silence::None);
     }
 
     pub fn is_probing(&self) -> bool {
@@ -66,8 +84,22 @@ impl Pto {
         now - self.waiting_since
     }
 
-    pub fn on_probe(&mut self, now: Time) {
+    pub fn verdict(&self) -> Silence {
+        self.verdict
+    }
+
+    /// `timeout` is how long the answer to a probe may take.
+    pub fn on_probe(&mut self, now: Time, timeout: Duration) {
+        if !self.is_probing() {
+            self.first_probe = now;
+        }
         (self.last_probe, self.pto_count) = (now, self.pto_count.saturating_add(1));
+        let overdue = self.first_probe + timeout;
+        if self.pto_count >= PROBES_UNTIL_DOWN && now >= overdue + STALE_UNTIL_DOWN {
+            self.verdict = Silence::Down;
+        } else if self.pto_count >= PROBES_UNTIL_STALE && now >= overdue {
+            self.verdict = self.verdict.max(Silence::Stale);
+        }
     }
 
     /// How long an acknowledgement may take, if the peer can hold it back for `ack_delay`.

@@ -9,6 +9,7 @@ const LONGEST: Duration = Duration::from_secs(600);
 #[derive(Clone, Debug)]
 pub struct Rtt {
     smoothed: Duration,
+    latest: Duration,
     rttvar: Duration,
     min_rtt: Duration,
     /// Stops counting at 8, where the plain average becomes the RFC's moving one.
@@ -22,11 +23,23 @@ impl Rtt {
     pub fn new(handshake: Option<Duration>, assumed: Option<Duration>) -> Self {
         let smoothed = handshake.or(assumed).unwrap_or(INITIAL_RTT).clamp(SHORTEST, LONGEST);
         let is_assumed = handshake.is_none();
-        Self { smoothed, rttvar: smoothed / 2, min_rtt: smoothed, samples: 0, is_assumed }
+        Self {
+            smoothed,
+            latest: smoothed,
+            rttvar: smoothed / 2,
+            min_rtt: smoothed,
+            samples: 0,
+            is_assumed,
+        }
     }
 
     pub fn smoothed(&self) -> Duration {
         self.smoothed
+    }
+
+    /// Forgets a queue at once when it has gone.
+    pub fn recent(&self) -> Duration {
+        self.smoothed.min(self.latest)
     }
 
     pub fn rttvar(&self) -> Duration {
@@ -52,6 +65,6 @@ impl Rtt {
         }
         self.smoothed = (self.smoothed * (self.samples - 1) + sample) / self.samples;
         self.min_rtt = self.min_rtt.min(sample);
-        self.is_assumed = false;
+        (self.latest, self.is_assumed) = (sample, false);
     }
 }

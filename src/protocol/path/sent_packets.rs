@@ -31,6 +31,8 @@ pub struct SentFrames {
     pub payload: Payload,
     /// How much later than its neighbours a repair packet may make it arrive.
     pub repair_lag: Duration,
+    /// Its data is under way on another path too, so its loss changes nothing.
+    pub is_copy: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -85,8 +87,10 @@ impl SentPackets {
         self.reordering
     }
 
-    pub fn in_flight(&self) -> impl Iterator<Item = &SentPacket> {
-        self.flight.iter().filter_map(|(_, sent)| sent.as_ref())
+    /// From this number on.
+    pub fn in_flight(&self, first: u64) -> impl Iterator<Item = &SentPacket> {
+        let start = self.flight.partition_point(|&(number, _)| number < first);
+        self.flight.range(start..).filter_map(|(_, sent)| sent.as_ref())
     }
 
     pub fn find(&self, number: u64) -> Option<&SentPacket> {

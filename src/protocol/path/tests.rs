@@ -144,11 +144,10 @@ fn only_its_own_token_validates_an_address_and_only_once() {
     let token = validation.challenge(at(0), address(2), Duration::ZERO, rng).unwrap();
     assert_eq!(validation.challenge(at(1), address(2), Duration::ZERO, rng), None);
     assert_eq!(validation.challenge(at(100), address(2), Duration::ZERO, rng), Some(token));
-    assert!(
-        !validation.on_response(address(3), token) && !validation.on_response(address(2), !token)
-    );
-    assert!(validation.on_response(address(2), token));
-    assert!(!validation.on_response(address(2), token));
+    assert_eq!(validation.on_response(at(150), address(3), token), None);
+    assert_eq!(validation.on_response(at(150), address(2), !token), None);
+    assert_eq!(validation.on_response(at(150), address(2), token), Some(at(150) - at(0)));
+    assert_eq!(validation.on_response(at(150), address(2), token), None);
 }
 
 #[test]

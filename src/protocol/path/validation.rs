@@ -12,11 +12,14 @@ use crate::time::Time;
 /// Several, so that someone who races copies from elsewhere cannot push the real one out.
 const MOST_CHALLENGES: usize = 4;
 const CHALLENGE_INTERVAL: Duration = Duration::from_millis(50);
+/// A response is not taken to be for a copy that left more than this before the last.
+const LONGEST_REPEATING: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug)]
 struct Challenge {
     address: SocketAddr,
     token: u64,
+    first_sent: Time,
     challenged_at: Time,
 }
 
@@ -51,21 +54,32 @@ impl Validation {
                 known.token
             });
         }
+        Some(self.new_challenge(now, address, rng))
+    }
+
+    /// A token of its own lets the response show the round trip.
+    pub fn new_challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> u64 {
         if self.challenges.len() == MOST_CHALLENGES {
             self.challenges.pop_front();
         }
         let token = rng.random();
-        self.challenges.push_back(Challenge { address, token, challenged_at: now });
-        Some(token)
+        self.challenges.push_back(Challenge {
+            address,
+            token,
+            first_sent: now,
+            challenged_at: now,
+        });
+        token
     }
 
-    /// Whether this response proves its source address.
-    pub fn on_response(&mut self, from: SocketAddr, token: u64) -> bool {
-        let is_proved =
-            self.challenges.iter().any(|known| (known.address, known.token) == (from, token));
-        if is_proved {
-            self.challenges.clear();
-        }
-        is_proved
+    pub fn forget_challenges(&mut self) {
+        self.challenges.clear();
+    }
+
+    /// The round trip, if this response proves its source address.
+    pub fn on_response(&mut self, now: Time, from: SocketAddr, token: u64) -> Option<Duration> {
+        let known = *self.challenges.iter().find(|it| (it.address, it.token) == (from, token))?;
+        self.forget_challenges();
+        Some(now - known.first_sent.max(known.challenged_at - LONGEST_REPEATING))
     }
 }

@@ -31,6 +31,7 @@ pub struct State {
     pub additions: Additions,
     pub lanes: LaneState,
     pub compression: SavedCompression,
+    pub paths: SavedPaths,
 }
 
 pub fn encode(state: &State) -> Result<Vec<u8>> {
@@ -65,6 +66,7 @@ fn from_v1(body: &[u8]) -> postcard::Result<State> {
         additions,
         lanes: LaneState::default(),
         compression: SavedCompression::default(),
+        paths: SavedPaths::default(),
     })
 }
 

@@ -1,5 +1,5 @@
-//! Version 2 of the saved state: all of version 1, then [`LaneState`] and [`SavedCompression`]. The
-//! order and types of the fields are the stored format.
+//! Version 2 of the saved state: all of version 1, then [`LaneState`], [`SavedCompression`] and
+//! [`SavedPaths`]. The order and types of the fields are the stored format.
 
 use serde::{Deserialize, Serialize};
 
@@ -102,4 +102,14 @@ pub enum Sending {
     Reset,
     /// By the peer, with this code.
     Stopped(u32),
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct SavedPaths {
+    /// From path 1 on: the next packet number of ours, and of the peer's.
+    pub next_packets: Vec<(u64, u64)>,
+    /// Of our last list of paths or addresses, and of the peer's last list of paths.
+    pub sequences: [u64; 2],
+    /// The unreliable unsequenced messages that have been delivered.
+    pub unordered: SavedRanges,
 }

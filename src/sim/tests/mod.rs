@@ -19,6 +19,7 @@ mod memory;
 mod mobility;
 mod old_peer;
 mod one_way;
+mod path_goals;
 mod path_mtu;
 mod priorities;
 mod priority_runs;

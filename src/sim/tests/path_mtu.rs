@@ -110,7 +110,7 @@ fn both_framings_keep_within_the_routes_mtu_and_follow_its_changes() {
         for (route, expected) in
             [(Some(1392), 1392), (Some(600), 600), (Some(9000), 1450), (None, 1450)]
         {
-            network[0].set_route_mtu(route);
+            network[0].set_route_mtu(0, route);
             let (now, seen) = (network.now, network.record());
             network[0].forget_path(now);
             network.say(0, vec![0; 30_000]);

@@ -102,7 +102,8 @@ fn an_acknowledgement_of_what_was_never_sent_is_ignored() {
                 Packet { header: Header::control(id, 1 << 18), chunks: vec![Chunk::SAck(sack)] }
                     .encode(writer);
             } else {
-                native::Header { kind: native::Kind::Plain, id, number: 50 }.encode(writer);
+                native::Header { kind: native::Kind::Plain, id, path: 0, number: 50 }
+                    .encode(writer);
                 let received = std::iter::once(0..500).collect();
                 Frame::Ack(Ack {
                     arrival_micros: 0,
@@ -145,7 +146,7 @@ fn a_packet_that_is_refused_partway_delivers_nothing_twice() {
         let mut network = Network::pair(Route::clean(), &native(), 1);
         let id = network[1].peer_id();
         let bytes = datagram(|writer| {
-            native::Header { kind: native::Kind::Plain, id, number: 50 }.encode(writer);
+            native::Header { kind: native::Kind::Plain, id, path: 0, number: 50 }.encode(writer);
             let mut context = PieceContext::default();
             [whole].iter().chain(&refused).for_each(|piece| context.encode(piece, writer));
         });

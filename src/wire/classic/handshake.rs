@@ -126,6 +126,8 @@ impl Offer {
     pub const RADIO_SILENCE: u16 = 0x0020;
     /// The sender can expand Compressed frames.
     pub const COMPRESSION: u16 = 0x0040;
+    /// The sender can use several paths.
+    pub const PATHS: u16 = 0x8000;
 
     const LANE_COUNT: u64 = 1;
     const LANE_MEMORY: u64 = 2;

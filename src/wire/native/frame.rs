@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
 use super::compressed::{COMPRESSED, COMPRESSED_AND_KEPT};
 use super::lane::{self, LANE};
+use super::paths::{self, checked_path};
 use super::piece::PIECE;
-use super::{Ack, Compressed, Piece, PieceContext, Signal};
+use super::{Ack, AddressList, Compressed, PathId, PathList, Piece, PieceContext, Signal};
 use crate::message::{Flow, LaneId, NO_LANE};
 use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
 
@@ -84,6 +85,13 @@ pub enum Frame<'a> {
         generation: u64,
         message: &'a [u8],
     },
+    Paths(PathList),
+    Addresses(AddressList),
+    /// Asks for a `RelayedAck` of this path, which has fallen silent.
+    AckRequest(PathId),
+    RelayedAck(PathId, Ack),
+    /// A repair for another path, as if it came there in the packet with this number.
+    RelayedRepair(PathId, u64, Repair<'a>),
 }
 
 impl Frame<'_> {
@@ -129,6 +137,19 @@ impl Frame<'_> {
                 writer.varint(*generation);
                 writer.sized_bytes(message);
             }
+            Self::Paths(list) => list.encode(writer),
+            Self::Addresses(list) => list.encode(writer),
+            Self::AckRequest(path) => writer.bytes(&[paths::ACK_REQUEST, *path as u8]),
+            Self::RelayedAck(path, ack) => {
+                writer.bytes(&[paths::RELAYED_ACK, *path as u8]);
+                ack.encode(writer);
+            }
+            Self::RelayedRepair(path, number, repair) => {
+                writer.bytes(&[paths::RELAYED_REPAIR, *path as u8]);
+                writer.varint(*number);
+                writer.varint(repair.sources);
+                writer.bytes(repair.symbol);
+            }
         }
     }
 
@@ -160,6 +181,11 @@ impl Frame<'_> {
             Self::KeepAlive(_) => "KeepAlive",
             Self::RekeyRequest { .. } => "RekeyRequest",
             Self::RekeyReply { .. } => "RekeyReply",
+            Self::Paths(_) => "Paths",
+            Self::Addresses(_) => "Addresses",
+            Self::AckRequest(_) => "AckRequest",
+            Self::RelayedAck(..) => "RelayedAck",
+            Self::RelayedRepair(..) => "RelayedRepair",
         }
     }
 }
@@ -223,6 +249,20 @@ impl<'a> Frames<'a> {
             }
             REKEY_REPLY => {
                 Frame::RekeyReply { generation: reader.varint()?, message: reader.sized_bytes()? }
+            }
+            paths::PATHS => Frame::Paths(PathList::decode(reader)?),
+            paths::ADDRESSES => Frame::Addresses(AddressList::decode(reader)?),
+            paths::ACK_REQUEST => Frame::AckRequest(checked_path(reader.u8()?)?),
+            paths::RELAYED_ACK => match (checked_path(reader.u8()?)?, reader.u8()?) {
+                (path, code @ (ACK_WITH_RUNS | ACK_WITH_BITMAP)) => {
+                    Frame::RelayedAck(path, Ack::decode(code, reader)?)
+                }
+                _ => return Err(Malformed("only an acknowledgement can be relayed")),
+            },
+            paths::RELAYED_REPAIR => {
+                let (path, number) = (checked_path(reader.u8()?)?, reader.varint()?);
+                let repair = Repair { sources: reader.varint()?, symbol: reader.rest() };
+                Frame::RelayedRepair(path, number, repair)
             }
             _ => return Err(Malformed("unknown frame")),
         })

@@ -6,7 +6,7 @@ use crate::wire::classic::{LaneLimits, Offer};
 use crate::wire::native::{Ack, Frame, Frames, Header, Kind, Piece, PieceContext, Repair, Signal};
 use crate::wire::{CloseFrame, Reader, datagram};
 
-const HEADER: Header = Header { kind: Kind::Plain, id: 0x0102_0304, number: 7 };
+const HEADER: Header = Header { kind: Kind::Plain, id: 0x0102_0304, path: 0, number: 7 };
 
 fn documented(text: &str) -> Vec<u8> {
     assert!(

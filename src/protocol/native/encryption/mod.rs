@@ -58,11 +58,11 @@ impl Cipher {
     }
 
     /// Encrypts the body of the `length`-byte packet in `buffer`, and returns its new length.
-    pub fn seal(&self, number: u64, buffer: &mut [u8], length: usize) -> Option<usize> {
+    pub fn seal(&self, nonce: u64, buffer: &mut [u8], length: usize) -> Option<usize> {
         let (header, body) = buffer.split_at_mut(HEADER_LENGTH);
         let plain = &mut [0; MAX_DATAGRAM][..length - HEADER_LENGTH];
         plain.copy_from_slice(&body[..plain.len()]);
-        let sealed = self.session.write_message_with_additional_data(number, header, plain, body);
+        let sealed = self.session.write_message_with_additional_data(nonce, header, plain, body);
         sealed.ok().map(|sealed| HEADER_LENGTH + sealed)
     }
 
@@ -70,7 +70,7 @@ impl Cipher {
     pub fn open(
         &mut self,
         now: Time,
-        number: u64,
+        nonce: u64,
         odd: bool,
         datagram: &[u8],
         plain: &mut [u8],
@@ -82,7 +82,7 @@ impl Cipher {
             OtherKeys::None => return None,
         };
         let (header, body) = datagram.split_at_checked(HEADER_LENGTH)?;
-        let length = session.read_message_with_additional_data(number, header, body, plain).ok()?;
+        let length = session.read_message_with_additional_data(nonce, header, body, plain).ok()?;
         match &mut self.other {
             OtherKeys::Previous { until: until @ None, .. } if is_current => {
                 *until = Some(now + OLD_KEYS_KEPT);

@@ -91,8 +91,13 @@ impl Encoder {
 
     /// When a repair packet is due. It yields to data, and to a queue at the bottleneck.
     pub fn due(&self, path: &Path, unsent_bytes: u64) -> Option<Time> {
-        let is_worthwhile = self.uncovered > 0 && self.credit >= 100 && path.has_room();
+        let is_worthwhile = self.has_credit() && path.has_room();
         self.due.filter(|_| is_worthwhile && unsent_bytes == 0)
+    }
+
+    /// Whether the setting allows another repair packet.
+    pub fn has_credit(&self) -> bool {
+        self.uncovered > 0 && self.credit >= 100
     }
 
     /// The sources and their combination, for the repair packet with this number.

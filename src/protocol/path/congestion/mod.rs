@@ -162,6 +162,11 @@ impl RateControl {
         self.rate
     }
 
+    /// When the bottleneck will have sent all that it holds.
+    pub fn free_at(&self) -> f64 {
+        self.bottleneck.free_at()
+    }
+
     /// Whether the link has airtime to spare.
     pub fn has_room(&self) -> bool {
         self.has_room
