@@ -40,7 +40,7 @@ pub use stats::{
 };
 // Only for `mockets monitor`, which is built with the library: any release may change them.
 #[doc(hidden)]
-pub use wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};
+pub use wire::status::{StatusCounts, StatusEvent, StatusLink, StatusNotice, StatusReport};
 
 /// Runs the guide's examples with the doc tests.
 #[cfg(doctest)]

@@ -24,6 +24,7 @@ ROUND_TRIP = Figure("p50_ms", "median µs", "less", 1e3)
 ANSWER_TIME = Figure("p50_ms", "median ms", "less")
 LONGEST_GAP = Figure("longest_gap_ms", "longest gap ms", "less")
 AGE = Figure("mean_age_ms", "mean age ms", "less")
+GAIN = Figure("gain", "times as many", "more")
 CPU = Figure("cpu_percent", "% of a core", "less")
 
 
@@ -78,8 +79,12 @@ class Case:
         return "kib_each" if self.kind == "idle" else "wire_ratio"
 
     @property
+    def needs_native_framing(self) -> bool:
+        return self.kind in ("lanes", "reports", "unreliable-reports")
+
+    @property
     def needs_mockets(self) -> bool:
-        return self.kind in ("urgent", "fresh", "lanes", "idle")
+        return self.needs_native_framing or self.kind in ("urgent", "fresh", "idle")
 
     @property
     def definition(self) -> str:
@@ -138,6 +143,8 @@ BAD_LINKS = (
     Case("fresh", NARROWBAND, "fresh 30 500 50", AGE, at_most(340, 1.35), 150),
     # The limit is the round trip.
     Case("lanes", MANET, "lanes 30 1024", ANSWER_TIME, Bounds(most=150), 100),
+    Case("reports", NARROWBAND, "reports 60 1024", GAIN, Bounds(least=6)),
+    Case("unreliable-reports", NARROWBAND, "unreliable-reports 60 1024", GAIN, Bounds(least=6)),
 )
 
 

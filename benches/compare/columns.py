@@ -19,7 +19,7 @@ class Column:
     has_mockets_api: bool = True
 
     def can_run(self, case: Case) -> bool:
-        if case.kind == "lanes" and self.name == "classic":
+        if case.needs_native_framing and self.name == "classic":
             return False
         return self.has_mockets_api or not case.needs_mockets
 

@@ -30,6 +30,9 @@ public:
     // Sends a message in place of any earlier one that is still undelivered.
     virtual void replace(const char *, size_t) { fail("the transport cannot replace messages"); }
 
+    virtual void send_unreliable(const char *, size_t) { fail("the transport has no unreliable messages"); }
+    virtual void start_compressing() { fail("the transport has no compression"); }
+
     // A lane is a channel inside this one.
     virtual std::unique_ptr<Channel> open_lane(const char *) { fail("the transport has no lanes"); }
     virtual std::unique_ptr<Channel> accept_lane(std::string &) { fail("the transport has no lanes"); }

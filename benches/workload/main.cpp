@@ -16,6 +16,8 @@ const char USAGE[] =
     "  urgent  bulk, plus 5 small messages a second at high priority: their latency\n"
     "  fresh   PER_SECOND updates that replace each other: mean age of the receiver's newest\n"
     "  lanes   a bulk lane, an unread one, and 5 requests a second on new lanes: their round trips\n"
+    "  reports, unreliable-reports\n"
+    "          position reports of up to SIZE bytes: how many times more arrive with compression\n"
     "  idle    SIZE connections that say nothing: the server's CPU, memory and threads\n";
 
 double parse_number(const char *text, const std::string &name, double lowest, long highest) {
@@ -31,7 +33,8 @@ Kind parse_kind(const std::string &name) {
     const std::map<std::string, Kind> kinds = {{"bulk", Kind::Bulk},     {"stream", Kind::Stream},
                                                {"echo", Kind::Echo},     {"urgent", Kind::Urgent},
                                                {"fresh", Kind::Fresh},   {"idle", Kind::Idle},
-                                               {"lanes", Kind::Lanes}};
+                                               {"lanes", Kind::Lanes},   {"reports", Kind::Reports},
+                                               {"unreliable-reports", Kind::UnreliableReports}};
     if (kinds.count(name) == 0) fail("unknown KIND " + name);
     return kinds.at(name);
 }
@@ -58,6 +61,8 @@ int main(int argc, char **argv) {
         std::unique_ptr<Channel> channel = open_channel(endpoint);
         if (work.kind == Kind::Lanes) {
             (endpoint.is_server ? run_lanes_server : run_lanes_client)(*channel, work);
+        } else if (work.kind == Kind::Reports || work.kind == Kind::UnreliableReports) {
+            (endpoint.is_server ? run_reports_server : run_reports_client)(*channel, work);
         } else {
             (endpoint.is_server ? run_server : run_client)(*channel, work);
         }

@@ -7,7 +7,7 @@
 #include <cstring>
 #include <vector>
 
-enum class Kind { Bulk, Stream, Echo, Urgent, Fresh, Lanes, Idle };
+enum class Kind { Bulk, Stream, Echo, Urgent, Fresh, Lanes, Reports, UnreliableReports, Idle };
 
 struct Work {
     Kind kind;
@@ -46,6 +46,8 @@ void run_server(Channel &channel, const Work &work);
 void run_client(Channel &channel, const Work &work);
 void run_lanes_server(Channel &channel, const Work &work);
 void run_lanes_client(Channel &channel, const Work &work);
+void run_reports_server(Channel &channel, const Work &work);
+void run_reports_client(Channel &channel, const Work &work);
 void run_idle(const Endpoint &endpoint, const Work &work);
 
 #endif

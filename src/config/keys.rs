@@ -106,6 +106,7 @@ pub static ALL: &[Key] = &[
     key!("UseBandwidthEstimation", report_bandwidth, BOOLEAN),
     key!("UseReceiverSideBandwidthEstimation", settings.report_received_bytes, BOOLEAN),
     key!("DataBufferingTime", stream_buffering, Millis(0)),
+    key!("DSCP", dscp, Number("a whole number", 0, 63)),
     key!("DisableOffload", disable_offload, BOOLEAN),
     key!("Compression", settings.compression, BOOLEAN),
     key!("IsolateLaneCompression", settings.isolate_lane_compression, BOOLEAN),

@@ -30,6 +30,7 @@ pub struct Values {
     pub listen_backlog_bytes: usize,
     /// Use neither GSO nor GRO.
     pub disable_offload: bool,
+    pub dscp: u8,
     /// How long a stream holds small writes back.
     pub stream_buffering: Duration,
     /// Where status datagrams go.
@@ -62,6 +63,7 @@ impl Default for Values {
             listen_backlog: 256,
             listen_backlog_bytes: 128 << 20,
             disable_offload: false,
+            dscp: 0,
             stream_buffering: Duration::from_millis(100),
             status_address: None,
             reported_address: None,

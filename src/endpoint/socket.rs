@@ -167,16 +167,16 @@ impl Socket {
     }
 
     /// Answers from the address that was asked. A reply that is lost is asked for again.
-    pub fn reply(&self, request: Datagram<'_>, reply: &[u8]) {
-        _ = match &self.kind {
-            Kind::Udp(socket) => socket.send_to(reply, request.ends()),
-            Kind::Carrier { carrier, .. } => carrier.send_to(reply, request.from),
-        };
+    pub fn reply(&self, request: Datagram<'_>, reply: &[u8], dscp: u8) {
+        let mut batch = SendBatch::default();
+        batch.dscp = dscp;
+        batch.push(reply, request.ends());
+        _ = self.send(&batch);
     }
 
     /// Sends the DTLS handshake's replies to a datagram.
-    pub fn reply_for_dtls(&self, request: Datagram<'_>, received: &Received) {
-        received.replies.iter().for_each(|reply| self.reply(request, reply));
+    pub fn reply_for_dtls(&self, request: Datagram<'_>, received: &Received, dscp: u8) {
+        received.replies.iter().for_each(|reply| self.reply(request, reply, dscp));
     }
 
     /// Waits for datagrams, but may come back with none. Fails only if no more will ever come.

@@ -36,6 +36,8 @@ impl SegmentRun {
 pub struct SendBatch {
     /// Forbids IP fragmentation, for a sender that finds the path's MTU itself (RFC 8899).
     pub dont_fragment: bool,
+    /// The code point for differentiated services, below 64.
+    pub dscp: u8,
     pub(super) bytes: Vec<u8>,
     pub(super) runs: Vec<SegmentRun>,
 }
@@ -43,7 +45,7 @@ pub struct SendBatch {
 impl SendBatch {
     /// An empty batch that is sent in the same way.
     pub fn empty_like(&self) -> Self {
-        Self { dont_fragment: self.dont_fragment, ..Self::default() }
+        Self { dont_fragment: self.dont_fragment, dscp: self.dscp, ..Self::default() }
     }
 
     /// Where to write the next datagram, before [`Self::commit`].

@@ -30,9 +30,15 @@ pub struct UdpSocket {
     stop: sys::Stop,
     /// The longest datagram that the kernel is asked to segment; 0 for none.
     longest_segment: AtomicUsize,
-    /// The socket's present mode, held for the length of a send. IPv4 cannot choose it for each
-    /// datagram, and connections that share a port may differ.
-    dont_fragment: RwLock<bool>,
+    /// The socket's present mode, held for the length of a send. Not every system can choose it
+    /// for each datagram, and connections that share a port may differ.
+    mode: RwLock<Mode>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Mode {
+    dont_fragment: bool,
+    dscp: u8,
 }
 
 impl UdpSocket {
@@ -82,8 +88,8 @@ impl UdpSocket {
         _ = socket.set_recv_buffer_size(BUFFER_BYTES);
         _ = socket.set_send_buffer_size(BUFFER_BYTES);
         sys::set_dont_fragment(&socket, is_ipv6, false);
-        let (stop, longest_segment, dont_fragment) = (sys::Stop::default(), 0.into(), false.into());
-        Ok(Self { socket, local, stop, longest_segment, dont_fragment })
+        let (stop, longest_segment, mode) = Default::default();
+        Ok(Self { socket, local, stop, longest_segment, mode })
     }
 
     /// Lets the kernel split and join runs of datagrams (GSO and GRO), if it can.
@@ -139,26 +145,41 @@ impl UdpSocket {
     /// Sends one datagram, from the local address if this host still has it. It may be fragmented.
     pub fn send_to(&self, bytes: &[u8], to: impl Into<Ends>) -> io::Result<()> {
         let to = to.into();
-        self.in_mode(false, || self.send_messages(&[IoSlice::new(bytes)], to, None))
+        self.in_mode(Mode::default(), || self.send_messages(&[IoSlice::new(bytes)], to, None))
     }
 
     /// Sends all that the kernel takes. Of its refusals, one that [`is_too_large`] comes first.
     pub fn send(&self, batch: &SendBatch) -> io::Result<()> {
-        self.in_mode(batch.dont_fragment, || {
+        self.in_mode(Mode { dont_fragment: batch.dont_fragment, dscp: batch.dscp }, || {
             batch.runs.iter().map(|run| self.send_run(batch, run)).fold(Ok(()), worse)
         })
     }
 
-    fn in_mode(&self, dont_fragment: bool, send: impl Fn() -> io::Result<()>) -> io::Result<()> {
-        let mode = self.dont_fragment.read().unwrap_or_else(PoisonError::into_inner);
-        if *mode == dont_fragment {
+    fn in_mode(&self, wanted: Mode, send: impl Fn() -> io::Result<()>) -> io::Result<()> {
+        let mode = self.mode.read().unwrap_or_else(PoisonError::into_inner);
+        if *mode == wanted {
             return send();
         }
         drop(mode);
-        let mut mode = self.dont_fragment.write().unwrap_or_else(PoisonError::into_inner);
-        sys::set_dont_fragment(&self.socket, self.local.is_ipv6(), dont_fragment);
-        *mode = dont_fragment;
+        let mut mode = self.mode.write().unwrap_or_else(PoisonError::into_inner);
+        if mode.dont_fragment != wanted.dont_fragment {
+            sys::set_dont_fragment(&self.socket, self.local.is_ipv6(), wanted.dont_fragment);
+        }
+        if mode.dscp != wanted.dscp {
+            self.set_dscp(wanted.dscp);
+        }
+        *mode = wanted;
         send()
+    }
+
+    /// The code point is the top six bits of the traffic class (RFC 2474). An IPv6 socket follows
+    /// the IPv4 option towards IPv4 peers. A system that refuses still sends the datagram.
+    fn set_dscp(&self, dscp: u8) {
+        let class = u32::from(dscp) << 2;
+        _ = self.socket.set_tos_v4(class);
+        if self.local.is_ipv6() {
+            _ = self.socket.set_tclass_v6(class);
+        }
     }
 
     fn send_run(&self, batch: &SendBatch, run: &SegmentRun) -> io::Result<()> {

@@ -1,18 +1,26 @@
 //! Status datagrams: what a connection tells a monitor about itself.
 //!
 //! The layout is IHMC's, and `include/MocketStatus.h` states it: packed, with addresses in network
-//! byte order and everything else in the sender's.
+//! byte order and everything else in the sender's. Our reports add a [`StatusLink`] after the end
+//! mark, where IHMC's monitor has stopped reading.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
+
+use crate::stats::Limit;
 
 const END: u8 = 1;
 const OVERALL_COUNTS: u8 = 2;
 const TAG_COUNTS: u8 = 3;
+const LINK: u8 = 0x80;
+/// In the order of their codes.
+const LIMITS: [Limit; 5] =
+    [Limit::Application, Limit::Link, Limit::PeerWindow, Limit::RateLimit, Limit::Outage];
 
 /// The most that UDP carries over IPv4.
 const LARGEST_DATAGRAM: usize = 65_507;
 const LONGEST_IDENTIFIER: usize = 32_768;
 const COUNTS_RECORD_SIZE: usize = 39;
+const LINK_RECORD_SIZE: usize = 31;
 
 /// One status datagram.
 #[derive(Clone, Debug, PartialEq)]
@@ -79,6 +87,28 @@ pub struct StatusReport {
     pub messages: StatusCounts,
     /// Messages of each tag in use, for as many tags as fit in a datagram.
     pub tags: Vec<(u16, StatusCounts)>,
+    /// Absent from IHMC's library and from release 1.0.
+    pub link: Option<StatusLink>,
+}
+
+/// What a connection knows of its link, named as in [`Health`](crate::Health).
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct StatusLink {
+    /// What limits the sender.
+    pub limited_by: Limit,
+    /// Whether the sender keeps radio silence.
+    pub radio_silence: bool,
+    /// Whether its peer does.
+    pub peer_radio_silence: bool,
+    /// The share of recent packets that were lost.
+    pub loss: f32,
+    /// Bytes a second, once measured.
+    pub rate: Option<u64>,
+    /// All bytes put on the link, IP and UDP headers included.
+    pub wire_bytes_sent: u64,
+    /// All bytes that came from the peer, likewise.
+    pub wire_bytes_received: u64,
 }
 
 /// [`MessageCounts`](crate::MessageCounts) as a monitor gets them.
@@ -155,11 +185,22 @@ fn put_report(out: &mut Vec<u8>, report: &StatusReport) {
         put_words(out, &[bytes, entries]);
     }
     put_counts(out, OVERALL_COUNTS, 0, &report.messages);
-    let tags_that_fit = (LARGEST_DATAGRAM - out.len() - 1) / COUNTS_RECORD_SIZE;
+    let last = 1 + report.link.map_or(0, |_| LINK_RECORD_SIZE);
+    let tags_that_fit = (LARGEST_DATAGRAM - out.len() - last) / COUNTS_RECORD_SIZE;
     for (tag, counts) in report.tags.iter().take(tags_that_fit) {
         put_counts(out, TAG_COUNTS, *tag, counts);
     }
     out.push(END);
+    report.link.iter().for_each(|link| put_link(out, link));
+}
+
+fn put_link(out: &mut Vec<u8>, link: &StatusLink) {
+    let limit = LIMITS.iter().position(|&limit| limit == link.limited_by).unwrap_or(0);
+    let silences = u8::from(link.radio_silence) | u8::from(link.peer_radio_silence) << 1;
+    out.extend([LINK, limit as u8, silences]);
+    put_words(out, &[link.loss.to_bits()]);
+    let counts = [link.rate.unwrap_or(0), link.wire_bytes_sent, link.wire_bytes_received];
+    out.extend(counts.into_iter().flat_map(u64::to_ne_bytes));
 }
 
 fn put_counts(out: &mut Vec<u8>, flag: u8, tag: u16, counts: &StatusCounts) {
@@ -187,6 +228,23 @@ impl<'a> Input<'a> {
 
     fn u32(&mut self) -> Option<u32> {
         self.array().map(u32::from_ne_bytes)
+    }
+
+    fn u64(&mut self) -> Option<u64> {
+        self.array().map(u64::from_ne_bytes)
+    }
+
+    fn link(&mut self) -> Option<StatusLink> {
+        let [LINK, limit, silences] = self.array()? else { return None };
+        Some(StatusLink {
+            limited_by: *LIMITS.get(usize::from(limit))?,
+            radio_silence: silences & 1 != 0,
+            peer_radio_silence: silences & 2 != 0,
+            loss: f32::from_bits(self.u32()?),
+            rate: Some(self.u64()?).filter(|&rate| rate > 0),
+            wire_bytes_sent: self.u64()?,
+            wire_bytes_received: self.u64()?,
+        })
     }
 
     fn pair(&mut self) -> Option<(u32, u32)> {
@@ -226,7 +284,7 @@ impl<'a> Input<'a> {
             match self.array()? {
                 [OVERALL_COUNTS] => report.messages = self.counts()?.1,
                 [TAG_COUNTS] => report.tags.push(self.counts()?),
-                [END] => return Some(report),
+                [END] => return Some(StatusReport { link: self.link(), ..report }),
                 _ => return None,
             }
         }
@@ -283,6 +341,18 @@ mod tests {
     }
 
     #[test]
+    fn the_link_follows_all_that_ihmcs_monitor_reads() {
+        let (mut notice, mut report) = captured();
+        let link = StatusLink { limited_by: Limit::Outage, rate: Some(8000), ..Default::default() };
+        report.link = Some(StatusLink { peer_radio_silence: true, wire_bytes_sent: 9, ..link });
+        notice.event = StatusEvent::Report(report);
+        let datagram = notice.encode();
+        let added = datagram.strip_prefix(bytes(CAPTURED_REPORT).as_slice());
+        assert_eq!(added.map(<[u8]>::len), Some(LINK_RECORD_SIZE));
+        assert_eq!(StatusNotice::decode(&datagram), Some(notice));
+    }
+
+    #[test]
     fn every_truncation_is_refused() {
         let whole = bytes(CAPTURED_REPORT);
         assert!((0..whole.len()).all(|cut| StatusNotice::decode(&whole[..cut]).is_none()));
@@ -292,6 +362,7 @@ mod tests {
     fn any_identifier_and_any_number_of_tags_fit_in_a_datagram() {
         let (mut notice, mut report) = captured();
         report.tags = (1..=u16::MAX).map(|tag| (tag, report.messages)).collect();
+        report.link = Some(StatusLink::default());
         notice.event = StatusEvent::Report(report);
         notice.identifier = "x".repeat(100_000);
         let datagram = notice.encode();

@@ -15,6 +15,7 @@ mod lanes;
 mod listening;
 mod messages;
 mod moving;
+mod radio_silence;
 mod restarting;
 mod revoking;
 mod streams;

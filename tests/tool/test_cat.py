@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from subprocess import PIPE
 
 import pytest
@@ -40,6 +41,18 @@ def test_a_file_arrives_identical_across_loss_and_an_outage(tool, file, classic)
     assert listener.finish() == (0, DATA, "")
     assert client.finish() == (0, b"", "")
     assert began
+
+
+def test_compress_shrinks_what_crosses_the_link(tool):
+    text = b"".join(b"unit %d reports all quiet\n" % number for number in range(20_000))
+    listener, port = tool.listen("cat")
+    relay = tool.relay(port)
+    client = tool.start("cat", relay.host, port, "--compress", *AT_ONCE, stdin=PIPE)
+    with ThreadPoolExecutor() as pool:
+        received = pool.submit(listener.finish)
+        assert client.finish(text) == (0, b"", "")
+        assert received.result() == (0, text, "")
+    assert sum(len(payload) for _, _, payload in relay.packets) < len(text) / 4
 
 
 def test_the_listener_can_be_the_one_that_sends(tool, file):

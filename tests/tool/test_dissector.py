@@ -174,7 +174,7 @@ def test_our_frames_and_chunks_decode_to_their_fields(dissect):
         f"{NATIVE} 1d 09 04 05 02 abcd 1b": {
             "compressed.entry": ["9"],
             "compressed.data": ["abcd"],
-            "frame": ["Compressed", "Silence"],
+            "frame": ["0x1d", "0x1b"],
         },
         "84 00000001 00000000 ffff": {"kind": ["0x84"], "frame": []},
         f"{CLASSIC} 8001 000f 01 0005 04000000 07 02 abcd": {

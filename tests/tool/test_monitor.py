@@ -40,6 +40,8 @@ def test_a_real_connection_is_logged_from_start_to_end(tool):
     while log[-1]["event"] != "closed":
         log.append(json.loads(monitor.stdout.readline()))
     assert log[0]["event"] == "connected" and log[-2]["sent_bytes"] == 5
+    assert log[-2]["wire_bytes_sent"] > 100 and log[-2]["loss_percent"] == 0
+    assert (log[-2]["limited_by"], log[-2]["peer_radio_silence"]) == ("application", False)
     assert {(each["identifier"], each["pid"]) for each in log} == {("up", client.pid)}
     assert set(log[0]) == documented_keys("monitor")
     monitor.send_signal(signal.SIGINT)
@@ -51,7 +53,7 @@ def test_ihmc_reports_are_read_and_junk_is_not(tool):
     send(port, b"", b"junk", IHMC_REPORT[:-1], IHMC_REPORT)
     (row,) = csv.DictReader(monitor.stdout.readline().decode() for _ in range(2))
     wanted = {"identifier": "radio", "local": "127.0.0.1:7001", "round_trip_ms": "87.5"}
-    wanted |= {"sent_bytes": "8", "sent_messages": "2", "received_messages": "1"}
+    wanted |= {"sent_bytes": "8", "sent_messages": "2", "received_messages": "1", "limited_by": ""}
     assert {name: row[name] for name in wanted} == wanted
 
 

@@ -21,7 +21,7 @@ def test_the_figures_describe_the_link(tool):
     # Only bounds that the link itself sets, which hold on a busy machine too.
     assert 0 < summary["goodput_bps"] < 2_000_000
     assert summary["goodput_bps"] == pytest.approx(summary["bytes"] * 8 / summary["time"], 0.01)
-    assert summary["round_trip_ms"] >= 39
+    assert summary["round_trip_ms"] >= 39 and summary["limited_by"] == "link"
     assert 0 < summary["loss_percent"] < 60 and 2 < summary["overhead_percent"] < 100
     ranks = [summary["latency"][f"{name}_ms"] for name in ("min", "p50", "p90", "p99", "max")]
     assert ranks == sorted(ranks) and ranks[0] >= 40
@@ -46,6 +46,16 @@ def test_a_listener_outlives_an_interrupted_client_and_the_next_keeps_its_bitrat
     assert summary["loss_percent"] is None
     listener.send_signal(signal.SIGINT)
     assert listener.finish()[0] == 0
+
+
+def test_a_second_client_is_refused_while_the_first_is_served(tool):
+    _, port = tool.listen("perf")
+    limited = ("--json", "-s", "TransmitRateLimit=20000")
+    first = tool.start("perf", "127.0.0.1", port, "--time", 1000, *limited)
+    assert any(b"interval" in line for line in first.stdout)
+    status, output, error = tool.run("perf", "127.0.0.1", port, "--time", 30, *limited)
+    assert status == 1 and "another client" in error and b"summary" not in output
+    assert json.loads(first.stdout.readline())["limited_by"] == "rate_limit"
 
 
 def test_a_peer_that_is_not_perf_is_named_as_the_cause(tool):

@@ -1,5 +1,6 @@
 // Mockets, through the classic C++ API, so that any library with that API can be measured. Lanes
-// are left out if it has none. WORKLOAD_CONFIG names a configuration file for the constructors.
+// and compression are left out if it has none.
+// WORKLOAD_CONFIG names a configuration file for the constructors.
 #include "../channel.h"
 
 #include "Mocket.h"
@@ -60,7 +61,13 @@ public:
               "replace");
     }
 
+    void send_unreliable(const char *bytes, size_t size) override {
+        check(mocket->send(!RELIABLE, SEQUENCED, bytes, size, NO_TAG, NORMAL_PRIORITY, NO_TIMEOUT, NO_TIMEOUT), "send");
+    }
+
 #ifdef MOCKET_EVENT_LANE_OPENED
+    void start_compressing() override { check(mocket_set(mocket->handle(), "Compression", "true"), "set"); }
+
     std::unique_ptr<Channel> open_lane(const char *label) override {
         LaneChannel *opened = new LaneChannel;
         if (mocket_open_lane(mocket->handle(), label, NORMAL_PRIORITY, -1, &opened->lane) < 0) fail(mocket_last_error());

@@ -33,6 +33,9 @@ pub struct Options {
     /// Set a configuration key, after any files; may be repeated
     #[arg(short, long, value_name = "KEY=VALUE", value_parser = parse_setting)]
     set: Vec<(String, String)>,
+    /// Compress what this end sends. Sizes can then leak content, also under encryption
+    #[arg(long)]
+    compress: bool,
     /// The connection's name in `mockets monitor`
     #[arg(long, value_name = "NAME")]
     identifier: Option<String>,
@@ -78,13 +81,18 @@ impl Options {
         Ok(connection)
     }
 
+    fn settings(&self) -> impl Iterator<Item = (&str, &str)> {
+        let set = self.set.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+        self.compress.then_some(("Compression", "true")).into_iter().chain(set)
+    }
+
     /// A handle that is not connected yet. The user's files and settings override `defaults`.
     pub fn client(&self, application: u32, defaults: &[(&str, &str)]) -> Outcome<Mocket> {
         show_configuration_warnings();
         let mocket = Mocket::new();
         defaults.iter().try_for_each(|(key, value)| mocket.set(key, value))?;
         self.config.iter().try_for_each(|path| mocket.read_config(path))?;
-        self.set.iter().try_for_each(|(key, value)| mocket.set(key, value))?;
+        self.settings().try_for_each(|(key, value)| mocket.set(key, value))?;
         mocket.set_application(application)?;
         mocket.set_identifier(self.identifier.as_deref());
         Ok(mocket)
@@ -113,7 +121,7 @@ impl Options {
         let server = ServerMocket::new();
         defaults.iter().try_for_each(|(key, value)| server.set(key, value))?;
         self.config.iter().try_for_each(|path| server.read_config(path))?;
-        self.set.iter().try_for_each(|(key, value)| server.set(key, value))?;
+        self.settings().try_for_each(|(key, value)| server.set(key, value))?;
         server.set_application(application)?;
         server.set_identifier(self.identifier.as_deref());
         Ok(server)

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use mockets::Limit;
+
 use crate::failure::Outcome;
 use crate::stdio;
 
@@ -45,6 +47,17 @@ pub fn milliseconds(value: Option<f64>) -> String {
 
 pub fn percent(value: Option<f64>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| format!("{value:.1}%"))
+}
+
+pub fn limit(limit: Limit) -> &'static str {
+    match limit {
+        Limit::Application => "application",
+        Limit::Link => "link",
+        Limit::PeerWindow => "peer_window",
+        Limit::RateLimit => "rate_limit",
+        Limit::Outage => "outage",
+        _ => "other",
+    }
 }
 
 /// Reads an option's value. The limit keeps sums of times from overflowing.

@@ -519,6 +519,7 @@ impl Driver {
         if self.config.dtls && dtls.is_none() {
             batch.clear();
         }
+        batch.dscp = self.config.dscp;
         Some(Outbound { batch, socket, dtls, log: self.logs.transmit.clone() })
     }
 
@@ -612,7 +613,7 @@ impl Driver {
             self.report(
                 now,
                 connection.peer(),
-                StatusEvent::Report(status::report(now, connection)),
+                StatusEvent::Report(status::report(now, connection, &self.config)),
             );
         }
     }

@@ -8,7 +8,7 @@ use crate::config::Config;
 use crate::net::UdpSocket;
 use crate::protocol::Connection;
 use crate::time::Time;
-use crate::wire::status::{StatusCounts, StatusEvent, StatusNotice, StatusReport};
+use crate::wire::status::{StatusCounts, StatusEvent, StatusLink, StatusNotice, StatusReport};
 use crate::{Backlog, MessageCounts};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
@@ -63,7 +63,7 @@ fn ipv4(address: Option<SocketAddr>) -> SocketAddrV4 {
     }
 }
 
-pub fn report(now: Time, connection: &Connection) -> StatusReport {
+pub fn report(now: Time, connection: &Connection, config: &Config) -> StatusReport {
     let (stats, health) = (connection.stats(), connection.health(now));
     let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let queue = |backlog: Backlog| (backlog.bytes as u32, backlog.messages as u32);
@@ -82,6 +82,15 @@ pub fn report(now: Time, connection: &Connection) -> StatusReport {
             .map(queue),
         messages: counts(&stats.messages),
         tags: connection.tag_counts().iter().map(|(&tag, each)| (tag, counts(each))).collect(),
+        link: Some(StatusLink {
+            limited_by: health.limited_by,
+            radio_silence: config.settings.radio_silence,
+            peer_radio_silence: health.peer_radio_silence,
+            loss: health.loss as f32,
+            rate: health.rate,
+            wire_bytes_sent: stats.wire_bytes_sent,
+            wire_bytes_received: stats.wire_bytes_received,
+        }),
     }
 }
 

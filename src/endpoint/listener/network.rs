@@ -143,7 +143,7 @@ impl NetworkThread {
         if !received.replies.is_empty()
             && let Some(_permit) = self.listener.permit_answer()
         {
-            self.socket.reply_for_dtls(admitted, &received);
+            self.socket.reply_for_dtls(admitted, &received, self.dscp());
         }
         self.sort_packets(io::packets(sealed, &received), Some(&session), true);
         if let Some(failure) = received.failure.filter(|_| session.is_established()) {
@@ -227,7 +227,11 @@ impl NetworkThread {
 
     fn reply(&self, reply: &[u8], request: Datagram<'_>, via: Via<'_>) {
         let sealed = via.map(|session| session.seal_one(reply));
-        self.socket.reply(request, sealed.as_deref().unwrap_or(reply));
+        self.socket.reply(request, sealed.as_deref().unwrap_or(reply), self.dscp());
+    }
+
+    fn dscp(&self) -> u8 {
+        self.listener.enter().config().base().dscp
     }
 
     /// Opens a connection, unless the backlog has no room. The client then repeats its request.

@@ -196,13 +196,13 @@ fn feed_sealed<'a>(guard: &mut Guard<'_>, id: SocketId, buffer: &'a ReceiveBuffe
     let Some(socket) = guard.binding().socket().filter(|it| it.id() == id).cloned() else { return };
     let with_session = |it: Datagram<'a>| guard.admit_sealed(net::now(), it);
     let sealed: Vec<_> = buffer.iter().filter_map(with_session).collect();
-    let may_reply = guard.check_may_transmit().is_ok();
+    let (may_reply, dscp) = (guard.check_may_transmit().is_ok(), guard.config().dscp);
     let mut opened: Vec<_> = guard.unlocked(move || {
         let open = |(session, sealed): (Arc<Session>, _)| {
             let Datagram { bytes, from, .. } = sealed;
             let received = session.receive(bytes, from);
             if may_reply {
-                socket.reply_for_dtls(sealed, &received);
+                socket.reply_for_dtls(sealed, &received, dscp);
             }
             (session, sealed, received)
         };

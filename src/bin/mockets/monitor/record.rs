@@ -3,8 +3,10 @@
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
-use mockets::{StatusEvent, StatusNotice, StatusReport};
+use mockets::{StatusEvent, StatusLink, StatusNotice, StatusReport};
 use serde_json::Value;
+
+use crate::text;
 
 type Column<T> = (&'static str, fn(&T) -> Value);
 
@@ -36,6 +38,16 @@ const REPORT_COLUMNS: [Column<StatusReport>; 15] = [
     ("unacknowledged_bytes", |it| sum([it.queues[1].0, it.queues[2].0]).into()),
 ];
 
+const LINK_COLUMNS: [Column<StatusLink>; 7] = [
+    ("limited_by", |it| text::limit(it.limited_by).into()),
+    ("loss_percent", |it| loss_percent(it).into()),
+    ("link_bps", |it| link_bps(it).into()),
+    ("wire_bytes_sent", |it| it.wire_bytes_sent.into()),
+    ("wire_bytes_received", |it| it.wire_bytes_received.into()),
+    ("radio_silence", |it| it.radio_silence.into()),
+    ("peer_radio_silence", |it| it.peer_radio_silence.into()),
+];
+
 pub struct Record {
     pub time: SystemTime,
     /// Where the datagram came from.
@@ -60,6 +72,10 @@ impl Record {
         if let StatusEvent::Report(report) = &self.notice.event { Some(report) } else { None }
     }
 
+    pub fn link(&self) -> Option<&StatusLink> {
+        self.report()?.link.as_ref()
+    }
+
     /// How long the peer had not been heard when this was reported.
     pub fn silence(&self) -> Option<Duration> {
         let contact = Duration::from_millis(self.report()?.last_contact_ms.try_into().ok()?);
@@ -71,7 +87,8 @@ impl Record {
     fn values(&self) -> impl Iterator<Item = (&'static str, Value)> {
         let figures =
             REPORT_COLUMNS.map(|(name, get)| (name, self.report().map_or(Value::Null, get)));
-        COLUMNS.map(|(name, get)| (name, get(self))).into_iter().chain(figures)
+        let link = LINK_COLUMNS.map(|(name, get)| (name, self.link().map_or(Value::Null, get)));
+        COLUMNS.map(|(name, get)| (name, get(self))).into_iter().chain(figures).chain(link)
     }
 
     pub fn line(&self) -> String {
@@ -96,9 +113,13 @@ impl Record {
     }
 
     pub fn csv_heading() -> String {
-        [&COLUMNS.map(|(name, _)| name)[..], &REPORT_COLUMNS.map(|(name, _)| name)]
-            .concat()
-            .join(",")
+        [
+            &COLUMNS.map(|(name, _)| name)[..],
+            &REPORT_COLUMNS.map(|(name, _)| name),
+            &LINK_COLUMNS.map(|(name, _)| name),
+        ]
+        .concat()
+        .join(",")
     }
 
     pub fn csv(&self) -> String {
@@ -115,6 +136,14 @@ impl Record {
 pub fn round_trip_ms(report: &StatusReport) -> Option<f64> {
     let time = f64::from(report.round_trip_ms);
     (time.is_finite() && time >= 0.0).then(|| (time * 1e3).round() / 1e3)
+}
+
+pub fn loss_percent(link: &StatusLink) -> Option<f64> {
+    (0.0..=1.0).contains(&link.loss).then(|| (f64::from(link.loss) * 1e4).round() / 100.0)
+}
+
+pub fn link_bps(link: &StatusLink) -> Option<u64> {
+    link.rate.map(|bytes| bytes.saturating_mul(8))
 }
 
 pub fn sum<const N: usize>(counts: [u32; N]) -> u64 {

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 use std::time::{Duration, Instant};
 
 use console::{Alignment, pad_str, truncate_str};
-use mockets::StatusEvent;
+use mockets::{StatusEvent, StatusLink};
 
 use super::record::{self, Record};
 use crate::text;
@@ -22,18 +22,22 @@ const NOTABLE_SILENCE: Duration = Duration::from_secs(3);
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
 /// Each column's heading and side, and the order in which a narrow terminal loses it (0: never).
-const COLUMNS: [(&str, Alignment, u8); 11] = [
+const COLUMNS: [(&str, Alignment, u8); 15] = [
     ("NAME", Alignment::Left, 0),
     ("PID", Alignment::Right, 2),
     ("PORT", Alignment::Right, 1),
     ("PEER", Alignment::Left, 0),
     ("STATE", Alignment::Left, 0),
+    ("LIMIT", Alignment::Left, 0),
     ("RTT", Alignment::Right, 0),
+    ("LOSS", Alignment::Right, 8),
+    ("LINK", Alignment::Right, 6),
     ("OUT", Alignment::Right, 0),
     ("IN", Alignment::Right, 0),
-    ("RESENT", Alignment::Right, 4),
-    ("QUEUED", Alignment::Right, 3),
-    ("HISTORY", Alignment::Left, 5),
+    ("WIRE", Alignment::Right, 5),
+    ("RESENT", Alignment::Right, 3),
+    ("QUEUED", Alignment::Right, 4),
+    ("HISTORY", Alignment::Left, 7),
 ];
 
 /// Host, process, local port and peer.
@@ -50,6 +54,7 @@ struct Row {
     round_trip_ms: Option<f64>,
     resent_packets: u32,
     queued_bytes: u64,
+    link: Option<StatusLink>,
 }
 
 pub struct Table {
@@ -133,6 +138,7 @@ impl Row {
             round_trip_ms: None,
             resent_packets: 0,
             queued_bytes: 0,
+            link: None,
         }
     }
 
@@ -151,6 +157,10 @@ impl Row {
             (StatusEvent::ConnectFailed | StatusEvent::Disconnected, _) => {
                 record.event().to_owned()
             }
+            _ if record.link().is_some_and(|it| it.radio_silence) => "radio silence".to_owned(),
+            _ if record.link().is_some_and(|it| it.peer_radio_silence) => {
+                "peer's silence".to_owned()
+            }
             (_, Some(silence)) if silence >= NOTABLE_SILENCE => {
                 format!("silent {}s", silence.as_secs())
             }
@@ -158,6 +168,7 @@ impl Row {
         };
         let Some(report) = record.report() else { return };
         self.round_trip_ms = record::round_trip_ms(report);
+        self.link = report.link;
         self.resent_packets = report.retransmitted_packets;
         self.queued_bytes = record::sum(report.queues.map(|(bytes, _)| bytes));
         // The sent count includes what is still queued, which is no traffic yet.
@@ -184,15 +195,22 @@ impl Row {
         let is_stale = !self.has_ended() && now - self.updated > STALE_AFTER;
         let latest = self.rates.back().filter(|_| !is_stale && !self.has_ended());
         let rate = |way: usize| latest.map_or_else(|| "-".to_owned(), |it| text::bit_rate(it[way]));
+        let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned());
+        let (link, is_live) = (self.link.as_ref(), !is_stale && !self.has_ended());
+        let wire = link.map(|it| it.wire_bytes_sent.saturating_add(it.wire_bytes_received));
         [
             truncate_str(if self.name.is_empty() { "-" } else { &self.name }, 20, "…").into_owned(),
             process.to_string(),
             port.to_string(),
             peer.to_string(),
             if is_stale { "gone".to_owned() } else { self.state.clone() },
+            or_dash(link.filter(|_| is_live).map(|it| text::limit(it.limited_by).to_owned())),
             text::milliseconds(self.round_trip_ms),
+            text::percent(link.and_then(record::loss_percent)),
+            or_dash(link.and_then(record::link_bps).map(|rate| text::bit_rate(rate as f64))),
             rate(0),
             rate(1),
+            or_dash(wire.map(text::bytes)),
             self.resent_packets.to_string(),
             text::bytes(self.queued_bytes),
             self.history(),

@@ -4,12 +4,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
-use mockets::{ErrorKind, Flow, Mocket, SendOptions, Stats};
+use mockets::{ErrorKind, Flow, Limit, Mocket, SendOptions, Stats};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use super::options::{INTERVAL, Options};
-use super::probe::{Answer, LOAD_TAG, Probe};
+use super::probe::{Answer, Busy, LOAD_TAG, Probe};
 use super::report::{Figures, Latency, Report};
 use crate::connection::Connection;
 use crate::failure::{Failure, Outcome};
@@ -20,6 +20,8 @@ const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(50);
 const BYTES_PER_PROBE: f64 = 2000.0;
 /// How long the last answers and the close are waited for, beyond a few round trips.
 const GRACE_PERIOD: Duration = Duration::from_secs(5);
+/// The load is random, and repeats too seldom for a modem or `Compression` to shrink it.
+const NOISE_PERIOD: usize = 262_139;
 
 pub fn run(options: &Options) -> Outcome {
     let connection = options.connection.connect(0)?;
@@ -46,7 +48,7 @@ pub fn run(options: &Options) -> Outcome {
 
     let Some(latency) = Latency::new(&mut meter.latencies, meter.probes) else {
         outcome?;
-        let next_step = "check that it runs `mockets perf --listen` and has no other client";
+        let next_step = "check that it runs `mockets perf --listen`, and has no other client";
         return Err(Failure::new(format!("{} answered no probe", connection.peer()), next_step));
     };
     let total = meter.total(time, &stats);
@@ -65,17 +67,16 @@ struct Load {
 impl Load {
     /// Sends until the other end of `stopped` is dropped.
     fn send(&self, mocket: &Mocket, stopped: &Receiver<()>) -> mockets::Result<()> {
-        // Random, since some modems compress.
-        let mut payload = vec![0; self.size];
-        StdRng::seed_from_u64(0).fill_bytes(&mut payload);
+        let (mut noise, mut start) = (vec![0; NOISE_PERIOD + self.size], 0);
+        StdRng::seed_from_u64(0).fill_bytes(&mut noise);
         let mut options = SendOptions::default();
         (options.flow, options.tag, options.enqueue_timeout) = (self.flow, LOAD_TAG, Some(TICK));
         let gap =
             Duration::from_secs_f64(self.bitrate.map_or(0.0, |it| self.size as f64 * 8.0 / it));
         let mut due = Instant::now();
         while stopped.recv_deadline(due) == Err(RecvTimeoutError::Timeout) {
-            match mocket.send(&payload, &options) {
-                Ok(_) => due += gap,
+            match mocket.send(&noise[start..start + self.size], &options) {
+                Ok(_) => (due, start) = (due + gap, (start + self.size) % NOISE_PERIOD),
                 Err(error) if error.kind() == ErrorKind::TimedOut => {}
                 Err(error) => return Err(error),
             }
@@ -98,6 +99,8 @@ struct Meter<'a> {
     probes: usize,
     latencies: Vec<Duration>,
     newest: Answer,
+    /// Each limit that a second has shown, and how often.
+    limits: Vec<(Limit, u32)>,
 }
 
 impl<'a> Meter<'a> {
@@ -110,6 +113,7 @@ impl<'a> Meter<'a> {
             probes: 0,
             latencies: Vec::new(),
             newest: Answer::default(),
+            limits: Vec::new(),
         }
     }
 
@@ -125,7 +129,8 @@ impl<'a> Meter<'a> {
             let now = self.start.elapsed();
             if now >= next_report {
                 let stats = self.connection.stats();
-                report.interval(&self.interval(&mark, now, &stats))?;
+                let limit = self.note_limit();
+                report.interval(&self.interval(&mark, now, &stats).with_limit(Some(limit)))?;
                 mark = Mark { answer: self.newest, stats };
                 next_report = Duration::from_secs(now.as_secs()) + INTERVAL;
             }
@@ -141,6 +146,15 @@ impl<'a> Meter<'a> {
             self.take_answer(next_probe.min(next_report).min(time) - now)?;
         }
         Ok(())
+    }
+
+    fn note_limit(&mut self) -> Limit {
+        let limit = self.connection.health().limited_by;
+        match self.limits.iter_mut().find(|(known, _)| *known == limit) {
+            Some((_, seconds)) => *seconds += 1,
+            None => self.limits.push((limit, 1)),
+        }
+        limit
     }
 
     /// Probes must not crowd out the load. Until the rate is known, the round trip hints at it.
@@ -168,6 +182,10 @@ impl<'a> Meter<'a> {
             Err(error) if error.kind() == ErrorKind::TimedOut => return Ok(()),
             received => received?,
         };
+        if Busy::decode(&message).is_some() {
+            let problem = format!("{} is measuring with another client", self.connection.peer());
+            return Err(Failure::new(problem, "try again when that one has finished"));
+        }
         if let Some(answer) =
             Answer::decode(&message).filter(|_| self.latencies.len() < self.probes)
         {
@@ -200,6 +218,7 @@ impl<'a> Meter<'a> {
         // A run that ends in an outage lasted longer than its last answer says.
         let span = self.newest.arrived.max(time);
         let figures = Figures::new(span, self.newest.bytes, span, &self.connection.health());
+        let figures = figures.with_limit(self.limits.iter().max_by_key(|it| it.1).map(|it| it.0));
         figures.with_sent(&Stats::default(), stats, self.knows_loss.then_some(self.newest.repaired))
     }
 }

@@ -20,7 +20,7 @@ pub const INTERVAL: Duration = Duration::from_secs(1);
 ///
 /// The client sends and the listener receives, so swap the two to measure the other direction.
 /// Latency is the time until a small urgent message is answered, under that load and with any
-/// retransmissions. The listener serves one client after another until it is interrupted.
+/// retransmissions. The listener serves one client at a time, and refuses others meanwhile.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 #[command(

@@ -7,6 +7,10 @@ use mockets::{Flow, Message, SendOptions};
 pub const LOAD_TAG: u16 = 1;
 const PROBE_TAG: u16 = 2;
 const ANSWER_TAG: u16 = 3;
+const BUSY_TAG: u16 = 4;
+
+/// The listener has another client, whose load would spoil the figures of both.
+pub struct Busy;
 
 /// Asks for an [`Answer`].
 pub struct Probe {
@@ -23,6 +27,16 @@ pub struct Answer {
     pub bytes: u64,
     /// Packets that the link lost and the listener rebuilt, which the sender counts as arrived.
     pub repaired: u64,
+}
+
+impl Busy {
+    pub fn encode() -> (Vec<u8>, SendOptions) {
+        encode(BUSY_TAG, [0])
+    }
+
+    pub fn decode(message: &Message) -> Option<Self> {
+        decode::<1>(BUSY_TAG, message).map(|_| Self)
+    }
 }
 
 impl Probe {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mockets::{Health, Stats};
+use mockets::{Health, Limit, Stats};
 use serde::Serialize;
 
 use super::options::INTERVAL;
@@ -20,6 +20,7 @@ pub struct Figures {
     round_trip_ms: Option<f64>,
     loss_percent: Option<f64>,
     overhead_percent: Option<f64>,
+    limited_by: Option<&'static str>,
 }
 
 impl Figures {
@@ -36,7 +37,12 @@ impl Figures {
             round_trip_ms: health.round_trip.map(milliseconds),
             loss_percent: None,
             overhead_percent: None,
+            limited_by: None,
         }
+    }
+
+    pub fn with_limit(self, limit: Option<Limit>) -> Self {
+        Self { limited_by: limit.map(text::limit), ..self }
     }
 
     /// `repaired` is `None` where loss cannot be known.
@@ -137,7 +143,8 @@ impl Report {
         }
         text::print(&match record {
             Record::Start { peer, framing } => {
-                let heading = row(["Time", "Goodput", "Round trip", "Loss", "Overhead"]);
+                let heading =
+                    row(["Time", "Goodput", "Round trip", "Loss", "Overhead", "Limited by"]);
                 format!("Connected to {peer}, in the {framing} framing\n{heading}")
             }
             Record::Interval(figures) => figures_row(&format!("{:.0} s", figures.time), figures),
@@ -152,8 +159,8 @@ impl Report {
     }
 }
 
-fn row([time, goodput, round_trip, loss, overhead]: [&str; 5]) -> String {
-    format!("{time:>7} {goodput:>14} {round_trip:>12} {loss:>8} {overhead:>10}")
+fn row([time, goodput, round_trip, loss, overhead, limit]: [&str; 6]) -> String {
+    format!("{time:>7} {goodput:>14} {round_trip:>12} {loss:>8} {overhead:>10}  {limit}")
 }
 
 fn figures_row(time: &str, figures: &Figures) -> String {
@@ -163,6 +170,7 @@ fn figures_row(time: &str, figures: &Figures) -> String {
         &text::milliseconds(figures.round_trip_ms),
         &text::percent(figures.loss_percent),
         &text::percent(figures.overhead_percent),
+        figures.limited_by.unwrap_or("-"),
     ])
 }
 

@@ -2,20 +2,23 @@
 
 use std::time::{Duration, Instant};
 
-use mockets::{ErrorKind, Mocket, ServerMocket};
+use mockets::{ErrorKind, Mocket, ServerMocket, State};
 
 use super::options::{INTERVAL, Options};
-use super::probe::{Answer, LOAD_TAG, Probe};
+use super::probe::{Answer, Busy, LOAD_TAG, Probe};
 use super::report::{Figures, Report};
 use crate::connection::Connection;
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
 use crate::text;
 
-/// A client that has been silent this long makes way for one that is waiting.
+/// A client that has been silent this long makes way for a new one.
 const DISPLACING_SILENCE: Duration = Duration::from_secs(5);
 /// After this much silence, idle seconds are no longer printed.
 const LONGEST_SILENCE_SHOWN: Duration = Duration::from_secs(60);
+
+/// A client that was refused leaves by itself. One of release 1.0 does not know that it was.
+const LONGEST_REFUSAL: Duration = Duration::from_secs(10);
 
 enum Ending {
     Finished,
@@ -25,13 +28,13 @@ enum Ending {
 
 pub fn run(options: &Options) -> Outcome {
     let server = options.connection.listen(0)?;
-    let mut waiting = None;
+    let (mut waiting, mut door) = (None, Door { server: &server, refused: Vec::new() });
     loop {
         let connection = Connection::from(match waiting.take() {
             Some(mocket) => mocket,
-            None => interrupt::wait(|timeout| server.accept(timeout))?,
+            None => interrupt::wait(|timeout| door.accept(timeout))?,
         });
-        match serve(&server, &connection, options.json)? {
+        match serve(&mut door, &connection, options.json)? {
             Ending::Finished if options.once => return Ok(()),
             Ending::Finished => {}
             Ending::Broken(error) if options.once => return Err(Failure::from(error)),
@@ -44,12 +47,42 @@ pub fn run(options: &Options) -> Outcome {
     }
 }
 
-fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<Ending> {
+/// Lets in one client at a time. One that waited would have its load counted all at once.
+struct Door<'a> {
+    server: &'a ServerMocket,
+    /// Each with the time of its refusal.
+    refused: Vec<(Connection, Instant)>,
+}
+
+impl Door<'_> {
+    fn accept(&mut self, timeout: Option<Duration>) -> mockets::Result<Mocket> {
+        self.refused
+            .retain(|(it, at)| it.state() != State::Closed && at.elapsed() < LONGEST_REFUSAL);
+        self.server.accept(timeout)
+    }
+
+    /// Refuses the clients that have come, unless one may take the place of the present one.
+    fn displacer_of(&mut self, present: &Connection) -> Option<Mocket> {
+        while present.state() != State::Closed {
+            let next = self.accept(Some(Duration::ZERO)).ok()?;
+            if present.health().silence >= DISPLACING_SILENCE {
+                return Some(next);
+            }
+            let (next, (data, options)) = (Connection::from(next), Busy::encode());
+            text::note(&format!("refused {}: {} is being served", next.peer(), present.peer()));
+            _ = next.send(&data, &options);
+            self.refused.push((next, Instant::now()));
+        }
+        None
+    }
+}
+
+fn serve(door: &mut Door, connection: &Connection, json: bool) -> Outcome<Ending> {
     let report = Report::start(connection, json)?;
     let mut first_message = None;
     let (mut bytes, mut last_answer) = (0, Answer::default());
     let (mut mark, mut bytes_at_mark) = (Instant::now(), 0);
-    let accepted = mark;
+    let (accepted, mut next_look) = (mark, Duration::ZERO);
     let ending = loop {
         interrupt::check()?;
         match connection.receive(Some(TICK)) {
@@ -71,6 +104,12 @@ fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<
             Err(error) => break Ending::Broken(error),
         }
         let time = accepted.elapsed();
+        if time >= next_look {
+            next_look = time + TICK;
+            if let Some(next) = door.displacer_of(connection) {
+                break Ending::Displaced(next);
+            }
+        }
         if time.as_secs() < (mark - accepted + INTERVAL).as_secs() {
             continue;
         }
@@ -79,11 +118,6 @@ fn serve(server: &ServerMocket, connection: &Connection, json: bool) -> Outcome<
             report.interval(&Figures::new(time, bytes - bytes_at_mark, mark.elapsed(), &health))?;
         }
         (mark, bytes_at_mark) = (accepted + time, bytes);
-        if health.silence >= DISPLACING_SILENCE
-            && let Ok(next) = server.accept(Some(Duration::ZERO))
-        {
-            break Ending::Displaced(next);
-        }
     };
     let Answer { arrived, bytes, .. } = last_answer;
     report.summary(&Figures::new(arrived, bytes, arrived, &connection.health()), None)?;
