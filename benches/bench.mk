@@ -13,6 +13,7 @@ BENCH_LINK = $(CXX) -std=c++11 $(BENCH_FLAGS) -pthread -o $@ $(filter %.cpp %.o 
 BENCH_PYTHON := PYTHONPATH=benches $(PYTHON)
 
 CHECKS += test-bench
+PYTHON_SOURCES += benches/tunnel/work.py
 
 .PHONY: bench bench-companions bench-library bench-programs test-bench
 
@@ -25,13 +26,17 @@ bench-companions:
 
 # Always the release build, whatever PROFILE says.
 bench-library:
-	cargo build $(CARGO_FLAGS) --lib --release
+	cargo build $(CARGO_FLAGS) --lib --bin mockets --release
+	@mkdir -p $(BENCH_BUILD) && ln -sf $(BENCH_LIBRARY_DIR)/mockets $(BENCH_BUILD)/
 
 # A peer that cannot be built costs only its columns.
 bench-programs: $(addprefix $(BENCH_BUILD)/,link workload-tcp workload-mockets)
 	@if echo '#include <enet/enet.h>' | $(CXX) -E -x c++ - >/dev/null 2>&1; \
 	then $(MAKE) --no-print-directory $(BENCH_BUILD)/workload-enet; \
 	else echo "SKIPPED: ENet (needs libenet-dev)"; fi
+	@for program in kcptun-client sshd; do rm -f $(BENCH_BUILD)/$$program; \
+	    if found=$$(command -v $$program); then ln -s "$$found" $(BENCH_BUILD)/; \
+	    else echo "SKIPPED: a tunnel to compare with (needs $$program)"; fi; done
 	@if cargo build $(BENCH_PEERS_BUILD); \
 	then cargo clippy $(BENCH_PEERS_BUILD) -- -D warnings && $(MAKE) --no-print-directory $(BENCH_BUILD)/workload-peers; \
 	else echo "SKIPPED: QUIC and KCP (cargo could not build benches/peers)"; rm -f $(BENCH_BUILD)/workload-peers; fi

@@ -23,6 +23,7 @@ TAIL_LATENCY = Figure("p99_ms", "p99 ms", "less")
 ROUND_TRIP = Figure("p50_ms", "median µs", "less", 1e3)
 ANSWER_TIME = Figure("p50_ms", "median ms", "less")
 LONGEST_GAP = Figure("longest_gap_ms", "longest gap ms", "less")
+PAGE_TIME = Figure("mean_ms", "mean ms", "less")
 AGE = Figure("mean_age_ms", "mean age ms", "less")
 GAIN = Figure("gain", "times as many", "more")
 CPU = Figure("cpu_percent", "% of a core", "less")
@@ -81,6 +82,10 @@ class Case:
     @property
     def needs_native_framing(self) -> bool:
         return self.kind in ("lanes", "reports", "unreliable-reports")
+
+    @property
+    def is_for_tunnels(self) -> bool:
+        return self.kind in ("download", "pages", "typing")
 
     @property
     def needs_mockets(self) -> bool:
@@ -241,4 +246,20 @@ ONE_MACHINE = (
     Case("idle-200", "--delay 0", "idle 5 200", CPU, at_most(1.5, 150)),
 )
 
-CASES = {case.name: case for case in BAD_LINKS + RADIOS + ONE_MACHINE}
+
+def through_tunnel(name: str, link: str, kbit: float, page_ms: float, key_ms: float) -> list[Case]:
+    return [
+        Case(f"{name}-download", link, "download 30", GOODPUT, Bounds(least=kbit)),
+        Case(f"{name}-pages", link, "pages 90", PAGE_TIME, Bounds(most=page_ms)),
+        Case(f"{name}-typing", link, "typing 25", ANSWER_TIME, Bounds(most=key_ms)),
+    ]
+
+
+TUNNELS = (
+    *through_tunnel("manet", MANET, 1640, 190, 150),
+    *through_tunnel("satcom", SATCOM, 8000, 660, 660),
+    *through_tunnel("narrowband", NARROWBAND, 52, 900, 750),
+    Case("loopback-download", "", "download 5", FAST_GOODPUT, Ratio(1.5, ("kcptun",), "kcptun")),
+)
+
+CASES = {case.name: case for case in BAD_LINKS + RADIOS + ONE_MACHINE + TUNNELS}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .cases import Case
+from .tunnels import FORWARDERS, write_ssh_key
 
 OURS = "mockets"  # the column that the goals are for
 
@@ -19,6 +20,8 @@ class Column:
     has_mockets_api: bool = True
 
     def can_run(self, case: Case) -> bool:
+        if case.is_for_tunnels or self.name in ("ssh", "kcptun"):
+            return case.is_for_tunnels and self.name in FORWARDERS
         if case.needs_native_framing and self.name == "classic":
             return False
         return self.has_mockets_api or not case.needs_mockets
@@ -45,6 +48,8 @@ BUILT_IN = {
     "quic-bbr": BuiltIn("QUIC BBR", "workload-peers", "PEER=quic-bbr"),
     "enet": BuiltIn("ENet", "workload-enet"),
     "kcp": BuiltIn("KCP", "workload-peers", "PEER=kcp"),
+    "ssh": BuiltIn("ssh over BBR", "sshd"),
+    "kcptun": BuiltIn("kcptun", "kcptun-client"),
 }
 
 
@@ -77,10 +82,11 @@ def extra_column(argument: str) -> Column:
 
 
 def write_configurations(build: Path) -> None:
-    """Writes the files that the columns of Mockets name."""
+    """Writes the files that the columns name."""
     key = build / "encrypted.key"
     if not key.exists():
         key.touch(mode=0o600)
         key.write_text(secrets.token_hex(32) + "\n")
     (build / "encrypted.conf").write_text(f"PreSharedKeyFile={key}\n")
     (build / "classic.conf").write_text("UseClassicFraming=true\n")
+    write_ssh_key(build)

@@ -8,7 +8,7 @@ import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from . import recordings
+from . import recordings, tunnels
 from .cases import Case
 from .columns import Column, built_in_column
 
@@ -28,6 +28,8 @@ class Run:
 def commands(case: Case, column: Column, build: Path) -> tuple[str, str]:
     """Returns the shell commands for the server's host and the client's."""
     host = "10.77.0.2" if case.link else "127.0.0.1"
+    if case.is_for_tunnels:
+        return tunnels.commands(column.name, host, case.work, build)
 
     def ends(of: Column, port: int) -> tuple[str, str]:
         arguments = f"{host} {port} {case.work}"
@@ -84,9 +86,10 @@ def cpu_ticks() -> tuple[int, int]:
 
 def execute(case: Case, column: Column, seed: int, build: Path, folder: Path | None) -> Run:
     """`folder` holds the recordings."""
-    timeout = 2 * case.seconds + 30
+    timeout = 2 * case.seconds + 30 + 60 * case.is_for_tunnels
     options = recordings.link_options(case, folder)
     link = [str(build / "link"), *options, f"--seed={seed}", f"--timeout={timeout}"]
+    link += ["--until-client"] * case.is_for_tunnels
     # The caller's own settings must not tune a column unnoticed.
     environment = {
         name: value

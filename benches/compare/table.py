@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from . import goals
-from .cases import BAD_LINKS, ONE_MACHINE, RADIOS, Bounds, Case, Ratio
+from .cases import BAD_LINKS, ONE_MACHINE, RADIOS, TUNNELS, Bounds, Case, Ratio
 from .columns import in_order, title
 from .results import Cell, Row
 
@@ -83,7 +83,12 @@ def failures(rows: dict[Case, Row]) -> list[str]:
 
 def markdown(rows: dict[Case, Row]) -> str:
     blocks = []
-    groups = {"Bad links": BAD_LINKS, "Radios": RADIOS, "One machine": ONE_MACHINE}
+    groups = {
+        "Bad links": BAD_LINKS,
+        "Radios": RADIOS,
+        "One machine": ONE_MACHINE,
+        "Tunnels": TUNNELS,
+    }
     for heading, group in groups.items():
         if chosen := {case: row for case, row in rows.items() if case in group}:
             blocks += [f"### {heading}", table(chosen)]
