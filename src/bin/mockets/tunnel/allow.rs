@@ -151,3 +151,32 @@ fn really_reached(address: IpAddr) -> IpAddr {
         other => other,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pattern_ends_where_its_network_and_its_range_do() {
+        let cases = [
+            (
+                "10.1.0.0/16:80-89",
+                ["10.1.0.0:80", "10.1.255.255:89"],
+                ["10.2.0.0:80", "10.1.0.1:90"],
+            ),
+            ("10.1.0.0/16", ["10.1.0.1:1", "[::ffff:10.1.0.1]:2"], ["10.0.255.255:1", "[::1]:1"]),
+            ("[fd00::]/8:22", ["[fd00::1]:22", "[fdff::]:22"], ["[fe00::]:22", "[fd00::1]:23"]),
+            ("[fd00::/8]:*", ["[fd00::1]:1", "[fd01::]:65535"], ["[fc00::]:22", "10.0.0.1:22"]),
+            ("*:443", ["10.0.0.1:443", "[fd00::1]:443"], ["10.0.0.1:442", "[fd00::1]:444"]),
+        ];
+        for (text, inside, outside) in cases {
+            let pattern = Pattern::of_targets(text).unwrap();
+            let permits = |address: &str| pattern.permits(address.parse().unwrap(), Transport::Tcp);
+            assert_eq!(
+                (inside.map(permits), outside.map(permits)),
+                ([true; 2], [false; 2]),
+                "{text}"
+            );
+        }
+    }
+}

@@ -10,6 +10,8 @@ mod client;
 mod datagrams;
 mod entrance;
 mod exit;
+#[cfg(test)]
+mod fuzz;
 mod link;
 mod log;
 mod options;

@@ -145,3 +145,33 @@ pub fn datagram_header(lane: LaneId, space: &mut [u8; 10]) -> &[u8] {
 pub fn split_datagram(message: &[u8]) -> Option<(LaneId, &[u8])> {
     postcard::take_from_bytes(message).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Other releases depend on each of these.
+    #[test]
+    fn the_samples_of_the_manual_hold() {
+        let page = include_str!("../../../../docs/tunnel-protocol.md");
+        let (target, address) = ("web:80".parse::<Target>().unwrap(), "[::1]:53".parse().unwrap());
+        let requests = [
+            ("tcp web:80", Request::Forward(Transport::Tcp, target.clone())),
+            ("udp web:80", Request::Forward(Transport::Udp, target.clone())),
+            ("confirm web:80", Request::Confirm(target)),
+            ("listen udp [::1]:53", Request::Listen(Transport::Udp, address)),
+            ("arrived 3 [::1]:53", Request::Arrived { port: 3, from: address }),
+        ];
+        for (label, request) in requests {
+            assert_eq!((request.to_string(), Request::parse(label)), (label.into(), Some(request)));
+        }
+        for code in 1..=10 {
+            let name = Reason::from_code(code).name_and_text().0;
+            assert!(page.contains(&format!("| {code} | `{name}` |")), "{name}");
+        }
+        assert_eq!(datagram_header(301, &mut Default::default()), [0xAD, 0x02]);
+        assert_eq!(split_datagram(b"\xAD\x02hi"), Some((301, &b"hi"[..])));
+        assert_eq!(APPLICATION, 0x74756E01);
+        assert_eq!([0, 0x74756E00, 0x74756E02].map(is_tunnel), [false, false, true]);
+    }
+}

@@ -66,3 +66,40 @@ fn split_off_priority(text: &str) -> Result<(&str, u8), String> {
     let expected = || format!("expected priority=N with N from 0 to 255, not {option:?}");
     Ok((rest, priority.ok_or_else(expected)?))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parts(text: &str) -> String {
+        let Rule { listen, target, transport, priority } = text.parse().unwrap();
+        format!("{listen} {target} {transport} {priority}")
+    }
+
+    #[test]
+    fn a_rule_reads_as_in_ssh() {
+        assert_eq!(parts("8001:Web:80"), "127.0.0.1:8001 web:80 tcp 5");
+        assert_eq!(parts("localhost:0:10.0.0.1:53/udp"), "127.0.0.1:0 10.0.0.1:53 udp 5");
+        assert_eq!(parts("*:22:[::1]:22/tcp,priority=9"), "[::]:22 [::1]:22 tcp 9");
+        assert_eq!(parts("[fd00::1]:22:hq:22,priority=0"), "[fd00::1]:22 hq:22 tcp 0");
+    }
+
+    #[test]
+    fn a_doubtful_rule_is_not_guessed_at() {
+        let doubtful = [
+            "8001:80",
+            ":8001:web:80",
+            "8001::80",
+            "8001:::1:80",
+            "8001:web:0",
+            "8001:10.1:80",
+            "web:8001:web:80",
+            "8001:web:80/sctp",
+            "8001:web:80,9",
+            "8001:a b:80",
+        ];
+        for text in doubtful {
+            assert!(text.parse::<Rule>().is_err(), "{text}");
+        }
+    }
+}

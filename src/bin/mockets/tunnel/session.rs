@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use mockets::Message;
 use tokio::task::spawn_local;
+use tokio::time::timeout;
 
 use super::datagrams::Datagrams;
 use super::link::{Lane, Link, NOW};
 use super::log::{self, Peer};
 use super::protocol::{Reason, is_tunnel, tag};
 
+/// Beyond the library's own threshold, which two lost heartbeats pass on any lossy link.
+const SHORTEST_LOGGED_OUTAGE: Duration = Duration::from_secs(2);
 const LONGEST_GOODBYE: usize = 200;
 
 pub struct Session {
@@ -118,6 +121,9 @@ impl Session {
     async fn log_outages(&self) {
         loop {
             self.link.await_silence(true).await;
+            if timeout(SHORTEST_LOGGED_OUTAGE, self.link.await_silence(false)).await.is_ok() {
+                continue;
+            }
             log::about(&self.peer(), "silent", "silent; connections wait for it");
             self.link.await_silence(false).await;
             log::about(&self.peer(), "back", "heard again");
