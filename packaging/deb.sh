@@ -38,7 +38,8 @@ Section: net
 Priority: optional
 Description: message transport over UDP for slow, lossy and intermittent links
  The shared and static libraries, the C and C++ headers, and the files by which
- pkg-config and CMake find them; the mockets command; a Wireshark dissector.
+ pkg-config and CMake find them; the mockets command, with a systemd unit for
+ its tunnel; a Wireshark dissector.
 END
 (cd "$root" && find usr -type f -exec md5sum {} + >DEBIAN/md5sums)
 

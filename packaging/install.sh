@@ -44,6 +44,10 @@ each_file() {
     copy 644 "$BUILT/tool-files/mockets.bash" "$PREFIX/share/bash-completion/completions/mockets"
     copy 644 "$BUILT/tool-files/mockets.fish" "$PREFIX/share/fish/vendor_completions.d/mockets.fish"
     copy 644 "$BUILT/tool-files/mockets.zsh" "$zsh_completions/_mockets"
+    if [ "$SYSTEM" = linux ] || [ "$SYSTEM" = static ]; then
+        fill packaging/mockets-tunnel@.service.in "$PREFIX/lib/systemd/system/mockets-tunnel@.service"
+        copy 644 packaging/mockets.sysusers "$PREFIX/lib/sysusers.d/mockets.conf"
+    fi
     copy 644 src/wireshark/mockets.lua "$LIBDIR/wireshark/plugins/mockets.lua"
 }
 
@@ -89,6 +93,7 @@ fill() { # TEMPLATE DESTINATION
         -e "s|@INCLUDEDIR@|$(under_prefix "$INCLUDEDIR")|" \
         -e "s|@HEADERS_FROM_LIBDIR@|$(for_sed "$(relative "$LIBDIR" "$headers")")|" \
         -e "s|@FILE@|$file|" -e "s|@SONAME@|$soname|" -e "s|@POINTER_SIZE@|$POINTER_SIZE|g" \
+        -e "s|@COMMAND@|$(for_sed "$PREFIX/bin/mockets")|" \
         -e "s|@STATIC_LIBS@|$STATIC_LIBS|" "$1" >"$DESTDIR$2"
 }
 

@@ -19,6 +19,7 @@ class Relay:
         self._client = None
         self._back = self._open("127.0.0.1", 0)
         self._fronts = {port: self._open(self.host, port)}
+        self._left = []
         self._is_closed = False
         self._thread = threading.Thread(target=self._run)
         self._thread.start()
@@ -33,7 +34,7 @@ class Relay:
         while not self._is_closed:
             for ready in select.select([self._back, *self._fronts.values()], [], [], 0.05)[0]:
                 payload, sender = ready.recvfrom(4096)
-                if self.is_down():
+                if self.is_down() or ready in self._left:
                     continue
                 if ready is self._back:
                     self._to_client(payload, sender[1])
@@ -51,8 +52,13 @@ class Relay:
         self.packets.append(((self.host, port), self._client, payload))
         self._fronts[port].sendto(payload, self._client)
 
+    def move(self):
+        """Gives the client a new address, as the listener sees it."""
+        self._left.append(self._back)
+        self._back = self._open("127.0.0.3", 0)
+
     def close(self):
         self._is_closed = True
         self._thread.join()
-        for each in [self._back, *self._fronts.values()]:
+        for each in [self._back, *self._left, *self._fronts.values()]:
             each.close()

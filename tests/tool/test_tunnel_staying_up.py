@@ -5,7 +5,7 @@ import socket
 import subprocess
 
 import pytest
-from tunnels import HOST, assert_flows, free_port, name, read
+from tunnels import HOST, assert_flows, free_port, name, program, read
 
 SIGNALS = pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["term", "kill"])
 
@@ -16,7 +16,7 @@ def assert_reset(*ends):
             read(end)
 
 
-def test_connections_ride_out_an_outage(tunnels):
+def test_connections_ride_out_an_outage_and_a_new_address(tunnels):
     forward = tunnels.forward(relayed=True)
     near, far = forward.pair()
     forward.relay.is_down = lambda: True
@@ -24,10 +24,12 @@ def test_connections_ride_out_an_outage(tunnels):
     far.sendall(b"down")
     late = tunnels.connect(forward.port)
     forward.client.wait_for("silent")
+    forward.relay.move()
     forward.relay.is_down = lambda: False
     assert (read(far, 2), read(near, 4)) == (b"up", b"down")
     assert_flows(late, tunnels.accept(forward.target))
     assert len(forward.server.logged("connected")) == 1
+    assert forward.server.wait_for("opened", 2)["peer"].startswith("127.0.0.3:")
 
 
 @SIGNALS
@@ -63,6 +65,29 @@ def test_a_restarted_client_gets_its_port_back(tunnels, how):
     assert_flows(tunnels.connect(port), tunnels.accept(target))
     if how == signal.SIGTERM:
         assert_reset(near)
+
+
+def test_a_restart_under_dtls_is_noticed_although_the_library_cannot(tunnels, tmp_path):
+    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    new = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+    files = ["-subj", "/CN=node", "-out", certificate, "-keyout", key]
+    subprocess.run([program("openssl"), *new, *files], check=True, capture_output=True)
+    (tmp_path / "dtls.conf").write_text(
+        "DTLS=true\nDTLSCertificateFile=cert.pem\nDTLSPrivateKeyFile=key.pem\nDTLSCAFile=cert.pem\n"
+    )
+    dtls, target = ["--config", tmp_path / "dtls.conf"], tunnels.target()
+    probe = tunnels.tool.start("cat", "--listen", 0, "--bind", HOST, *dtls)
+    if b"feature" in probe.stderr.readline():
+        pytest.skip("this build has no DTLS")
+    server = tunnels.server("--allow", name(target), security=dtls)
+    client = tunnels.client(server.address, "-L", f"0:{name(target)}", security=dtls)
+    cut = tunnels.connect(client.port()), tunnels.accept(target)
+    assert_flows(*cut)
+    server.kill()
+    tunnels.server("--allow", name(target), security=dtls, port=server.address[1])
+    assert_reset(*cut)
+    client.wait_for("connected", 2)
+    assert_flows(tunnels.connect(client.port()), tunnels.accept(target))
 
 
 def test_a_port_is_not_taken_from_a_live_client_or_by_another_key(tunnels, tmp_path):

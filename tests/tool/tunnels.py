@@ -2,9 +2,14 @@
 
 import contextlib
 import json
+import shutil
 import socket
 import struct
+import subprocess
 import threading
+from pathlib import Path
+
+import pytest
 
 # Only a guard against a hang.
 PATIENCE = 40
@@ -124,6 +129,15 @@ class Forward:
 def name(bound):
     host, port = bound.getsockname()[:2]
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def program(wanted):
+    """Its path. Without it, the test is skipped."""
+    if not (path := shutil.which(wanted)):
+        skip = Path(__file__).parents[2] / "scripts/skip"
+        subprocess.run([skip, f"the tunnel with {wanted}", wanted], check=True)
+        pytest.skip(f"needs {wanted}")
+    return path
 
 
 def free_port():
