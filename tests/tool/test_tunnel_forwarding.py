@@ -218,3 +218,22 @@ def test_the_sender_that_was_idle_longest_makes_way_for_a_new_one(tunnels):
         assert forward.target.recv(100) == b"query"
     assert forward.client.wait_for("closed")["from"] == name(senders[1])
     assert forward.server.wait_for("closed")["reason"] is None
+
+
+def test_compression_shrinks_a_connection_but_not_by_what_another_has_sent(tunnels):
+    forward = tunnels.forward(both=["--compress"], relayed=True)
+    text = random.Random(1).randbytes(500).hex().encode()
+
+    def cost(near, far):
+        before = len(forward.relay.packets)
+        near.sendall(text)
+        assert read(far, len(text)) == text
+        size = max(len(packet) for *_, packet in forward.relay.packets[before:])
+        # The answer brings the acknowledgement that makes the text history.
+        time.sleep(0.2)
+        assert_flows(near, far)
+        return size
+
+    first = forward.pair()
+    new, repeated, on_another = cost(*first), cost(*first), cost(*forward.pair())
+    assert repeated < 200 and min(new, on_another) > 500

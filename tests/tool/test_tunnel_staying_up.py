@@ -43,17 +43,23 @@ def test_a_restarted_server_gets_the_rules_back_and_the_cut_is_a_reset(tunnels, 
     assert_flows(*cut)
     server.process.send_signal(how)
     assert server.process.wait() == (0 if how == signal.SIGTERM else -how)
+    client.wait_for("disconnected" if how == signal.SIGTERM else "silent")
+    waiting = tunnels.connect(client.port())
     tunnels.server(*allow, port=server.address[1])
     assert_reset(*cut)
+    assert_flows(waiting, tunnels.accept(target))
     assert client.port(3) == port
     for entrance in (client.port(), port):
         assert_flows(tunnels.connect(entrance), tunnels.accept(target))
 
 
 @SIGNALS
-def test_a_restarted_client_gets_its_port_back(tunnels, how):
+def test_a_restarted_client_gets_its_port_back_and_ends_only_its_own_past(tunnels, how):
     target, port = tunnels.target(), free_port()
-    server = tunnels.server("--allow-listen", port)
+    server = tunnels.server("--allow-listen", port, "--allow", name(target))
+    neighbour = tunnels.client(server.address, "-L", f"0:{name(target)}")
+    kept = tunnels.connect(neighbour.port()), tunnels.accept(target)
+    neighbour.process.send_signal(signal.SIGSTOP)
     rule = ["-R", f"{port}:{name(target)}"]
     client = tunnels.client(server.address, *rule)
     near, far = tunnels.connect(client.port()), tunnels.accept(target)
@@ -62,9 +68,12 @@ def test_a_restarted_client_gets_its_port_back(tunnels, how):
     assert client.process.wait() == (0 if how == signal.SIGTERM else -how)
     assert_reset(far)
     assert tunnels.client(server.address, *rule).port() == port
-    assert_flows(tunnels.connect(port), tunnels.accept(target))
-    if how == signal.SIGTERM:
-        assert_reset(near)
+    new = tunnels.connect(port), tunnels.accept(target)
+    assert_flows(*new)
+    assert_reset(near)
+    assert_flows(*new)
+    neighbour.process.send_signal(signal.SIGCONT)
+    assert_flows(*kept)
 
 
 def test_a_restart_under_dtls_is_noticed_although_the_library_cannot(tunnels, tmp_path):

@@ -7,7 +7,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use mockets::{ErrorKind, LaneId};
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use sha1::{Digest, Sha1};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::address::Transport;
 use super::entrance::{Entrance, Route};
@@ -27,8 +28,6 @@ const BRIEF_TUNNEL: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(16);
 /// How long the server must be silent before a second connection is tried.
 const SILENCE_BEFORE_DOUBT: Duration = Duration::from_secs(3);
-/// In how many seconds the second connection must hear the server while the first hears nothing.
-const HEARINGS_FOR_PROOF: usize = 8;
 
 pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
     // Bad settings are reported before any port is opened.
@@ -36,6 +35,7 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
     let entrances = open_entrances(&options)?;
     let client = Client { options, entrances };
     let mut stop = pin!(stop);
+    let mut down_since = Instant::now();
     let mut link = tokio::select! {
         () = &mut stop => return Ok(()),
         link = client.connect_at_start(first) => link?,
@@ -43,7 +43,11 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
     let mut pause = Duration::ZERO;
     loop {
         let session = Session::start(link, client.options.stale);
+        session.link.tell(tag::HELLO, &identity());
         let start = Instant::now();
+        if start - down_since > client.options.stale {
+            client.entrances.iter().for_each(|entrance| entrance.drop_datagrams());
+        }
         let successor = tokio::select! {
             () = &mut stop => {
                 session.end("the client is stopping");
@@ -56,6 +60,7 @@ pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
                 Some(successor)
             }
         };
+        down_since = Instant::now();
         session.close().await;
         // A server that is full, for one, closes each tunnel at once.
         let was_brief = start.elapsed() < BRIEF_TUNNEL;
@@ -167,7 +172,6 @@ impl Client {
     /// Runs the rules until the link ends.
     async fn serve(&self, session: &Rc<Session>) {
         for entrance in self.entrances.clone() {
-            entrance.drop_datagrams();
             session.spawn(async move |session| match entrance.serve(session).await {});
         }
         let mut remote_rules: HashMap<LaneId, &Rule> = HashMap::new();
@@ -206,7 +210,7 @@ impl Client {
                 sleep(SILENCE_BEFORE_DOUBT).await;
                 loop {
                     if let Ok(attempt) = self.attempt(self.options.client()).await
-                        && (session.is_idle() || is_heard_for_long(attempt.link()).await)
+                        && (session.is_idle() || attempt.link().is_heard_for_long().await)
                     {
                         return attempt.keep();
                     }
@@ -222,18 +226,14 @@ impl Client {
     }
 }
 
-/// False if the link ends first.
-async fn is_heard_for_long(link: &Link) -> bool {
-    let received = || link.mocket().stats().wire_bytes_received;
-    let mut hearings = 0;
-    while hearings < HEARINGS_FOR_PROOF {
-        let before = received();
-        if timeout(Duration::from_secs(1), link.ended()).await.is_ok() {
-            return false;
-        }
-        hearings += usize::from(received() > before);
-    }
-    true
+/// The same after a restart, and different on another host or for another command line.
+fn identity() -> [u8; 8] {
+    let mut hash = Sha1::new();
+    hash.update(std::fs::read("/etc/machine-id").unwrap_or_default());
+    hash.update(rustix::system::uname().nodename().to_bytes_with_nul());
+    std::env::args_os().skip(1).for_each(|argument| hash.update(argument.as_encoded_bytes()));
+    let digest = hash.finalize();
+    std::array::from_fn(|index| digest[index])
 }
 
 /// Logs what the server says of the port of an `-R` rule.

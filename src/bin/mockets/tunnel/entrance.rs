@@ -90,7 +90,14 @@ impl Entrance {
     pub async fn serve(&self, session: &Rc<Session>) -> Infallible {
         match &self.port {
             Port::Tcp(listener) => loop {
-                let (socket, from) = self.accept(listener).await;
+                let (socket, from) = tokio::select! {
+                    accepted = self.accept(listener) => accepted,
+                    // In the kernel's backlog, a connection also outlasts a restart of the server.
+                    () = session.link.await_outage() => {
+                        session.link.await_silence(false).await;
+                        continue;
+                    }
+                };
                 let arrival = self.arrival(from);
                 session
                     .spawn_connection(async move |session| arrival.forward(socket, session).await);

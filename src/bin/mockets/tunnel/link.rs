@@ -15,7 +15,7 @@ use tokio::task::{coop, spawn_blocking, spawn_local};
 use tokio::time::timeout;
 
 use super::log::Peer;
-use super::protocol::{Reason, Request, is_tunnel, tag};
+use super::protocol::{Reason, Request, is_tunnel};
 use crate::connection::Connection;
 use crate::failure::Failure;
 
@@ -24,6 +24,10 @@ pub const NOW: Option<Duration> = Some(Duration::ZERO);
 pub const DRAIN_TIME: Duration = Duration::from_secs(1);
 /// How long closing then tries to deliver what finished lanes have queued.
 const LINGER_TIME: Duration = Duration::from_secs(1);
+/// How long a peer that the library calls silent must stay so to be in an outage.
+const OUTAGE_TIME: Duration = Duration::from_secs(2);
+/// Each is a second in which something arrived.
+const HEARINGS_FOR_PROOF: usize = 8;
 
 /// The event descriptor of a connection or a listener.
 pub struct Readiness(pipe::Receiver);
@@ -146,12 +150,12 @@ impl Link {
         _ = spawn_blocking(move || mocket.wait_closed(None)).await;
     }
 
-    /// Tells a peer that is a tunnel why this side is about to close.
-    pub fn say_goodbye(&self, cause: &str) {
-        let options = SendOptions::new().flow(Flow::ReliableUnsequenced).tag(tag::GOODBYE);
+    /// Sends a message about the whole tunnel, unless the peer is some other program.
+    pub fn tell(&self, tag: u16, data: &[u8]) {
+        let options = SendOptions::new().flow(Flow::ReliableUnsequenced).tag(tag);
         let options = options.priority(u8::MAX).enqueue_timeout(Duration::ZERO);
         if is_tunnel(self.connection.peer_application()) {
-            _ = self.connection.send(cause.as_bytes(), &options);
+            _ = self.connection.send(data, &options);
         }
     }
 
@@ -172,6 +176,31 @@ impl Link {
         while self.is_silent() != is_silent {
             self.changed.notified().await;
         }
+    }
+
+    /// Waits for a silence that is more than a few lost heartbeats.
+    pub async fn await_outage(&self) {
+        loop {
+            self.await_silence(true).await;
+            if timeout(OUTAGE_TIME, self.await_silence(false)).await.is_err() {
+                return;
+            }
+        }
+    }
+
+    /// Waits until the peer has been heard so often that the network cannot be why another
+    /// connection to it stays silent. False if the link ends first.
+    pub async fn is_heard_for_long(&self) -> bool {
+        let received = || self.connection.stats().wire_bytes_received;
+        let mut hearings = 0;
+        while hearings < HEARINGS_FOR_PROOF {
+            let before = received();
+            if timeout(Duration::from_secs(1), self.ended()).await.is_ok() {
+                return false;
+            }
+            hearings += usize::from(received() > before);
+        }
+        true
     }
 
     pub async fn connected(&self) -> mockets::Result<()> {

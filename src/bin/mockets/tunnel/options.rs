@@ -27,6 +27,9 @@ given. Higher priorities go first; the default is 5. An IPv6 address stands in b
 /// Holds the largest datagram, and keeps a peer from making this end store a huge message.
 const LARGEST_MESSAGE: (&str, &str) = ("MaximumMessageSize", "131072");
 
+/// With shared history, the sizes of one connection's packets would tell of another's content.
+const ISOLATED_COMPRESSION: (&str, &str) = ("IsolateLaneCompression", "true");
+
 /// Forward TCP and UDP ports, or be a SOCKS proxy, over one connection that stays up
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -84,7 +87,8 @@ impl Options {
     }
 
     pub fn client(&self) -> Outcome<Mocket> {
-        let mocket = self.connection.client(APPLICATION, &[LARGEST_MESSAGE])?;
+        let mocket =
+            self.connection.client(APPLICATION, &[LARGEST_MESSAGE, ISOLATED_COMPRESSION])?;
         if let Some(path) = &self.key {
             mocket.set("PreSharedKeyFile", path)?;
         }
@@ -93,8 +97,12 @@ impl Options {
     }
 
     pub fn server(&self) -> Outcome<ServerMocket> {
-        let defaults =
-            [LARGEST_MESSAGE, ("ShareListenerPort", "true"), ("EndRevokedConnections", "true")];
+        let defaults = [
+            LARGEST_MESSAGE,
+            ISOLATED_COMPRESSION,
+            ("ShareListenerPort", "true"),
+            ("EndRevokedConnections", "true"),
+        ];
         let server = self.connection.server(APPLICATION, &defaults)?;
         match &self.key {
             Some(path) if Path::new(path).is_dir() => server.set("PreSharedKeyDirectory", path)?,

@@ -31,6 +31,8 @@ pub mod tag {
     pub const IN_USE: u16 = 4;
     /// Beside the lanes: the text says why the sender closes the tunnel.
     pub const GOODBYE: u16 = 5;
+    /// Beside the lanes: bytes by which a server knows a client again after its restart.
+    pub const HELLO: u16 = 6;
 }
 
 /// What a lane is for, which is its label.

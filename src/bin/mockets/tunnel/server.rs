@@ -8,7 +8,7 @@ use std::time::Duration;
 use mockets::{ErrorKind, Mocket, ServerMocket};
 use serde_json::json;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::address::Transport;
 use super::allow::Pattern;
@@ -16,7 +16,7 @@ use super::exit::Exit;
 use super::link::{Lane, Link, NOW, Readiness, loop_failure};
 use super::log;
 use super::options::Options;
-use super::protocol::Request;
+use super::protocol::{Request, tag};
 use super::remote_ports::RemotePorts;
 use super::session::Session;
 use crate::connection::Connection;
@@ -93,12 +93,14 @@ impl Server {
             Ok(session) => session,
             Err(cause) => {
                 log::about(&link.peer(), "refused", &format!("refused: {cause}"));
-                link.say_goodbye(cause);
+                link.tell(tag::GOODBYE, cause.as_bytes());
                 return link.close().await;
             }
         };
         self.sessions.borrow_mut().push(Rc::clone(&session));
         session.spawn(async |session| forget_when_gone(session).await);
+        let server = Rc::clone(&self);
+        session.spawn(async move |session| server.end_former_selves(session).await);
         while let Ok(lane) = link.accept().await {
             self.answer(lane, &session);
         }
@@ -119,6 +121,26 @@ impl Server {
                 .end("the client was silent, and a new one needed its place");
         }
         Ok(Session::start(Rc::clone(link), self.stale))
+    }
+
+    /// Ends the tunnels that this client had before it was killed or lost power, which would
+    /// otherwise keep their connections and their heartbeats for ever.
+    async fn end_former_selves(&self, session: &Session) {
+        session.identity.wait().await;
+        let marks = |session: &Session| {
+            let mocket = session.link.mocket();
+            let host = mocket.peer_address().map(|address| address.ip());
+            (session.identity.get().cloned(), mocket.key_name(), host)
+        };
+        let start = Instant::now();
+        if session.link.is_heard_for_long().await {
+            let (own, waited) = (marks(session), start.elapsed());
+            for other in self.sessions.borrow().iter() {
+                if other.link.mocket().health().silence >= waited && marks(other) == own {
+                    other.end("the client was restarted");
+                }
+            }
+        }
     }
 
     fn answer(self: &Rc<Self>, lane: Lane, session: &Rc<Session>) {

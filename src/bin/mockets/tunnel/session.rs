@@ -5,21 +5,21 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use mockets::Message;
+use tokio::sync::SetOnce;
 use tokio::task::spawn_local;
-use tokio::time::timeout;
 
 use super::datagrams::Datagrams;
 use super::link::{Lane, Link, NOW};
 use super::log::{self, Peer};
 use super::protocol::{Reason, is_tunnel, tag};
 
-/// Beyond the library's own threshold, which two lost heartbeats pass on any lossy link.
-const SHORTEST_LOGGED_OUTAGE: Duration = Duration::from_secs(2);
 const LONGEST_GOODBYE: usize = 200;
 
 pub struct Session {
     pub link: Rc<Link>,
     pub datagrams: Datagrams,
+    /// From a client's Hello.
+    pub identity: SetOnce<Vec<u8>>,
     connections: Cell<usize>,
     /// From whichever side ended the tunnel on purpose.
     cause_of_end: OnceCell<String>,
@@ -33,8 +33,8 @@ impl Session {
 
     pub fn start(link: Rc<Link>, stale: Duration) -> Rc<Self> {
         let datagrams = Datagrams::new(stale);
-        let (connections, cause_of_end) = Default::default();
-        let session = Rc::new(Self { link, datagrams, connections, cause_of_end });
+        let (identity, connections, cause_of_end) = Default::default();
+        let session = Rc::new(Self { link, datagrams, identity, connections, cause_of_end });
         log::about(&session.peer(), "connected", "connected");
         session.spawn(async |session| session.take_messages().await);
         session.spawn(async |session| session.log_outages().await);
@@ -84,7 +84,7 @@ impl Session {
     /// Makes all tasks wind up. Whoever runs the session then calls [`Self::close`].
     pub fn end(&self, cause: &str) {
         if self.cause_of_end.set(cause.to_owned()).is_ok() {
-            self.link.say_goodbye(cause);
+            self.link.tell(tag::GOODBYE, cause.as_bytes());
         }
         self.link.end();
     }
@@ -110,6 +110,7 @@ impl Session {
     fn on_message(&self, message: Message) {
         match message.tag {
             tag::DATA => self.datagrams.deliver(message.data),
+            tag::HELLO => _ = self.identity.set(message.data),
             tag::GOODBYE => {
                 let text = &message.data[..message.data.len().min(LONGEST_GOODBYE)];
                 _ = self.cause_of_end.set(String::from_utf8_lossy(text).into_owned());
@@ -120,10 +121,7 @@ impl Session {
 
     async fn log_outages(&self) {
         loop {
-            self.link.await_silence(true).await;
-            if timeout(SHORTEST_LOGGED_OUTAGE, self.link.await_silence(false)).await.is_ok() {
-                continue;
-            }
+            self.link.await_outage().await;
             log::about(&self.peer(), "silent", "silent; connections wait for it");
             self.link.await_silence(false).await;
             log::about(&self.peer(), "back", "heard again");
