@@ -15,7 +15,7 @@ mod workloads;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-pub use network::{Datagram, Network, Node, Stalls};
+pub use network::{Datagram, Network, Node, Stalls, on_link};
 pub use route::Route;
 
 pub fn millis(count: u64) -> Duration {

@@ -92,7 +92,7 @@ pub struct Radio {
     pub route: Route,
     /// Everything sent on it in either direction, dropped or not.
     pub wire_bytes: u64,
-    medium: Medium<Datagram>,
+    medium: Medium<(usize, Datagram)>,
 }
 
 /// The link that an address is on, and the same host's address on the first.
@@ -121,6 +121,8 @@ pub struct Network {
     pub radios: Vec<Radio>,
     /// Whether a link carries only what is addressed to it.
     pub is_unrouted: bool,
+    /// Whether all links lead through the first one's bottleneck.
+    pub shares_bottleneck: bool,
     /// The links that new servers name, and whether each is on standby.
     pub server_links: Option<Vec<(usize, bool)>>,
     pub nodes: Vec<Node>,
@@ -135,7 +137,7 @@ pub struct Network {
     /// What arrived for an address that no node has, for tests that play a peer themselves.
     pub unclaimed: Vec<Datagram>,
     pub rng: StdRng,
-    medium: Medium<Datagram>,
+    medium: Medium<(usize, Datagram)>,
     turns_now: u32,
     next_port: u16,
 }
@@ -153,6 +155,7 @@ impl Network {
             route,
             radios: Vec::new(),
             is_unrouted: false,
+            shares_bottleneck: false,
             server_links: None,
             nodes: Vec::new(),
             listener: Listener::new(StdRng::from_rng(&mut rng)),
@@ -319,14 +322,14 @@ impl Network {
         if !self.transmit() {
             self.advance(limit);
         }
-        while let Some(datagram) = self.medium.receive(self.now, &self.route) {
-            self.deliver(datagram);
+        while let Some((link, datagram)) = self.medium.receive(self.now, &self.route) {
+            self.deliver_on(link, datagram);
         }
         for index in 0..self.radios.len() {
             while let Radio { route, medium, .. } = &mut self.radios[index]
-                && let Some(datagram) = medium.receive(self.now, route)
+                && let Some((link, datagram)) = medium.receive(self.now, route)
             {
-                self.deliver_on(index + 1, datagram);
+                self.deliver_on(link, datagram);
             }
         }
         let (now, elapsed) = (self.now, self.elapsed());
@@ -403,7 +406,8 @@ impl Network {
         let length = datagram.bytes.len();
         let size = (length + IP_UDP_HEADERS) as u64;
         self.wire_bytes += size;
-        let (route, medium) = match link.checked_sub(1).map(|index| &mut self.radios[index]) {
+        let radio = link.checked_sub(1).filter(|_| !self.shares_bottleneck);
+        let (route, medium) = match radio.map(|index| &mut self.radios[index]) {
             None => (&self.route, &mut self.medium),
             Some(radio) => {
                 radio.wire_bytes += size;
@@ -418,7 +422,7 @@ impl Network {
             return;
         }
         let is_upward = matches!(datagram.to, SocketAddr::V4(to) if to.ip().octets()[0] == 192);
-        medium.send(self.now, route, usize::from(!is_upward), length, datagram);
+        medium.send(self.now, route, usize::from(!is_upward), length, (link, datagram));
     }
 
     /// Hands a datagram straight to its destination.

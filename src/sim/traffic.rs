@@ -76,6 +76,7 @@ impl Traffic {
             flow: Flow::ALL[rng.random_range(0..4)],
             tag: [0, 0, 1, 2, u16::MAX][rng.random_range(0..5)],
             priority: [0, 5, 5, 5, 255][rng.random_range(0..5)],
+            every_path: rng.random_bool(0.1),
             ..SendOptions::default()
         };
         if rng.random_bool(0.1) {

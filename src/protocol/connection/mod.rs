@@ -381,14 +381,25 @@ impl Connection {
         if received.is_too_large {
             self.abort_at(now, CloseReason::MessageTooLarge);
         }
+        let is_challenge =
+            received.controls.iter().any(|it| matches!(it, Control::PathChallenge(_)));
+        // A client sends data right after our response, so it has to answer our challenge first.
+        if is_challenge && self.is_server && received.is_newest {
+            self.challenge(now, (id, ends));
+        }
         for control in received.controls {
             if self.framing().is_some() && !self.mobility.is_suspended() {
                 self.on_control(now, (id, ends), control);
             }
         }
-        if received.is_newest
-            && !self.mobility.is_suspended()
-            && let Some(token) = self.paths.challenge(now, id, from, &mut self.rng)
+        if received.is_newest && (!is_challenge || self.paths.is_open(id)) {
+            self.challenge(now, (id, ends));
+        }
+    }
+
+    fn challenge(&mut self, now: Time, (id, ends): (PathId, Ends)) {
+        if !self.mobility.is_suspended()
+            && let Some(token) = self.paths.challenge(now, id, ends.peer, &mut self.rng)
         {
             self.send_control_to(now, (id, ends), Control::PathChallenge(token));
         }

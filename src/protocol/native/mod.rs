@@ -550,7 +550,7 @@ impl Native {
         earliest([
             self.spaces.next_timer(paths, outbox),
             self.reassembly.next_timer(),
-            self.envelope.rekey_time(),
+            self.envelope.rekey_time().filter(|_| !self.is_peer_silent()),
         ])
     }
 

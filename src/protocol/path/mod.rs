@@ -653,6 +653,7 @@ impl Path {
     }
 
     fn follow_mtu(&mut self) {
+        self.mtu.set_usual_loss(self.congestion.usual_loss());
         if self.mtu.confirmed() < self.confirmed {
             self.sizes.forget_above(self.mtu.confirmed() + IP_UDP_HEADERS);
             self.congestion.on_black_hole(self.loss.counts());
@@ -742,6 +743,11 @@ impl Path {
     /// Bytes a second, once measured.
     pub fn capacity(&self) -> Option<f64> {
         self.congestion.capacity()
+    }
+
+    /// Whether the link has yet to show its limit.
+    pub fn is_starting(&self) -> bool {
+        self.congestion.is_starting()
     }
 
     /// Bytes a second, measured or guessed.

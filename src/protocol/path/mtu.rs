@@ -13,6 +13,8 @@ const BUCKET: usize = 32;
 const BUCKETS: usize = Settings::MAX_MTU as usize / BUCKET + 1;
 /// Acknowledgements that showed large packets lost, with none of that size arriving in between.
 const STRIKES_TO_SUSPECT: u32 = 5;
+/// A lossy link needs this many more for each share of its usual loss, since losses come in runs.
+const STRIKES_PER_LOSS: f64 = 20.0;
 /// Fits the 576 bytes that every IPv4 path carries.
 const SAFE_SIZE: usize = 512;
 /// A false verdict on the old size is costly; on a size in between it is not.
@@ -46,6 +48,7 @@ pub struct PathMtu {
     confirmed: usize,
     strikes: [u8; BUCKETS],
     has_strikes: bool,
+    strikes_by_chance: u32,
     /// By size: the highest number that has arrived.
     newest_arrivals: [u64; BUCKETS],
     last_strike: Option<Time>,
@@ -66,6 +69,7 @@ impl PathMtu {
             confirmed: ceiling,
             strikes: [0; BUCKETS],
             has_strikes: false,
+            strikes_by_chance: 0,
             newest_arrivals: [0; BUCKETS],
             last_strike: None,
             search: None,
@@ -84,6 +88,10 @@ impl PathMtu {
 
     pub fn enable_search(&mut self) {
         self.may_search = true;
+    }
+
+    pub fn set_usual_loss(&mut self, loss: f64) {
+        self.strikes_by_chance = (STRIKES_PER_LOSS * loss) as u32;
     }
 
     pub fn set_limit(&mut self, limit: usize) {
@@ -157,7 +165,8 @@ impl PathMtu {
         }
         (self.last_strike, self.has_strikes) = (Some(now), true);
         self.strikes[length / BUCKET] += 1;
-        if self.strikes.iter().map(|&strikes| u32::from(strikes)).sum::<u32>() >= STRIKES_TO_SUSPECT
+        if self.strikes.iter().map(|&strikes| u32::from(strikes)).sum::<u32>()
+            >= STRIKES_TO_SUSPECT + self.strikes_by_chance
         {
             self.strikes.fill(0);
             if self.search.is_none() {

@@ -13,6 +13,7 @@ use crate::wire::native::PathEnd;
 
 /// Often enough for a NAT to keep its mapping, and under 0.5 MB a day in both directions together.
 const STANDBY_HEARTBEAT: Duration = Duration::from_secs(30);
+const DEAD_STANDBY_PING: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -127,7 +128,8 @@ impl Member {
     pub fn keep_alive(&self, interval: Duration) -> Option<(Time, Control)> {
         let interval = interval.max(heartbeat_interval(&self.path));
         if self.is_resting {
-            let interval = interval.max(STANDBY_HEARTBEAT);
+            let interval =
+                interval.max(if self.is_up() { STANDBY_HEARTBEAT } else { DEAD_STANDBY_PING });
             let is_in_doubt =
                 !self.is_up() || self.last_sent - self.last_heard > interval.saturating_mul(2);
             let control = if is_in_doubt { Control::Ping } else { Control::Heartbeat };

@@ -547,9 +547,8 @@ impl Paths {
         if !self.is_changed && !self.are_several() {
             return false;
         }
-        if self.are_several() {
-            self.report_changes();
-        }
+        self.is_changed |=
+            self.members.iter().any(|member| member.is_up() != member.is_reported_up);
         if std::mem::take(&mut self.is_changed) && self.is_agreed {
             self.review_members(now, outbox);
         }
@@ -569,7 +568,6 @@ impl Paths {
                     if is_up { "up" } else { "down" }
                 );
                 self.events.push(if is_up { Event::PathUp } else { Event::PathDown }(id as u8));
-                self.is_changed = true;
             }
         }
     }
@@ -585,6 +583,7 @@ impl Paths {
         if self.are_several() {
             self.report_changes();
         }
+        self.is_changed = false;
     }
 
     fn fail_over(&mut self, now: Time, outbox: &mut Outbox) {

@@ -159,7 +159,7 @@ impl Scheduler {
                 (duty.data_from, duty.takes_ordered) = (from, is_ordered);
                 duty.least_queue = if id == primary { 0 } else { BULK.min(queued / 2) };
             } else {
-                duty.is_on_trial = lasted.is_some() && path.capacity().is_none();
+                duty.is_on_trial = lasted.is_some() && path.is_starting();
             }
         }
     }
@@ -183,7 +183,7 @@ impl Scheduler {
             return false;
         };
         let airtime = seconds(TRIAL_INTERVAL_PACKETS * path.packet_size() as f64 / path.rate());
-        path.capacity().is_some()
+        !path.is_starting()
             && !path.has_packets_in_flight()
             && self.clock - since > path.rtt().smoothed()
             && self.last_tested[id].is_none_or(|at| self.clock - at > TRIAL_INTERVAL.max(airtime))

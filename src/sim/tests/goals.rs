@@ -59,6 +59,17 @@ fn satellite() {
 }
 
 #[test]
+fn a_long_fast_link_with_a_short_queue() {
+    assert_goal(
+        "long-fast",
+        38_000.0..,
+        1.15,
+        1,
+        bulk(Route::new(50_000.0, 300, 0.0), native(), secs(30), 1024),
+    );
+}
+
+#[test]
 fn manet() {
     assert_goal("manet", 1700.0.., 1.20, 9, bulk(Route::manet(), native(), secs(30), 1024));
 }

@@ -21,6 +21,7 @@ mod old_peer;
 mod one_way;
 mod path_goals;
 mod path_mtu;
+mod paths;
 mod priorities;
 mod priority_runs;
 mod radio_silence;

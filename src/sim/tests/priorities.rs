@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{both_framings, native, on};
 use crate::message::{Flow, SendOptions};
-use crate::sim::{Network, Route, millis, secs};
+use crate::sim::{Network, Route, for_each_seed, millis, secs};
 use crate::time::Time;
 
 /// Its tag is its priority.
@@ -24,6 +24,39 @@ impl Network {
     fn arrived_tags(&mut self) -> Vec<u16> {
         std::iter::from_fn(|| self[1].take_message()).map(|message| message.tag).collect()
     }
+}
+
+#[test]
+fn positions_keep_coming_when_the_link_fades_under_bulk() {
+    for_each_seed(6, |seed| {
+        for (settings, size) in
+            both_framings().into_iter().flat_map(|it| [(it.clone(), 100), (it, 700)])
+        {
+            let mut network = Network::pair(Route::new(2000.0, 20, 2.0), &settings, seed);
+            let position = ranked(Flow::UnreliableUnsequenced, 255);
+            let (mut last, mut longest_gap) = (network.now, Duration::ZERO);
+            for index in 0..90 {
+                if index == 12 {
+                    network.route.up.rate = Some(4000.0);
+                }
+                network[0].cancel(position.flow, position.tag);
+                assert!(network.offer(size, position));
+                network.run_until(millis(500), |network| {
+                    while network.offer(1200, ranked(Flow::ReliableUnsequenced, 1)) {}
+                    longest_gap = longest_gap.max(network.now - last);
+                    if network.arrived_tags().contains(&255) {
+                        last = network.now;
+                    }
+                    false
+                });
+            }
+            assert!(
+                longest_gap <= millis(3500),
+                "{longest_gap:.1?} for {size} bytes, classic: {}",
+                settings.classic_framing
+            );
+        }
+    });
 }
 
 #[test]

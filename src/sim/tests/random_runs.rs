@@ -38,6 +38,8 @@ struct Scenario {
     is_native: bool,
     /// Whether the server may not know the client's address yet.
     has_roamed: bool,
+    /// What each side names, with whether each link is on standby.
+    links: [Option<Vec<(usize, bool)>>; 2],
     largest: usize,
 }
 
@@ -53,6 +55,9 @@ impl Scenario {
         if is_native && network.rng.random_bool(0.1) {
             network.route.black_hole = Some(network.rng.random_range(300..1450));
         }
+        for radio in 0..[0, 0, 1, 2][(seed / 3 % 4) as usize] {
+            network.add_radio(random_route(!seed - radio, 20_000.0));
+        }
         network.server_settings = settings[1].clone();
         let (client, server) = network.establish(settings[0].clone());
         let traffic = settings.map(|settings| {
@@ -67,6 +72,7 @@ impl Scenario {
             is_reading: [true; 2],
             is_native,
             has_roamed: false,
+            links: [None, None],
             largest,
         }
     }
@@ -92,6 +98,11 @@ impl Scenario {
         let (side, now) = (rng.random_range(0..2), self.network.now);
         let node = self.nodes[side];
         match rng.random_range(0..100) {
+            8..=14 if !self.network.radios.is_empty() => self.change_links(side, rng),
+            15..=17 if !self.network.radios.is_empty() => {
+                let link = rng.random_range(1..=self.network.radios.len());
+                self.network.begin_outage_on(link, seconds(log_uniform(rng, 0.05, 100.0)));
+            }
             0 => self.network.begin_outage(seconds(log_uniform(rng, 0.05, 100.0))),
             1..=3 => self.is_reading[side] ^= true,
             6 => self.migrate(side, rng),
@@ -104,9 +115,35 @@ impl Scenario {
                 let settings =
                     Settings { send_heartbeats: true, ..self.network[node].settings().clone() };
                 self.network[node].reconfigure(settings);
+                self.network.name_links(node, self.links[0].as_deref());
                 self.has_roamed = true;
             }
             _ => self.traffic[side].act_at_random(now, &mut self.network[node], self.largest, rng),
+        }
+    }
+
+    /// Links come and go. Unless `mend_links` follows, the two sides may have none in common.
+    fn change_links(&mut self, side: usize, rng: &mut StdRng) {
+        let all = 0..=self.network.radios.len();
+        let some =
+            all.filter_map(|link| rng.random_bool(0.8).then(|| (link, rng.random_bool(0.2))));
+        let mut links: Vec<_> = some.collect();
+        // With one path, a side that changes its link may be lost to the other.
+        if self.is_native && self.has_met() && !self.has_roamed {
+            // A server that nobody can reach cannot tell where it has gone.
+            if side == 1 && links.first().is_none_or(|&(link, _)| link > 0) {
+                links.insert(0, (0, false));
+            }
+            self.links[side] = Some(links).filter(|_| rng.random_bool(0.9));
+            self.network.name_links(self.nodes[side], self.links[side].as_deref());
+        }
+    }
+
+    fn mend_links(&mut self) {
+        if let Some(links) = self.links[0].as_mut().filter(|links| links.iter().all(|it| it.0 > 0))
+        {
+            links.insert(0, (0, false));
+            self.network.name_links(self.nodes[0], Some(links));
         }
     }
 
@@ -129,12 +166,13 @@ impl Scenario {
     /// Suspends one side, and resumes it elsewhere from its saved state.
     fn migrate(&mut self, side: usize, rng: &mut StdRng) {
         let (node, now) = (self.nodes[side], self.network.now);
+        self.mend_links();
         // The classic framing cannot follow a peer whose address it has not seen yet.
         let has_met = self.has_met();
         // If both ends move before either has heard of it, they cannot find each other.
         if std::mem::take(&mut self.has_roamed) {
-            let (server, address) = (self.nodes[1], self.network.nodes[self.nodes[0]].address);
-            assert!(self.run_until(secs(2000), |network| network[server].peer() == address));
+            let [client, server] = self.nodes;
+            assert!(self.run_until(secs(2000), |network| network.peer_of(server) == Some(client)));
             return;
         }
         if !has_met {
@@ -152,6 +190,7 @@ impl Scenario {
             if side == 0 { self.network.client_address(3) } else { self.network.server_address(3) };
         let settings = self.network[node].settings().clone();
         self.nodes[side] = self.network.resume(&state, settings, address, secs(1000)).unwrap();
+        self.network.name_links(self.nodes[side], self.links[side].as_deref());
         assert_eq!(self.network.wait_for_move(self.nodes[side]), Ok(()));
     }
 
@@ -170,7 +209,10 @@ impl Scenario {
 
     fn close(&mut self, rng: &mut StdRng) {
         // A closer with nothing left to deliver does not outwait an outage.
-        let link_is_up = self.network.route.outages.iter().map(|outage| outage.end).max();
+        let routes =
+            self.network.radios.iter().map(|radio| &radio.route).chain([&self.network.route]);
+        let link_is_up = routes.flat_map(|route| &route.outages).map(|outage| outage.end).max();
+        self.mend_links();
         self.run_until(
             link_is_up.unwrap_or_default().saturating_sub(self.network.elapsed()),
             |_| false,

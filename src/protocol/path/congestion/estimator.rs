@@ -19,6 +19,7 @@ pub struct Reading {
     /// The shortest wait in the queue, among all the packets and among the later half.
     pub least_queue: f64,
     pub recent_queue: f64,
+    pub longest_queue: f64,
     /// False if the application left airtime unused.
     pub is_backlogged: bool,
     pub counts: Counts,
@@ -56,8 +57,13 @@ impl Estimator {
             return None;
         }
         let half = self.samples.len() / 2;
-        let least = |range| self.samples.range(range).map(&queue_of).fold(f64::INFINITY, f64::min);
-        let recent_queue = least(half..self.samples.len());
+        let bounds = |range| {
+            let queues = self.samples.range(range).map(&queue_of);
+            queues.fold((f64::INFINITY, 0.0_f64), |(low, high), queue| {
+                (low.min(queue), high.max(queue))
+            })
+        };
+        let (earlier, later) = (bounds(1..half), bounds(half..self.samples.len()));
         // One step in the route's delay spreads only one of the halves.
         let is_spread = |from: &Sample, to: &Sample| {
             to.arrived - from.arrived > CLEAR_SPREAD * (to.sent - from.sent)
@@ -66,8 +72,9 @@ impl Estimator {
         Some(Reading {
             delivery_rate: bytes / span,
             span,
-            least_queue: least(1..half).min(recent_queue),
-            recent_queue,
+            least_queue: earlier.0.min(later.0),
+            recent_queue: later.0,
+            longest_queue: earlier.1.max(later.1).max(queue_of(oldest)),
             is_backlogged: newest.stamp.rests == oldest.stamp.rests
                 || (is_spread(oldest, middle) && is_spread(middle, newest)),
             counts,

@@ -209,8 +209,13 @@ impl LossResponse {
         Ruling::Cut
     }
 
+    /// The share of these packets that passed the bottleneck, if all but the usual loss was overflow.
+    pub fn share_passed(&self, seen: Counts) -> f64 {
+        ((1.0 - seen.loss()) / (1.0 - self.usual_loss())).clamp(0.01, 1.0)
+    }
+
     /// Whether chance cannot explain this much more loss than usual.
-    fn is_excessive(&self, seen: Counts) -> bool {
+    pub fn is_excessive(&self, seen: Counts) -> bool {
         let deviation = (seen.variance() + self.usual.variance()).sqrt();
         let ruled_out = self.proved_loss.max(PLAUSIBLE_LOSS) + DEVIATIONS * seen.variance().sqrt();
         seen.total() >= FEWEST_PACKETS

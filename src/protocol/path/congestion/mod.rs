@@ -38,6 +38,8 @@ const SPAN_ROUND_TRIPS: f64 = 2.0;
 const SPAN_PAUSES: f64 = 3.0;
 /// Past start-up, a reading must span this much of a round trip.
 const SHORTEST_SPAN: f64 = 0.4;
+/// Packets that arrive in less than this share of their airtime have passed in one slot.
+const BUNCHED: f64 = 0.5;
 /// A queue under this share of the target is empty.
 const EMPTY: f64 = 0.3;
 /// A queue that never fell under this share of the least target has kept the link busy.
@@ -46,6 +48,10 @@ const BUSY: f64 = 0.6;
 const SWAMPED: f64 = 2.0;
 /// Loss under such a queue and this much more says nothing of the link's own loss.
 const DEEP: f64 = 0.05;
+/// More loss than chance explains is overflow, under this many times the least target.
+const OVERFLOW_QUEUE: f64 = 2.0;
+/// A queue that lets less than this share pass is beyond doubt.
+const MOSTLY_LOST: f64 = 0.5;
 /// Packets leave at most this many times faster than the rate, or than the window in start-up.
 const PACING_GAIN: f64 = 2.5;
 const START_PACING_GAIN: f64 = 1.5;
@@ -100,6 +106,8 @@ pub struct RateControl {
     last_ack: f64,
     has_room: bool,
     was_outage: bool,
+    /// The time between the last two samples, as a share of their airtime at the capacity.
+    pace: f64,
 
     /// The highest capacity since the queue was empty or probed.
     unprobed_peak: f64,
@@ -133,6 +141,7 @@ impl RateControl {
             last_ack: now,
             has_room: true,
             was_outage: false,
+            pace: 1.0,
             unprobed_peak: 0.0,
             unconfirmed_peak: 0.0,
             last_under_target: now,
@@ -160,6 +169,15 @@ impl RateControl {
     /// The rate to plan with, measured or not.
     pub fn rate(&self) -> f64 {
         self.rate
+    }
+
+    pub fn is_starting(&self) -> bool {
+        self.is_starting
+    }
+
+    /// The share of packets that the link loses whatever we do.
+    pub fn usual_loss(&self) -> f64 {
+        self.losses.usual_loss()
     }
 
     /// When the bottleneck will have sent all that it holds.
@@ -361,7 +379,13 @@ impl RateControl {
         let (queue, elapsed) = (self.queue(sample), sample.sent - previous.sent);
         let spacing = sample.arrived - previous.arrived;
         if self.is_measured {
-            self.target.on_pause(sample.arrived, spacing - airtime.max(elapsed));
+            // In a slot, packets pass faster than the capacity. The pause is what that pace leaves.
+            let pace = std::mem::replace(&mut self.pace, (spacing / airtime).min(1.0));
+            let is_backlogged =
+                previous.stamp.rests == sample.stamp.rests && !self.base.is_probing();
+            let used =
+                if is_backlogged && pace < BUNCHED { pace * airtime } else { airtime.max(elapsed) };
+            self.target.on_pause(sample.arrived, spacing - used);
         }
         if self.is_starting {
             // A burst after a rest is a train, and measures the link by itself.
@@ -372,6 +396,7 @@ impl RateControl {
         }
         let (error, has_loss) =
             (queue - sample.stamp.queue, sample.counts.lost > previous.counts.lost);
+        self.target.on_queue(queue, elapsed);
         self.target.on_sample(error, has_loss, elapsed, self.capacity, conditions);
         // One long gap is an outage or a rest. Two in a row may be a much slower link.
         let is_outage =
@@ -391,7 +416,17 @@ impl RateControl {
         let is_swamped =
             reading.is_backlogged && queue > self.target.most(self.capacity, conditions);
         let known = if was_busy || is_swamped { 0.0 } else { self.capacity };
-        self.set_capacity(known.max(reading.delivery_rate), was_busy);
+        // A packet that was lost on the air has used airtime, but not one that overflowed the queue.
+        let overflows = reading.recent_queue > OVERFLOW_QUEUE * self.least_target()
+            && self.losses.is_excessive(reading.counts);
+        let was_deep = reading.longest_queue > SWAMPED * self.target() + DEEP;
+        let passed =
+            if overflows || was_deep { self.losses.share_passed(reading.counts) } else { 1.0 };
+        self.set_capacity(known.max(passed * reading.delivery_rate), was_busy);
+        if passed < MOSTLY_LOST {
+            // The delay was a queue indeed, so the former rate is nothing to return to.
+            self.unprobed_peak = self.capacity;
+        }
 
         let target = self.target();
         let is_empty = if self.is_starting { reading.recent_queue } else { queue } < EMPTY * target;
@@ -411,7 +446,7 @@ impl RateControl {
             self.postpone_probe(now);
         }
         let stays_swamped = is_swamped && reading.recent_queue > SWAMPED * target;
-        if stays_swamped || (was_busy && reading.least_queue > 0.75 * target) {
+        if overflows || stays_swamped || (was_busy && reading.least_queue > 0.75 * target) {
             self.boost.stop();
             self.is_starting = false;
         }
@@ -422,7 +457,7 @@ impl RateControl {
         // The first flight was a train, whose rate needs no boost.
         let may_boost = is_empty && self.stamp.acknowledged_bytes > self.start.first_flight();
         let gain = if may_boost { 1.0 + self.boost.share() } else { 0.0 };
-        self.rate = self.capacity.max((gain * reading.delivery_rate).min(self.ceiling()));
+        self.rate = self.capacity.max((gain * passed * reading.delivery_rate).min(self.ceiling()));
     }
 
     fn set_capacity(&mut self, capacity: f64, was_busy: bool) {
@@ -464,7 +499,8 @@ impl RateControl {
     }
 
     fn watch_for_rival(&mut self, counts: Counts, reading: &Reading) {
-        let notable = 2.0 * Target::least(self.packet / self.base.link_rate());
+        // On a link that has faded, a packet's own airtime looks like a queue.
+        let notable = 2.0 * Target::least(self.packet / self.base.link_rate()) + self.packet_time();
         self.rival.end_round(Evidence {
             capacity: self.capacity,
             feedback: self.feedback,

@@ -22,6 +22,11 @@ const GAIN_IF_LONGER: f64 = 2.0;
 const ROUNDING: f64 = 0.5;
 /// One error counts for at most this many times the longest target.
 const LARGEST_SURPRISE: f64 = 5.0;
+/// A queue that has stayed over this share of the headroom for these seconds and round trips needs
+/// no more, whatever its surprises. Flows that share a link would otherwise outbid each other.
+const LOW: f64 = 0.4;
+const AMPLE_SECONDS: f64 = 1.0;
+const AMPLE_ROUND_TRIPS: f64 = 3.0;
 /// The headroom rises and fades over these times, or over these round trips if they are longer.
 const RISE_SECONDS: f64 = 0.6;
 const RISE_ROUND_TRIPS: f64 = 4.0;
@@ -55,6 +60,8 @@ pub struct Target {
     regular_pause: f64,
     last_pause: Pause,
     urgent_time_left: f64,
+    /// For how long the queue has kept clear of running empty.
+    since_low: f64,
 }
 
 impl Target {
@@ -112,6 +119,11 @@ impl Target {
         }
     }
 
+    pub fn on_queue(&mut self, queue: f64, elapsed: f64) {
+        self.since_low =
+            if queue < LOW * self.headroom.max(MARGIN) { 0.0 } else { self.since_low + elapsed };
+    }
+
     /// A packet queued `error` longer than expected, `elapsed` after the last sample. As with
     /// RFC 9002's `rttvar`, one surprise counts for little, and steady ones for much.
     pub fn on_sample(
@@ -127,7 +139,9 @@ impl Target {
         // A packet that was lost before the bottleneck has left a true gap there.
         let rounding = if has_loss && error < 0.0 { 0.0 } else { ROUNDING };
         let surprise = error.abs() - rounding * conditions.full_packet / capacity;
-        let wanted = (gain * surprise).max(0.0).min(LARGEST_SURPRISE * most);
+        let is_ample = self.since_low > AMPLE_SECONDS.max(AMPLE_ROUND_TRIPS * rtt);
+        let wanted =
+            if is_ample { 0.0 } else { (gain * surprise).max(0.0).min(LARGEST_SURPRISE * most) };
         let fading = FADE_SECONDS.max(FADE_ROUND_TRIPS * rtt);
         let rising = RISE_SECONDS.max(RISE_ROUND_TRIPS * rtt);
         let response = if wanted > self.headroom { rising } else { fading };

@@ -108,6 +108,7 @@ fn a_cut_stands_if_it_ends_the_loss_and_is_undone_if_not() {
         span: 0.1,
         least_queue: 0.0,
         recent_queue: 0.0,
+        longest_queue: 0.0,
         is_backlogged: true,
         counts: counts(100.0, 0.0),
     };
