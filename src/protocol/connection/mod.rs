@@ -489,7 +489,7 @@ impl Connection {
         if !self.paths.review(now, &mut self.outbox) {
             return;
         }
-        if self.paths.take_news_for_peer() {
+        if self.paths.lists_mut().take_news() {
             framing.announce(&self.paths);
         }
         self.paths.take_events().into_iter().for_each(|event| self.emit(event));

@@ -3,8 +3,10 @@
 mod announcer;
 mod arrivals;
 pub mod compression;
+mod copies;
 pub mod encryption;
 mod envelope;
+mod filling;
 mod reassembly;
 mod repair;
 mod repeater;
@@ -476,9 +478,9 @@ impl Native {
     pub fn announce(&mut self, paths: &Paths) {
         let keep_alive = self.keep_alive.map(Frame::KeepAlive);
         let frames: Vec<_> =
-            keep_alive.into_iter().chain(paths.own_list().map(Frame::Paths)).collect();
+            keep_alive.into_iter().chain(paths.lists().paths().map(Frame::Paths)).collect();
         let mut frames = Frame::encode_all(&frames);
-        if let Some(mut list) = paths.own_addresses().cloned() {
+        if let Some(mut list) = paths.lists().addresses().cloned() {
             let smallest = paths.open().map(|path| path.packet_size()).min().unwrap_or_default();
             let room = smallest.saturating_sub(HEADER_LENGTH + 1 + frames.len() + TAG_LENGTH);
             let encode = |list: &AddressList| Frame::encode_all(&[Frame::Addresses(list.clone())]);
@@ -542,7 +544,7 @@ impl Native {
         // A path opens only once the peer lists it.
         let is_proof = matches!(control, Control::PathChallenge(_) | Control::PathResponse(_));
         let list: Vec<_> =
-            paths.own_list().filter(|_| is_proof).map(Frame::Paths).into_iter().collect();
+            paths.lists().paths().filter(|_| is_proof).map(Frame::Paths).into_iter().collect();
         self.envelope.wrap(id, &Frame::encode_all(&[&list, frames].concat()))
     }
 
@@ -605,7 +607,7 @@ impl Native {
             |(id, space): (PathId, &Space)| (self.envelope.next_number(id), space.arrivals.end());
         SavedPaths {
             next_packets: self.spaces.iter().enumerate().skip(1).map(numbers).collect(),
-            sequences: paths.save(),
+            sequences: paths.lists().save(),
             unordered: self.reassembly.save_unordered(),
         }
     }
@@ -637,7 +639,7 @@ impl Native {
         native.spaces.compressor =
             Compressor::starting_at(countable(state.compression.next_entry)?);
         native.reassembly.restore_unordered(unordered)?;
-        paths.restore([countable(*own)?, countable(*peer)?]);
+        paths.lists_mut().restore([countable(*own)?, countable(*peer)?]);
         let mut next_numbers = [0; MOST_PATHS];
         for (id, (own, peer)) in [&(saved.next_packet, saved.next_peer_packet)]
             .into_iter()

@@ -1,37 +1,30 @@
 //! Chooses the next native packet of one path and fills it, and takes the acknowledgements of those sent.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::announcer::Announcer;
 use super::arrivals::{Arrivals, lazy_ack_delay};
-use super::compression::{Compressor, Outcome, Packer, Space};
+use super::compression::Compressor;
+use super::copies::Copies;
 use super::encryption::TAG_LENGTH;
 use super::envelope::Envelope;
+use super::filling::{Filling, write_pieces, write_signals, write_skips};
 use super::repair::{self, Encoder};
 use super::repeater::Repeater;
-use crate::message::Flow;
 use crate::protocol::inbox::Inbox;
-use crate::protocol::outbox::{Candidate, Label, Outbox, OutgoingMessage, Payload, Span};
+use crate::protocol::outbox::Outbox;
 use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket, Silence};
 use crate::protocol::paths::Duty;
 use crate::protocol::timing::repeat_interval;
 use crate::time::{Time, earliest};
 use crate::wire::Writer;
-use crate::wire::native::{Ack, Frame, HEADER_LENGTH, PathId, Piece, PieceContext, Repair};
+use crate::wire::native::{Ack, Frame, HEADER_LENGTH, PathId, Repair};
 
-/// A smaller part of a message is not worth its header.
-const SMALLEST_SPLIT: usize = 8;
 /// Padding up to this much makes bulk packets equal, so the kernel can send them as one.
 const MOST_PADDING: usize = 24;
-/// No more than this precedes the data of a packet's only piece.
-const PIECE_ALLOWANCE: usize = 32;
-const MOST_SKIPS_PER_FLOW: usize = 8;
 const SHORTEST_WINDOW_PROBE_INTERVAL: Duration = Duration::from_millis(250);
 /// A handshake that takes longer may have crossed a slow link.
 const SLOW_ROUND_TRIP: Duration = Duration::from_millis(250);
-/// A path that cannot keep up with the copies that are asked of it leaves out the oldest.
-const MOST_COPIES_WAITING: usize = 1024;
 /// What a relayed repair takes beyond an ordinary one: its path and a packet number.
 const RELAY_OVERHEAD: usize = 1 + 8;
 
@@ -84,7 +77,7 @@ pub struct Sender {
     last_ack: Time,
     /// The packet that the peer's count of rebuilt packets was last taken from, and that count.
     peer_repaired: (u64, u8),
-    copies: VecDeque<Span>,
+    copies: Copies,
     /// The first of its own packets that the primary path has not copied.
     first_uncopied: u64,
     /// The frame of another path's repair.
@@ -103,7 +96,7 @@ impl Sender {
             last_data_length: 0,
             last_ack: now,
             peer_repaired: (0, 0),
-            copies: VecDeque::new(),
+            copies: Copies::default(),
             first_uncopied: 0,
             relayed_repair: None,
         }
@@ -151,13 +144,8 @@ impl Sender {
         self.announcer.set(frames, envelope.next_number(self.id))
     }
 
-    pub fn add_copies(&mut self, spans: &[Span]) {
-        self.copies.extend(spans);
-        self.copies.drain(..self.copies.len().saturating_sub(MOST_COPIES_WAITING));
-    }
-
-    pub fn has_copies(&self) -> bool {
-        !self.copies.is_empty()
+    pub fn copies(&mut self) -> &mut Copies {
+        &mut self.copies
     }
 
     /// Its oldest packet in flight with data that the primary path has not copied.
@@ -220,9 +208,7 @@ impl Sender {
         if path.take_freshness() && path.rtt().smoothed() > SLOW_ROUND_TRIP {
             self.pings_due = 2;
         }
-        while self.copies.front().is_some_and(|span| outbox.awaiting(span).is_none()) {
-            self.copies.pop_front();
-        }
+        self.copies.drop_needless(outbox);
         let is_ack_due = arrivals.is_ack_due();
         let signal_time = signal_time(duty, path, outbox, arrivals);
         let plan = self.plan(now, duty, path, outbox, is_ack_due, signal_time)?;
@@ -263,7 +249,7 @@ impl Sender {
                 arrivals.write_ack(now, path, inbox, writer);
                 Frame::Silence.encode(writer);
             }
-            Plan::Copies => frames = self.write_copies(path, outbox, writer),
+            Plan::Copies => frames = self.copies.write(path, outbox, writer),
             Plan::MtuProbe(_) | Plan::Trial => {
                 frames.purpose =
                     if plan == Plan::Trial { Purpose::Data } else { Purpose::MtuProbe };
@@ -362,35 +348,6 @@ impl Sender {
     fn help_time(&self, duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
         let has_work = duty.is_on_trial || !self.copies.is_empty() || self.relayed_repair.is_some();
         has_work.then(|| path.data_slot(outbox.demand(), false))?
-    }
-
-    fn write_copies(
-        &mut self,
-        path: &mut Path,
-        outbox: &Outbox,
-        writer: &mut Writer,
-    ) -> SentFrames {
-        let mut frames = SentFrames { is_copy: true, ..SentFrames::default() };
-        let (mut context, unsuitable) = (PieceContext::default(), unsuitable(path, outbox, writer));
-        while let Some(span) = self.copies.pop_front() {
-            let Some(message) = outbox.awaiting(&span) else { continue };
-            let mut piece = piece_of(message, message.label, &span);
-            let room = writer.room().saturating_sub(unsuitable + context.overhead(&piece, true));
-            let (length, rest) =
-                (span.length.min(room as u32), span.length.saturating_sub(room as u32));
-            if rest > 0 && (room < SMALLEST_SPLIT || !frames.payload.spans.is_empty()) {
-                self.copies.push_front(span);
-                break;
-            }
-            piece.data = &piece.data[..length as usize];
-            context.encode(&piece, writer);
-            frames.payload.spans.push(Span { length, ..span });
-            if rest > 0 {
-                self.copies.push_front(Span { offset: span.offset + length, length: rest, ..span });
-            }
-        }
-        path.stats_mut().retransmitted_packets += 1;
-        frames
     }
 
     fn write_data(&mut self, turn: Turn, writer: &mut Writer, only_urgent: bool) -> SentFrames {
@@ -574,117 +531,4 @@ fn signal_time(duty: Duty, path: &Path, outbox: &Outbox, arrivals: &Arrivals) ->
     let (_, signal) = outbox.lanes().signals().next().filter(|_| duty.is_primary)?;
     let can_wait = signal.is_report() && arrivals.next_timer().is_some();
     (!can_wait).then(|| path.data_slot(outbox.demand(), true))?
-}
-
-/// How a packet takes its pieces.
-struct Filling<'a> {
-    now: Time,
-    packer: Option<Packer<'a>>,
-    /// How much of the packet must stay free.
-    reserve: usize,
-}
-
-/// `next` gives what may leave, and whether it has waited for the pacer.
-fn write_pieces(
-    Filling { now, mut packer, reserve }: Filling,
-    path: &mut Path,
-    outbox: &mut Outbox,
-    writer: &mut Writer,
-    payload: &mut Payload,
-    next: impl Fn(&Outbox) -> Option<(Candidate, bool)>,
-) {
-    let mut context = PieceContext::default();
-    let waiting = outbox.sendable();
-    let per_packet = waiting.messages * path.packet_size() as u64 / waiting.bytes.max(1);
-    payload.spans.reserve_exact(per_packet.min(waiting.messages) as usize + 2);
-    let mut has_resend = false;
-    let whole_packet = path.packet_size() - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
-    let unsuitable = unsuitable(path, outbox, writer).max(reserve);
-    while let Some((candidate, is_paced)) = next(outbox) {
-        let (message, label) = outbox.inspect(&candidate);
-        let mut piece = piece_of(message, label, &candidate.span);
-        // In two packets, an unreliable message would be lost twice as often.
-        let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
-        let may_be_large = must_stay_whole && payload.spans.is_empty();
-        let keep_free = if may_be_large { reserve } else { unsuitable };
-        let is_empty = payload.spans.is_empty();
-        let space = Space { keep_free, whole_packet, is_empty };
-        match packer.as_mut().map_or(Outcome::Declined, |it| it.offer(&piece, space, writer)) {
-            Outcome::Packed(length) => piece.data = &piece.data[..length],
-            Outcome::Full => break,
-            Outcome::Declined => {
-                let room = writer.room().saturating_sub(keep_free);
-                let has_remainder = candidate.span.range().end < piece.total;
-                if context.overhead(&piece, has_remainder) + piece.data.len() > room {
-                    let fits = room.saturating_sub(context.overhead(&piece, true));
-                    if !is_empty && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0 {
-                        break;
-                    }
-                    piece.data = &piece.data[..fits];
-                }
-                context.encode(&piece, writer);
-            }
-        }
-        has_resend |= candidate.is_resend;
-        if candidate.is_urgent {
-            path.on_urgent();
-        }
-        let length = piece.data.len();
-        payload.spans.push(outbox.take(now, &candidate, length, is_paced));
-    }
-    if let Some(packer) = packer {
-        let data = payload.spans.iter().map(|span| span.length as usize).sum();
-        payload.entries = packer.finish(data, writer);
-    }
-    let stats = path.stats_mut();
-    stats.retransmitted_packets += u64::from(has_resend);
-    stats.sent_packets += u64::from(!has_resend && !payload.spans.is_empty());
-}
-
-/// How much of the writer's room a packet had better leave unused.
-fn unsuitable(path: &Path, outbox: &Outbox, writer: &Writer) -> usize {
-    match path.data_size(outbox.demand()) {
-        size if size < path.packet_size() => writer.room().saturating_sub(size - HEADER_LENGTH),
-        _ => 0,
-    }
-}
-
-#[inline]
-fn piece_of<'a>(message: &'a OutgoingMessage, label: Label, span: &Span) -> Piece<'a> {
-    Piece {
-        lane: message.lane,
-        flow: message.flow,
-        number: label.number,
-        tag: message.tag,
-        after: label.after,
-        offset: span.offset.into(),
-        total: message.data.len() as u64,
-        data: &message.data[span.bytes()],
-    }
-}
-
-fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
-    outbox.skips_mut().on_sent();
-    let keep_free = writer.room() / 2;
-    for flow in Flow::RELIABLE {
-        for numbers in outbox.skips().of(flow).take(MOST_SKIPS_PER_FLOW) {
-            let frame = Frame::Skip { flow, numbers: numbers.clone() };
-            if writer.room() > keep_free && writer.attempt(|writer| frame.encode(writer)) {
-                payload.skips.push((flow, numbers));
-            }
-        }
-    }
-}
-
-/// Unlike skips, these wait to hear of their packet. So they cannot ride with a ping, which the
-/// path forgets in a long outage.
-fn write_signals(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
-    let keep_free = writer.room() / 2;
-    while let Some((lane, signal)) = outbox.lanes().signals().next()
-        && writer.room() > keep_free
-        && writer.attempt(|writer| Frame::Signal(lane, signal).encode(writer))
-    {
-        payload.signals.push((lane, signal));
-        outbox.on_signal_sent();
-    }
 }

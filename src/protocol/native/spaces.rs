@@ -304,7 +304,7 @@ impl Spaces {
             |span: &&Span| outbox.awaiting(span).is_some_and(|it| it.goes_on_every_path);
         let spans: Vec<Span> =
             sent.frames.payload.spans.iter().filter(is_wanted).copied().collect();
-        paths.others_in_use(id).for_each(|other| self.all[other].sender.add_copies(&spans));
+        paths.others_in_use(id).for_each(|other| self.all[other].sender.copies().add(&spans));
         if !sent.frames.repair_lag.is_zero()
             && let Some(other) = paths.for_repair_of(id, sent.size)
             && let Some(frame) =
@@ -324,7 +324,7 @@ impl Spaces {
         let has_slot =
             paths.primary().data_slot(outbox.demand(), false).is_some_and(|at| at <= now);
         while has_slot
-            && !self.all[paths.primary_id()].sender.has_copies()
+            && self.all[paths.primary_id()].sender.copies().is_empty()
             && let Some(id) = self.laggard(paths, outbox)
             && let Some(packet) = self.all[id].sender.uncopied(&paths[id])
         {
@@ -333,7 +333,7 @@ impl Spaces {
                 |span: &&Span| outbox.awaiting(span).is_some_and(|it| it.may_resend(now, span));
             let spans: Vec<Span> =
                 packet.frames.payload.spans.iter().filter(is_needed).copied().collect();
-            self.all[paths.primary_id()].sender.add_copies(&spans);
+            self.all[paths.primary_id()].sender.copies().add(&spans);
         }
     }
 

@@ -3,6 +3,7 @@
 
 mod finder;
 mod interfaces;
+mod lists;
 mod member;
 mod scheduler;
 
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use finder::Finder;
 use interfaces::Interfaces;
+use lists::Lists;
 use member::{Member, Stage};
 use rand::rngs::StdRng;
 pub use scheduler::Duty;
@@ -27,7 +29,7 @@ use crate::settings::Settings;
 use crate::stats::{PathHealth, Stats};
 use crate::time::Time;
 use crate::wire::IP_UDP_HEADERS;
-use crate::wire::native::{AddressList, MOST_PATHS, PathEnd, PathId, PathList};
+use crate::wire::native::{AddressList, MOST_PATHS, PathId, PathList};
 
 /// A thin stream's repair packets go by another path from this loss on.
 const LOSS_FOR_RELAYED_REPAIR: f64 = 0.03;
@@ -49,16 +51,12 @@ pub struct Paths {
     /// On a client that may have several.
     finder: Option<Box<Finder>>,
     scheduler: Box<Scheduler>,
-    /// What the peer is told. Neither is sent while its sequence is 0.
-    own_list: PathList,
-    own_addresses: AddressList,
-    peer_sequence: u64,
+    lists: Lists,
     /// The id that was last given to a new path. The others come first, so that the peer has long
     /// heard of an id's closing before it is used again.
     last_id: PathId,
     /// Whether the lists and the finder have to be looked at again.
     is_changed: bool,
-    has_news_for_peer: bool,
     controls: Vec<(PathId, Control)>,
     events: Vec<Event>,
 }
@@ -75,12 +73,9 @@ impl Paths {
             is_agreed: false,
             finder: None,
             scheduler: Box::default(),
-            own_list: PathList::default(),
-            own_addresses: AddressList::default(),
-            peer_sequence: 0,
+            lists: Lists::default(),
             last_id: 0,
             is_changed: false,
-            has_news_for_peer: false,
             controls: Vec::new(),
             events: Vec::new(),
         }
@@ -170,15 +165,6 @@ impl Paths {
 
     pub fn is_agreed(&self) -> bool {
         self.is_agreed
-    }
-
-    /// The sequences of the two sides' lists, which go on after a suspension.
-    pub fn save(&self) -> [u64; 2] {
-        [self.own_list.sequence.max(self.own_addresses.sequence), self.peer_sequence]
-    }
-
-    pub fn restore(&mut self, [own, peer]: [u64; 2]) {
-        (self.own_list.sequence, self.peer_sequence) = (own, peer);
     }
 }
 
@@ -310,24 +296,19 @@ impl Paths {
 
 // What the two ends tell each other
 impl Paths {
-    pub fn own_list(&self) -> Option<PathList> {
-        (self.own_list.sequence > 0).then_some(self.own_list)
+    pub fn lists(&self) -> &Lists {
+        &self.lists
     }
 
-    pub fn own_addresses(&self) -> Option<&AddressList> {
-        (self.own_addresses.sequence > 0).then_some(&self.own_addresses)
-    }
-
-    /// Whether either of those has changed since this was last asked.
-    pub fn take_news_for_peer(&mut self) -> bool {
-        std::mem::take(&mut self.has_news_for_peer)
+    pub fn lists_mut(&mut self) -> &mut Lists {
+        &mut self.lists
     }
 
     pub fn on_peer_list(&mut self, now: Time, list: PathList, outbox: &mut Outbox) {
-        if list.sequence <= self.peer_sequence {
+        if !self.lists.accept(&list) {
             return;
         }
-        (self.peer_sequence, self.is_changed) = (list.sequence, true);
+        self.is_changed = true;
         for (id, end) in list.ends.into_iter().enumerate() {
             if self.is_server && end.is_some() {
                 self.make_room_for(now, id);
@@ -357,23 +338,12 @@ impl Paths {
     }
 
     fn update_lists(&mut self) {
-        let next = self.save()[0] + 1;
         let mut ends = [None; MOST_PATHS];
         for (end, member) in ends.iter_mut().zip(&self.members) {
             *end = (member.stage != Stage::Closed).then_some(member.own_end);
         }
-        let is_plain = self.own_list.sequence == 0
-            && !self.are_several()
-            && ends[0] == Some(PathEnd::default());
-        if !is_plain && ends != self.own_list.ends {
-            (self.own_list, self.has_news_for_peer) = (PathList { sequence: next, ends }, true);
-        }
         let bound = self.bound.filter(|_| self.is_server);
-        let addresses = bound.map_or(Vec::new(), |bound| self.interfaces.addresses(bound));
-        if addresses != self.own_addresses.addresses {
-            self.own_addresses = AddressList { sequence: next, addresses };
-            self.has_news_for_peer = true;
-        }
+        self.lists.update(ends, bound.map_or(Vec::new(), |bound| self.interfaces.addresses(bound)));
     }
 }
 
@@ -471,8 +441,7 @@ impl Paths {
         self.reset(now, 0, ends.peer, keep, outbox);
         (1..self.members.len()).for_each(|id| _ = self.close(now, id, outbox));
         self.restart_finder(now);
-        // A peer that was restored has forgotten both.
-        (self.own_list.ends, self.own_addresses.addresses) = Default::default();
+        self.lists.tell_again();
     }
 
     /// False if it is the last that is open, which stays.

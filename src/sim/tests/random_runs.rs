@@ -125,9 +125,8 @@ impl Scenario {
     /// Links come and go. Unless `mend_links` follows, the two sides may have none in common.
     fn change_links(&mut self, side: usize, rng: &mut StdRng) {
         let all = 0..=self.network.radios.len();
-        let some =
-            all.filter_map(|link| rng.random_bool(0.8).then(|| (link, rng.random_bool(0.2))));
-        let mut links: Vec<_> = some.collect();
+        let mut links: Vec<_> = all.map(|link| (link, rng.random_bool(0.2))).collect();
+        links.retain(|_| rng.random_bool(0.8));
         // With one path, a side that changes its link may be lost to the other.
         if self.is_native && self.has_met() && !self.has_roamed {
             // A server that nobody can reach cannot tell where it has gone.
