@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::announcer::Announcer;
 use super::arrivals::{Arrivals, lazy_ack_delay};
-use super::compression::Compressor;
+use super::compression::{Access, Compressor};
 use super::copies::Copies;
 use super::encryption::TAG_LENGTH;
 use super::envelope::Envelope;
@@ -232,7 +232,8 @@ impl Sender {
             }
             Plan::OneWay => {
                 let next = |outbox: &Outbox| Some((outbox.one_way_candidate()?, true));
-                let filling = Filling { now, packer: compressor.packer(now, || None), reserve: 0 };
+                let filling =
+                    Filling { now, packer: compressor.packer(now, || Access::Read), reserve: 0 };
                 write_pieces(filling, path, outbox, writer, &mut frames.payload, next);
                 outbox.on_sent_one_way(&frames.payload);
             }
@@ -240,7 +241,8 @@ impl Sender {
                 write_skips(outbox, writer, &mut frames.payload);
                 write_signals(outbox, writer, &mut frames.payload);
                 let next = |outbox: &Outbox| Some((Repeater::candidate(outbox)?, true));
-                let filling = Filling { now, packer: compressor.packer(now, || None), reserve: 0 };
+                let filling =
+                    Filling { now, packer: compressor.packer(now, || Access::Read), reserve: 0 };
                 write_pieces(filling, path, outbox, writer, &mut frames.payload, next);
             }
             Plan::Silence => {
@@ -368,7 +370,10 @@ impl Sender {
             let candidate = outbox.candidate().filter(|it| it.is_urgent || !only_urgent)?;
             duty.admits(now, outbox, &candidate).then_some((candidate, !only_urgent))
         };
-        let packer = compressor.packer(now, || Some(now - path.reply_timeout()));
+        let packer = compressor.packer(now, || match duty.is_primary {
+            true => Access::Extend { overdue: now - path.reply_timeout() },
+            false => Access::None,
+        });
         write_pieces(
             Filling { now, packer, reserve },
             path,

@@ -10,6 +10,7 @@ use crate::message::{Flow, SendOptions};
 use crate::protocol::Next;
 use crate::settings::Settings;
 use crate::sim::positions::Team;
+use crate::sim::workloads::connected_over;
 use crate::sim::{Datagram, Network, Route, millis, secs};
 use crate::wire::native::{Frame, Frames, HEADER_LENGTH};
 
@@ -71,6 +72,17 @@ fn six_times_as_many_position_reports_cross_a_narrowband_link() {
         println!("{flow:?}: {compressed} reports, against {plain}");
         assert!(compressed >= 6 * plain);
     }
+}
+
+#[test]
+fn a_fast_path_does_not_outrun_the_history_of_a_slow_one() {
+    let routes = [Route::new(256.0, 5, 0.0), Route::new(256.0, 300, 0.0)];
+    let mut network = connected_over(&routes, &compressing(), 1);
+    let mut team = Team::new(20, network.new_rng());
+    let arrived = network.saturate(Flow::ReliableUnsequenced, 20, |_| team.report());
+    println!("{arrived} reports");
+    assert_eq!(network[1].stats().no_room_packets, 0);
+    assert!(network[0].stats().wire_bytes_sent > 20 * 32_000 * 5 / 4, "one path did it all");
 }
 
 #[test]

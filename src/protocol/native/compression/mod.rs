@@ -11,7 +11,7 @@ mod packer;
 mod trend;
 
 pub use expander::Expander;
-pub use packer::{Compressor, Outcome, Packer, Space};
+pub use packer::{Access, Compressor, Outcome, Packer, Space};
 
 pub const HAS_COMPRESSION: bool = cfg!(feature = "compression");
 /// The most that all of a packet's frames may expand to.

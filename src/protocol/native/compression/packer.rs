@@ -56,19 +56,25 @@ impl Compressor {
         self.history.on_acknowledged(entries);
     }
 
-    /// Begins a packet, if compression is on. Entries from before `overdue` should have been
-    /// acknowledged by now; without it, no acknowledgements come, and no entry is made.
+    /// Begins a packet, if compression is on.
     #[inline]
-    pub fn packer(
-        &mut self,
-        now: Time,
-        overdue: impl FnOnce() -> Option<Time>,
-    ) -> Option<Packer<'_>> {
+    pub fn packer(&mut self, now: Time, access: impl FnOnce() -> Access) -> Option<Packer<'_>> {
         self.trends.as_ref()?;
         let first_entry = self.next_entry();
-        let (overdue, expansion_left) = (overdue(), LARGEST_EXPANSION);
-        Some(Packer { compressor: self, now, overdue, first_entry, expansion_left, run: None })
+        let (access, expansion_left) = (access(), LARGEST_EXPANSION);
+        Some(Packer { compressor: self, now, access, first_entry, expansion_left, run: None })
     }
+}
+
+/// What a packet may do with the history.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// A faster path may move the history on before the packet arrives.
+    None,
+    /// No acknowledgements come.
+    Read,
+    /// Entries from before `overdue` should have been acknowledged by now.
+    Extend { overdue: Time },
 }
 
 /// The part of a packet that a piece may have.
@@ -103,7 +109,7 @@ struct Run {
 pub struct Packer<'a> {
     compressor: &'a mut Compressor,
     now: Time,
-    overdue: Option<Time>,
+    access: Access,
     first_entry: u64,
     expansion_left: usize,
     /// It is not in the packet yet.
@@ -193,8 +199,13 @@ impl Packer<'_> {
 
     fn open_run(&self, scope: Scope) -> Option<Run> {
         let history = &self.compressor.history;
-        let (sources, dictionary) = history.dictionary(scope);
-        let is_kept = self.overdue.is_some_and(|overdue| history.has_room(overdue));
+        let (sources, dictionary) = if self.access == Access::None {
+            Default::default()
+        } else {
+            history.dictionary(scope)
+        };
+        let is_kept =
+            matches!(self.access, Access::Extend { overdue } if history.has_room(overdue));
         Some(Run {
             scope,
             header: Compressed { entry: history.next_number(), is_kept, sources, data: &[] },
