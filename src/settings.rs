@@ -27,6 +27,8 @@ pub struct Settings {
     pub max_lanes: u32,
     /// What all lanes together may hold in one direction, beside a little for each.
     pub lane_memory: u32,
+    /// How many bytes of datagrams our socket holds, or 0 if that is not known.
+    pub socket_buffer: u32,
 
     pub connect_timeout: Duration,
     /// A fixed wait for each handshake reply.
@@ -103,6 +105,7 @@ impl Default for Settings {
             receive_window: None,
             max_lanes: 10_000,
             lane_memory: 64 << 20,
+            socket_buffer: 0,
             connect_timeout: Duration::from_secs(30),
             handshake_retry: None,
             two_way_handshake: false,

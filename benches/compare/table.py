@@ -61,7 +61,7 @@ def table(rows: dict[Case, Row]) -> str:
         lines.append(
             [
                 f"{case.name}, {case.figure.unit}",
-                *[number(case.limit or 0)] * has_limits,
+                *[number(case.limit) if case.limit else "-"] * has_limits,
                 *[number(case.limit_kbit or 0)] * has_rates,
                 *(cell_text(case, row.get(name)) for name in names),
                 goal_text(case, row),

@@ -41,4 +41,8 @@ void Report::add_percentiles(std::vector<double> seconds) {
     add("max_ms", seconds.back() * 1e3);
 }
 
-void Report::print() const { std::printf("{%s}\n", fields.c_str()); }
+// The emulator may end the process before it exits by itself.
+void Report::print() const {
+    std::printf("{%s}\n", fields.c_str());
+    std::fflush(stdout);
+}

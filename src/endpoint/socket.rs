@@ -146,6 +146,11 @@ impl Socket {
         }
     }
 
+    /// 0 for a carrier, which does not tell.
+    pub fn receive_capacity(&self) -> u32 {
+        self.udp().map_or(0, UdpSocket::receive_capacity)
+    }
+
     pub fn port(&self) -> u16 {
         self.local_address().map_or(0, |address| address.port())
     }

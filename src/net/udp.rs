@@ -103,6 +103,12 @@ impl UdpSocket {
         sys::report_destinations(&self.socket, self.local.is_ipv6());
     }
 
+    /// How many bytes of datagrams can wait, by what the kernel really gave. Its bookkeeping takes
+    /// up to half of the buffer.
+    pub fn receive_capacity(&self) -> u32 {
+        self.socket.recv_buffer_size().map_or(0, |size| u32::try_from(size / 2).unwrap_or(u32::MAX))
+    }
+
     pub fn local_address(&self) -> SocketAddr {
         self.local
     }

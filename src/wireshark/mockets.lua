@@ -32,7 +32,7 @@ local FRAMES = {
 local PLAIN, PIECE = 0x80, 0x80
 local MESSAGE_COST = 64
 local REFUSALS = { "Stale cookie", "Key required", "Unknown key", "Backlog full" }
-local PARAMETERS = { "offer.lane_limit", "offer.lane_pool", "offer.application" }
+local PARAMETERS = { "offer.lane_limit", "offer.lane_pool", "offer.application", "offer.socket_buffer" }
 local FLAGS = {
     { 0x001, "reliable" }, { 0x002, "sequenced" }, { 0x004, "message" }, { 0x010, "prerequisites" },
     { 0x020, "first" }, { 0x040, "middle" }, { 0x080, "last" }, { 0x100, "retransmitted" },
@@ -89,6 +89,7 @@ define("bool", "offer.radio_silence", "Radio silence", 16, nil, 0x0020)
 define("bool", "offer.compression", "Compression", 16, nil, 0x0040)
 define("uint32", "offer.max_message_size", "Largest message")
 define("uint64", "offer.parameter", "Parameter")
+define("uint64", "offer.socket_buffer", "Socket buffer")
 define("uint64", "offer.lane_limit", "Most lanes")
 define("uint64", "offer.lane_pool", "Lane memory (bytes)")
 define("uint64", "offer.application", "Application")

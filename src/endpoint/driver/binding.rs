@@ -64,6 +64,10 @@ impl Binding {
         self.bound_to.is_some()
     }
 
+    pub fn receive_capacity(&self) -> u32 {
+        self.socket().map_or(0, |socket| socket.receive_capacity())
+    }
+
     pub fn port(&self) -> u16 {
         self.bound_to.map_or(0, |address| address.port())
     }

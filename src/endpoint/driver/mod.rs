@@ -306,6 +306,7 @@ impl Driver {
         let opened = found.and_then(|addresses| {
             let addresses: Vec<_> = addresses.into_iter().map(net::destination).collect();
             self.binding.open_to(&addresses, &self.config)?;
+            self.config.settings.socket_buffer = self.binding.receive_capacity();
             connector.set_addresses(addresses.into_iter().filter(|&it| self.binding.reaches(it)));
             Ok(())
         });
@@ -329,6 +330,8 @@ impl Driver {
         }
         connection.resume(now, self.binding.port(), wait);
         self.config.settings.cross_sequencing = connection.is_cross_sequenced();
+        self.config.settings.socket_buffer = self.binding.receive_capacity();
+        connection.reconfigure(self.config.protocol_settings());
         self.begin(Connector::resuming(now, connection));
         Ok(())
     }

@@ -122,6 +122,9 @@ impl ServerMocket {
         files::start(&self.listener, &config)?;
         let socket = Socket::bind(socket, host, port, !base.disable_offload)?;
         socket.udp().inspect(|socket| socket.report_destinations());
+        let mut measured = ListenerConfig::clone(&config);
+        measured.base_mut().settings.socket_buffer = socket.receive_capacity();
+        self.listener.set_config(measured);
         let thread = NetworkThread::new(
             Arc::clone(&self.listener),
             Arc::clone(&socket),

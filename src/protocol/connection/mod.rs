@@ -289,8 +289,11 @@ impl Connection {
     }
 
     fn apply_settings(&mut self) {
+        let terms = self.framing().and_then(Framing::terms);
+        let told = terms.map(|terms| terms.peer_socket_buffer).filter(|&size| size > 0);
         let Self { settings, paths, outbox, inbox, .. } = self;
         paths.configure(settings);
+        paths.set_peer_buffer(told.unwrap_or(settings.socket_buffer));
         inbox.fix_window(settings.receive_window);
         if let Phase::Open(framing) = &mut self.phase {
             framing.configure(settings, inbox);

@@ -70,6 +70,7 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
         max_message_size: settings.max_message_size as u32,
         lanes: LaneLimits { count: settings.max_lanes, memory: settings.lane_memory },
         application: settings.application,
+        socket_buffer: settings.socket_buffer,
     })
 }
 

@@ -15,7 +15,7 @@ use super::inbox::{Inbox, memory_cost};
 use super::lane_pool::Pool;
 use super::outbox::Outbox;
 use super::partial::Rejection;
-use super::saved::{Holder, SavedLane, SavedLanes};
+use super::saved::{Holder, SavedLane, SavedLanes, Sending};
 use crate::error::{Error, ErrorKind};
 use crate::message::{LONGEST_LANE_LABEL, LaneId, NO_LANE, SendOptions};
 use crate::time::Time;
@@ -35,6 +35,8 @@ pub struct Lane {
     is_announced: bool,
     /// Whether both directions have ended, so that it no longer counts against the limit.
     is_retired: bool,
+    /// Whether our direction still takes messages.
+    may_send: bool,
     receiving: Receiving,
 }
 
@@ -52,10 +54,13 @@ impl Lane {
     }
 
     fn shares(&self, is_ours: bool) -> Shares {
+        // Any other lane will end without the application's help.
+        let is_in_use =
+            self.holder == Holder::Application && (self.may_send || !self.receiving.is_done());
         Shares {
             held_bytes: LANE_BYTES + self.receiving.held_bytes(),
             awaiting_data: self.receiving.awaits_data().into(),
-            ours_in_use: (is_ours && self.holder == Holder::Application && !self.is_retired).into(),
+            ours_in_use: (is_ours && is_in_use).into(),
         }
     }
 }
@@ -346,7 +351,10 @@ impl Lanes {
 
     fn insert(&mut self, id: LaneId, label: &[u8], holder: Holder, receiving: Receiving) {
         let (label, is_announced) = (label.into(), !self.ids.is_ours(id));
-        self.enter(id, Lane { label, holder, is_announced, is_retired: false, receiving });
+        self.enter(
+            id,
+            Lane { label, holder, is_announced, is_retired: false, may_send: true, receiving },
+        );
     }
 
     fn enter(&mut self, id: LaneId, lane: Lane) {
@@ -366,6 +374,7 @@ impl Lanes {
         let (shares, credit_used) = (lane.shares(is_ours), lane.receiving.credit_used());
         let was_readable = lane.is_readable();
         let outcome = change(lane, outbox);
+        lane.may_send = outbox.lanes().state(id) == Sending::Open;
         self.credit.update(credit_used, lane.receiving.credit_used());
         if let Some(position) = lane.receiving.take_report() {
             outbox.raise_signal(id, Signal::Read(position));
@@ -399,7 +408,7 @@ impl Lanes {
         let others = self.all.iter().filter(|(_, lane)| lane.holder != Holder::AcceptQueue);
         let ids = others.map(|(id, _)| id).chain(&self.incoming);
         let lanes = ids.map(|&id| {
-            let Lane { ref label, holder, is_announced, is_retired, ref receiving } =
+            let Lane { ref label, holder, is_announced, is_retired, ref receiving, .. } =
                 *self.all[&id];
             let (sending, receiving) = (outbox.lanes().save(id), receiving.save());
             let label = label.to_vec();
@@ -412,14 +421,16 @@ impl Lanes {
     pub fn restore(&mut self, now: Time, saved: SavedLanes, inbox: &mut Inbox) -> Option<()> {
         let live = saved.lanes.iter().filter(|lane| !lane.is_retired).map(|lane| lane.id);
         self.ids.restore(&saved.ids, live)?;
-        for SavedLane { id, label, holder, is_announced, is_retired, receiving, .. } in saved.lanes
+        for SavedLane { id, label, holder, is_announced, is_retired, receiving, sending } in
+            saved.lanes
         {
             let is_sound = self.ids.is_known(id) == Ok(true) && label.len() <= LONGEST_LANE_LABEL;
             // The handles stayed behind, so the application takes its lanes anew.
             let holder = if holder == Holder::Application { Holder::AcceptQueue } else { holder };
             let awaits_header = !self.ids.is_ours(id) && receiving.next == 0;
             let receiving = Receiving::restore(now, receiving, awaits_header, inbox)?;
-            let lane = Lane { label: label.into(), holder, is_announced, is_retired, receiving };
+            let (label, may_send) = (label.into(), sending.state == Sending::Open);
+            let lane = Lane { label, holder, is_announced, is_retired, may_send, receiving };
             is_sound.then(|| self.enter(id, lane))?;
             self.incoming.extend((holder == Holder::AcceptQueue).then_some(id));
         }

@@ -286,6 +286,11 @@ impl Receiving {
         self.reset_code.is_some() || self.end.is_some_and(is_read)
     }
 
+    /// Whether the reader has nothing more to do.
+    pub fn is_done(&self) -> bool {
+        self.is_stopped || self.has_ended()
+    }
+
     pub fn held_bytes(&self) -> usize {
         self.early_bytes + self.unread_bytes + self.unread.len() * memory_cost(0)
     }

@@ -61,6 +61,7 @@ pub struct Terms {
     /// The smaller of the two ends' limits.
     pub lanes: LaneLimits,
     pub peer_application: u32,
+    pub peer_socket_buffer: u32,
 }
 
 impl Terms {
@@ -77,6 +78,7 @@ impl Terms {
             peer_max_message_size: peer.max_message_size,
             lanes,
             peer_application: peer.application,
+            peer_socket_buffer: peer.socket_buffer,
         }
     }
 
@@ -627,6 +629,7 @@ impl Native {
             peer_max_message_size: saved.peer_max_message_size,
             lanes: state.lanes.limits,
             peer_application: 0,
+            peer_socket_buffer: 0,
         };
         let mut native = Self {
             reassembly: Reassembly::restore(now, &paths[0], inbox, &saved.received)?,

@@ -46,6 +46,8 @@ pub const PROMPT_ACK_DELAY: Duration = Duration::from_millis(25);
 const OUTAGE: Duration = Duration::from_secs(2);
 /// An acknowledgement alone in its packet, with IP and UDP headers.
 const ACK_SIZE: usize = 52;
+/// A round trip under this stays within a host or a LAN.
+const SHORT_PATH: Duration = Duration::from_millis(1);
 /// How far urgent messages may run ahead of the pacer and the window, in full packets.
 const URGENT_ALLOWANCE: usize = 2;
 /// A sender with no more than this waiting is not in bulk.
@@ -100,6 +102,7 @@ pub struct Path {
     initial_rtt: Option<Duration>,
     initial_rate: Option<f64>,
     rate_limit: Option<f64>,
+    peer_buffer: usize,
     /// The first packet's one-way delay by the two clocks. Later ones are unwrapped around it.
     clock_offset: Option<u32>,
     /// Urgent bytes that have left ahead of their turn, since the last packet that waited for it.
@@ -144,6 +147,7 @@ impl Path {
             initial_rtt: None,
             initial_rate: None,
             rate_limit: None,
+            peer_buffer: 0,
             clock_offset: None,
             unpaced_bytes: 0,
             due: None,
@@ -160,11 +164,11 @@ impl Path {
 
     /// Another path of the same connection, towards an address that has yet to be set.
     pub fn sibling(&self, now: Time) -> Self {
-        let Self { initial_rtt, initial_rate, rate_limit, .. } = *self;
+        let Self { initial_rtt, initial_rate, rate_limit, peer_buffer, .. } = *self;
         let (pto, mut mtu) = (self.pto.clone(), self.mtu.clone());
         mtu.set_route_limit(None);
         let new = Self::new(now, self.peer, &Settings::default());
-        let mut path = Self { pto, mtu, initial_rtt, initial_rate, rate_limit, ..new };
+        let mut path = Self { pto, mtu, initial_rtt, initial_rate, rate_limit, peer_buffer, ..new };
         path.reset(now, self.peer, Keep::Rtt(None));
         path.set_validated(true);
         path
@@ -318,11 +322,27 @@ impl Path {
     pub fn data_slot(&self, demand: Demand, is_urgent: bool) -> Option<Time> {
         let allowance = if is_urgent { URGENT_ALLOWANCE * self.full_packet() } else { 0 };
         let is_thin = self.is_thin_stream(demand);
-        let window = self.congestion.window(self.conditions(), is_thin) + allowance;
+        let window =
+            self.congestion.window(self.conditions(), is_thin).min(self.buffer_limit()) + allowance;
         let in_flight = self.sent.bytes_in_flight();
         (in_flight + self.largest_data_packet() / 2 <= window || in_flight == 0).then(|| {
             if self.unpaced_bytes < allowance { self.limit_slot() } else { self.slot(is_thin) }
         })
+    }
+
+    /// How many bytes of datagrams the peer's socket holds, or 0 if that is not known.
+    pub fn set_peer_buffer(&mut self, bytes: u32) {
+        self.peer_buffer = bytes as usize;
+    }
+
+    /// On a short path, all that is in flight may have to wait in the peer's socket.
+    #[inline]
+    fn buffer_limit(&self) -> usize {
+        let min_rtt = self.rtt.min_rtt();
+        if self.peer_buffer == 0 || min_rtt >= SHORT_PATH {
+            return usize::MAX;
+        }
+        self.peer_buffer.saturating_add((self.congestion.rate() * min_rtt.as_secs_f64()) as usize)
     }
 
     /// When the rate control and the rate limit let a packet leave, whatever the window.

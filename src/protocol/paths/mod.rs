@@ -108,6 +108,10 @@ impl Paths {
         self.members.iter_mut().for_each(|member| member.path.configure(settings));
     }
 
+    pub fn set_peer_buffer(&mut self, bytes: u32) {
+        self.members.iter_mut().for_each(|member| member.path.set_peer_buffer(bytes));
+    }
+
     /// Takes the named interfaces that are present, or `None` if the routes choose. A path whose
     /// interface has gone is closed, or moves to another if it is the last.
     pub fn set_interfaces(

@@ -19,6 +19,26 @@ fn flood(network: &mut Network, flows: &[Flow], size: usize, seconds: u64) -> us
 }
 
 #[test]
+fn on_a_short_path_a_stalled_receiver_is_sent_no_more_than_its_socket_holds() {
+    for (delay_micros, classic_framing) in [(50, false), (50, true), (5000, false)] {
+        let delay = std::time::Duration::from_micros(delay_micros);
+        let route = Route::new(2e6, 0, 0.0).with(|link| link.delay = delay);
+        let server = Settings { socket_buffer: 100_000, classic_framing, ..Settings::default() };
+        let mut network = Network::new(route, server, 1);
+        // An old peer cannot tell its size.
+        let socket_buffer = if classic_framing { 100_000 } else { 4 << 20 };
+        network.establish(Settings { socket_buffer, ..Settings::default() });
+        network.say(0, vec![0; 60 << 20]);
+        network.run_for(millis(100));
+        network.nodes[1].is_off = true;
+        let before = network[0].stats().wire_bytes_sent;
+        network.run_for(millis(20));
+        let sent = network[0].stats().wire_bytes_sent - before;
+        assert_eq!(sent < 160_000, delay_micros < 500, "{sent}");
+    }
+}
+
+#[test]
 fn a_reader_that_stops_holds_a_bounded_amount_while_every_flow_floods() {
     for settings in both_framings() {
         for size in [1, 1000, 100_000] {

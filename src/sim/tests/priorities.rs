@@ -109,7 +109,8 @@ fn readings(network: &mut Network, pause: Duration, settled: Duration) -> (usize
 #[test]
 fn a_standing_queue_of_readings_is_kept_short_and_loses_none() {
     // What was taken as a burst is not dropped, so it has to leave first.
-    for (kbit, pause_ms, settled, least, oldest) in [(64.0, 20, 10, 130, 1), (16.0, 20, 30, 30, 4)]
+    for (kbit, pause_ms, settled, least, oldest) in
+        [(64.0, 20, 10, 130, 1), (16.0, 20, 30, 30, 4), (16.0, 330, 15, 30, 4)]
     {
         let mut network = Network::pair(Route::new(kbit, 50, 0.0).queue(5000), &native(), 1);
         let (count, age) = readings(&mut network, millis(pause_ms), secs(settled));

@@ -108,6 +108,8 @@ pub struct Offer {
     pub lanes: LaneLimits,
     /// What the sender's application speaks, or 0.
     pub application: u32,
+    /// How many bytes of datagrams the sender's socket holds, or 0 if it does not know.
+    pub socket_buffer: u32,
 }
 
 impl Offer {
@@ -132,6 +134,7 @@ impl Offer {
     const LANE_COUNT: u64 = 1;
     const LANE_MEMORY: u64 = 2;
     const APPLICATION: u64 = 3;
+    const SOCKET_BUFFER: u64 = 4;
 
     pub fn has(&self, feature: u16) -> bool {
         self.features & feature != 0
@@ -166,11 +169,12 @@ impl Offer {
         })
     }
 
-    fn parameters(&mut self) -> [(u64, &mut u32); 3] {
+    fn parameters(&mut self) -> [(u64, &mut u32); 4] {
         [
             (Self::LANE_COUNT, &mut self.lanes.count),
             (Self::LANE_MEMORY, &mut self.lanes.memory),
             (Self::APPLICATION, &mut self.application),
+            (Self::SOCKET_BUFFER, &mut self.socket_buffer),
         ]
     }
 }

@@ -150,8 +150,9 @@ fn offer_with_lanes() {
         max_message_size: 64 << 20,
         lanes: LaneLimits { count: 10_000, memory: 64 << 20 },
         application: 0,
+        socket_buffer: 212_992,
     };
-    let bytes = documented("01 007d 04000000 01 02 904e 02 04 80808020");
+    let bytes = documented("01 007d 04000000 01 02 904e 02 04 80808020 04 03 80800d");
     assert_eq!((Offer::decode(&bytes), offer.encode()), (Some(offer), bytes));
 }
 
