@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 Link link_create(const Options *options) {
-    srand48((long)fmod(options->seed, 0x1p31));
+    srand48((long)fmod(options->run->seed, 0x1p31));
     return (Link){
         .options = options,
         .directions[UP] = {.options = options, .trace = &options->trace},

@@ -1,9 +1,10 @@
-/* Runs a server and a client on two hosts joined by an impaired IP link:
+/* Runs a server and a client on two hosts joined by one or two impaired IP links:
  *
  *   link --rate 2000 --delay 50 --loss 10 'SERVER COMMAND' 'CLIENT COMMAND'
  *
  * Any IP protocol crosses, so every transport meets the same link. The run ends when the server
- * does; its exit status is passed on, and the link's counters are printed as one line of JSON.
+ * does; its exit status is passed on, and the counters are printed as one line of JSON, the
+ * second link's with the prefix "second_".
  */
 #define _GNU_SOURCE
 #include "host.h"
@@ -31,7 +32,8 @@ typedef struct {
 } Stall;
 
 typedef struct {
-    Link link;
+    const RunOptions *options;
+    Link links[MOST_LINKS];
     Host senders[2]; /* by Way */
     Stall stall;
     double start;
@@ -50,7 +52,7 @@ static double monotonic_seconds(void) {
 static double elapsed(const Run *run) { return monotonic_seconds() - run->start; }
 
 /* Returns when to call again. */
-static double stall_client(Stall *stall, const Options *options, double now) {
+static double stall_client(Stall *stall, const RunOptions *options, double now) {
     if (options->stall_stopped == 0) return INFINITY;
     if (now >= stall->until) {
         stall->is_stopped = !stall->is_stopped;
@@ -62,32 +64,37 @@ static double stall_client(Stall *stall, const Options *options, double now) {
 }
 
 /* Stops after a batch, so that a flood in one direction delays no delivery. */
-static void read_packets(Run *run, Way way) {
+static void read_packets(Run *run, int link, Way way) {
     char bytes[65536];
     for (int count = 0; count < READ_BATCH; count++) {
-        ssize_t length = read(run->senders[way].tun, bytes, sizeof bytes);
+        ssize_t length = read(run->senders[way].tuns[link], bytes, sizeof bytes);
         if (length <= 0) return;
-        link_send(&run->link, way, bytes, (size_t)length, elapsed(run));
+        link_send(&run->links[link], way, bytes, (size_t)length, elapsed(run));
     }
 }
 
-static void deliver_packets(Run *run, Way way, double now) {
-    int tun = run->senders[way == UP ? DOWN : UP].tun;
-    for (Packet *packet; (packet = link_receive(&run->link, way, now)); free(packet))
-        if (write(tun, packet->bytes, packet->length) < 0) run->link.directions[way].lost++;
+static void deliver_packets(Run *run, int link, Way way, double now) {
+    int tun = run->senders[way == UP ? DOWN : UP].tuns[link];
+    for (Packet *packet; (packet = link_receive(&run->links[link], way, now)); free(packet))
+        if (write(tun, packet->bytes, packet->length) < 0) run->links[link].directions[way].lost++;
 }
 
 /* Delivers what has arrived, then sleeps until the next event or until a host sends. */
 static void carry_packets(Run *run, double now) {
-    deliver_packets(run, UP, now);
-    deliver_packets(run, DOWN, now);
-    double next = fmin(link_next_event(&run->link), stall_client(&run->stall, run->link.options, now));
+    double next = stall_client(&run->stall, run->options, now);
+    struct pollfd devices[2 * MOST_LINKS];
+    int count = 0;
+    for (int link = 0; link < run->options->link_count; link++) {
+        for (Way way = UP; way <= DOWN; way++) {
+            deliver_packets(run, link, way, now);
+            devices[count++] = (struct pollfd){.fd = run->senders[way].tuns[link], .events = POLLIN};
+        }
+        next = fmin(next, link_next_event(&run->links[link]));
+    }
     struct timespec timeout = {.tv_nsec = (long)(fmax(fmin(next - now, EXIT_CHECK_INTERVAL), 0) * 1e9)};
-    struct pollfd devices[] = {{.fd = run->senders[UP].tun, .events = POLLIN},
-                               {.fd = run->senders[DOWN].tun, .events = POLLIN}};
-    ppoll(devices, 2, &timeout, NULL);
-    for (Way way = UP; way <= DOWN; way++)
-        if (devices[way].revents) read_packets(run, way);
+    ppoll(devices, (nfds_t)count, &timeout, NULL);
+    for (int index = 0; index < count; index++)
+        if (devices[index].revents) read_packets(run, index / 2, index % 2 ? DOWN : UP);
 }
 
 /* Returns the exit status for the whole run. */
@@ -106,17 +113,27 @@ static int carry_until_exit(Run *run, pid_t awaited, double timeout) {
     return EXIT_TIMED_OUT;
 }
 
-static void print_counters(const Direction *up, const Direction *down) {
-    printf("{\"up_packets\":%lu,\"up_bytes\":%lu,\"up_lost\":%lu,\"up_overflowed\":%lu,"
-           "\"down_packets\":%lu,\"down_bytes\":%lu,\"down_lost\":%lu,\"down_overflowed\":%lu}\n",
-           up->packets, up->bytes, up->lost, up->overflowed, down->packets, down->bytes, down->lost, down->overflowed);
+static void print_counters(const Run *run) {
+    static const char *const NAMES[MOST_LINKS][2] = {{"up", "down"}, {"second_up", "second_down"}};
+    for (int link = 0; link < run->options->link_count; link++) {
+        for (Way way = UP; way <= DOWN; way++) {
+            const Direction *it = &run->links[link].directions[way];
+            const char *name = NAMES[link][way];
+            printf("%c\"%s_packets\":%lu,\"%s_bytes\":%lu,\"%s_lost\":%lu,\"%s_overflowed\":%lu",
+                   link == 0 && way == UP ? '{' : ',', name, it->packets, name, it->bytes, name, it->lost, name,
+                   it->overflowed);
+        }
+    }
+    puts("}");
 }
 
 int main(int argc, char **argv) {
-    const Options options = parse_options(argc, argv);
-    Run run = {.link = link_create(&options)};
-    run.senders[DOWN] = host_create("10.77.0.2");
-    run.senders[UP] = host_create("10.77.0.1");
+    const Options *links = parse_options(argc, argv);
+    const RunOptions options = *links->run;
+    Run run = {.options = &options};
+    for (int link = 0; link < options.link_count; link++) run.links[link] = link_create(&links[link]);
+    run.senders[DOWN] = host_create(2, options.link_count);
+    run.senders[UP] = host_create(1, options.link_count);
 
     /* The commands are outside the terminal's process group, so only we can stop them. */
     signal(SIGINT, note_signal);
@@ -132,6 +149,6 @@ int main(int argc, char **argv) {
     int status = carry_until_exit(&run, options.until_client ? client : server, options.timeout);
     kill(-server, SIGKILL);
     kill(-client, SIGKILL);
-    print_counters(&run.link.directions[UP], &run.link.directions[DOWN]);
+    print_counters(&run);
     return status;
 }

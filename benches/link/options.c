@@ -7,8 +7,9 @@
 #include <string.h>
 
 static const char USAGE[] =
-    "usage: link [OPTION...] 'SERVER COMMAND' 'CLIENT COMMAND'\n"
-    "The server is 10.77.0.2, the client 10.77.0.1. Options hold for each direction.\n"
+    "usage: link [OPTION...] [--and OPTION...] 'SERVER COMMAND' 'CLIENT COMMAND'\n"
+    "On link0 the server is 10.77.0.2 and the client 10.77.0.1; on link1 they are 10.78.0.2 and 10.78.0.1.\n"
+    "A link's options hold for each direction.\n"
     "A packet meets the policer, the queue, the bottleneck, loss and delay, in that order.\n";
 
 /* From the command line's units to ours. */
@@ -31,7 +32,11 @@ typedef struct {
     TraceKind trace_kind;
 } Option;
 
-static Options o = {.queue = 0.2, .burst = 1, .seed = 1, .timeout = 120};
+static RunOptions run = {.seed = 1, .timeout = 120};
+static Options links[MOST_LINKS];
+/* The link that is being described. */
+static Options o;
+static bool is_link_complete;
 
 static const Option OPTIONS[] = {
     {"rate", "KBIT", "the bottleneck's rate, counting IP headers (default: unlimited)", .numbers = {{&o.rate, KBIT}}},
@@ -72,11 +77,12 @@ static const Option OPTIONS[] = {
      .numbers = {{&o.handover_period, 1}, {&o.handover_gap, MS}, {&o.handover_spread, MS}}},
     {"hold", "", "packets wait in the queue during an outage", .flag = &o.hold},
 
+    {"and", "", "the options that follow describe a second link; those below hold for both", .flag = &is_link_complete},
     {"stall", "RUN_MS:STOP_MS", "a busy host: the client runs and is stopped in turn, for random times with these means",
-     .numbers = {{&o.stall_running, MS}, {&o.stall_stopped, MS}}},
-    {"seed", "N", "of the random numbers (default 1)", .numbers = {{&o.seed, 1}}},
-    {"timeout", "S", "when to give up (default 120)", .numbers = {{&o.timeout, 1}}},
-    {"until-client", "", "end when the client does, not the server", .flag = &o.until_client},
+     .numbers = {{&run.stall_running, MS}, {&run.stall_stopped, MS}}},
+    {"seed", "N", "of the random numbers (default 1)", .numbers = {{&run.seed, 1}}},
+    {"timeout", "S", "when to give up (default 120)", .numbers = {{&run.timeout, 1}}},
+    {"until-client", "", "end when the client does, not the server", .flag = &run.until_client},
 };
 
 enum { OPTION_COUNT = sizeof OPTIONS / sizeof *OPTIONS };
@@ -128,10 +134,21 @@ static void check(void) {
     require(o.flap_down == 0 || o.flap_up > 0, "--flap needs some time up");
     require(o.handover_gap + o.handover_spread == 0 || o.handover_gap < o.handover_period,
             "--handover needs a gap that is shorter than its period");
-    require(o.stall_stopped == 0 || o.stall_running > 0, "--stall needs some time to run");
+    require(run.stall_stopped == 0 || run.stall_running > 0, "--stall needs some time to run");
 }
 
-Options parse_options(int argc, char **argv) {
+static void begin_link(void) {
+    require(run.link_count < MOST_LINKS, "there are at most two links");
+    o = (Options){.run = &run, .index = run.link_count++, .queue = 0.2, .burst = 1};
+    is_link_complete = false;
+}
+
+static void end_link(void) {
+    check();
+    links[o.index] = o;
+}
+
+const Options *parse_options(int argc, char **argv) {
     struct option names[OPTION_COUNT + 2] = {[OPTION_COUNT] = {"help", no_argument, NULL, 'h'}};
     /* getopt takes an ambiguous abbreviation for the first option, unless their codes differ. */
     enum { FIRST_CODE = 256 };
@@ -139,14 +156,19 @@ Options parse_options(int argc, char **argv) {
         int has_argument = OPTIONS[index].flag ? no_argument : required_argument;
         names[index] = (struct option){OPTIONS[index].name, has_argument, NULL, FIRST_CODE + index};
     }
+    begin_link();
     for (int code; (code = getopt_long(argc, argv, "", names, NULL)) != -1;) {
         if (code == 'h') exit_with_usage(stdout, EXIT_SUCCESS);
         if (code < FIRST_CODE) exit_with_usage(stderr, EXIT_LINK_FAILED);
         apply(&OPTIONS[code - FIRST_CODE], optarg);
+        if (is_link_complete) {
+            end_link();
+            begin_link();
+        }
     }
     if (argc - optind != 2) exit_with_usage(stderr, EXIT_LINK_FAILED);
-    check();
-    o.server_command = argv[optind];
-    o.client_command = argv[optind + 1];
-    return o;
+    end_link();
+    run.server_command = argv[optind];
+    run.client_command = argv[optind + 1];
+    return links;
 }

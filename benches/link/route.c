@@ -27,11 +27,12 @@ static double handover_share(const Options *options, double now) {
     static double shares[ROUTES];
     static bool is_drawn;
     if (!is_drawn) {
-        srandom((unsigned)fmod(options->seed, 0x1p31));
+        srandom((unsigned)fmod(options->run->seed, 0x1p31));
         for (int route = 0; route < ROUTES; route++) shares[route] = (double)random() / RAND_MAX;
         is_drawn = true;
     }
-    return shares[(int)fmod(now / options->handover_period, ROUTES)];
+    int first = options->index * ROUTES / MOST_LINKS;
+    return shares[(int)fmod(first + now / options->handover_period, ROUTES)];
 }
 
 double route_delay(const Options *options, double now) {

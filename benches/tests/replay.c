@@ -16,8 +16,7 @@ static void print_arrivals(Link *link, double until) {
 
 int main(int argc, char **argv) {
     static const char bytes[1500];
-    const Options options = parse_options(argc, argv);
-    Link link = link_create(&options);
+    Link link = link_create(parse_options(argc, argv));
     double now;
     int is_down;
     for (size_t length; scanf("%lf %d %zu", &now, &is_down, &length) == 3 && length <= sizeof bytes;) {

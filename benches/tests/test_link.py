@@ -1,5 +1,6 @@
 """The emulator's kinds of link, in virtual time. `make test-bench` builds the program that runs."""
 
+import json
 import subprocess
 import tempfile
 import unittest
@@ -113,6 +114,8 @@ class Links(unittest.TestCase):
         for options, complaint in (
             ("--slots 10", "--slots needs FRAME_MS:SLOT_MS"),
             ("--slots 10:20", "fits its frame"),
+            ("--and --and", "at most two links"),
+            ("--slots 10:20 --and", "fits its frame"),
             ("--rate -1", "--rate needs KBIT"),
             ("--handover 1:1000:0 --hold", "shorter than its period"),
             ("--trace /nonexistent", "/nonexistent: No such file"),
@@ -127,11 +130,25 @@ class Links(unittest.TestCase):
 
 
 class Hosts(unittest.TestCase):
-    def test_a_stalling_client_is_stopped_and_continued(self):
+    def setUp(self):
         if subprocess.run([BUILD / "link", "true", "true"], capture_output=True).returncode:
             skip = BUILD.parents[1] / "scripts" / "skip"
-            subprocess.run([skip, "a stalling host", "root and /dev/net/tun"], check=True)
+            subprocess.run([skip, "the emulator's hosts", "root and /dev/net/tun"], check=True)
             self.skipTest("needs root and /dev/net/tun")
+
+    def test_each_of_two_links_has_its_own_addresses_options_and_counters(self):
+        def send(subnet, count):
+            return f"for n in $(seq {count}); do echo >/dev/udp/10.{subnet}.0.2/9; done"
+
+        client = f"bash -c '{send(77, 2)}; {send(78, 3)}; sleep 1'"
+        options = ["--until-client", "--loss", "100", "--and", "--delay", "1", "--seed", "2"]
+        command = [BUILD / "link", *options, "sleep 200", client]
+        counters = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        names = ["up_packets", "up_lost", "down_packets", "second_up_packets", "second_up_lost"]
+        self.assertEqual([counters[name] for name in names], [2, 2, 0, 3, 0])
+        self.assertGreater(counters["second_down_packets"], 0)  # the port is unreachable
+
+    def test_a_stalling_client_is_stopped_and_continued(self):
         client = "trap 'n=$((n + 1))' CONT; until [ ${n:-0} -ge 5 ]; do sleep 0.01; done"
         command = [BUILD / "link", "--stall=10:20", "--until-client", "sleep 200", client]
         self.assertEqual(subprocess.run(command, capture_output=True).returncode, 0)

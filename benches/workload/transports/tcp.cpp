@@ -1,4 +1,5 @@
 // The kernel's TCP with TCP_NODELAY. TCP_CC names the congestion control (default: cubic).
+// With MPTCP set, it is Multipath TCP.
 #include "../channel.h"
 
 #include <algorithm>
@@ -14,6 +15,7 @@
 
 namespace {
 
+const int MULTIPATH_TCP = 262;  // IPPROTO_MPTCP, which older headers lack
 const size_t READ_SIZE = 1 << 18;
 const double SERVER_START_SECONDS = 5, RECONNECT_SECONDS = 0.1;
 
@@ -69,7 +71,8 @@ private:
 int new_socket() {
     const char *chosen = std::getenv("TCP_CC");
     const std::string control = chosen ? chosen : "cubic";
-    const int on = 1, fd = check(socket(AF_INET, SOCK_STREAM, 0), "socket");
+    const int protocol = std::getenv("MPTCP") ? MULTIPATH_TCP : 0;
+    const int on = 1, fd = check(socket(AF_INET, SOCK_STREAM, protocol), "socket");
     check(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on), "SO_REUSEADDR");
     check(setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on), "TCP_NODELAY");
     if (setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, control.data(), control.size()) != 0) {
