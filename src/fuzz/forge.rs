@@ -3,8 +3,8 @@
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::lanes;
 use super::mutate::{FILLER, mutate, noise, number, pick};
+use super::{lanes, paths};
 use crate::message::{Flow, NO_LANE};
 use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck, Subject};
 use crate::wire::native::{Ack, Compressed, Frame, KeepAlive, Piece, Repair};
@@ -67,10 +67,18 @@ fn compressed<'a>(rng: &mut StdRng, data: &'a [u8]) -> Compressed<'a> {
 }
 
 fn frame<'a>(rng: &mut StdRng, bytes: &'a [u8]) -> Frame<'a> {
-    match rng.random_range(0..260) {
+    match rng.random_range(0..300) {
         0..80 => Frame::Piece(piece(rng)),
         200..230 => Frame::Piece(lane_piece(rng)),
-        230.. => lanes::signal(rng),
+        230..260 => lanes::signal(rng),
+        260..266 => Frame::Paths(paths::list(rng)),
+        266..274 => Frame::Addresses(paths::addresses(rng)),
+        274..280 => Frame::AckRequest(paths::id(rng)),
+        280..290 => Frame::RelayedAck(paths::id(rng), ack(rng)),
+        290.. => {
+            let repair = Repair { sources: varint(rng), symbol: bytes };
+            Frame::RelayedRepair(paths::id(rng), varint(rng), repair)
+        }
         80..130 => Frame::Ack(ack(rng)),
         130..145 => {
             let first = varint(rng);

@@ -4,6 +4,7 @@ mod forge;
 mod lanes;
 mod mutate;
 mod packets;
+mod paths;
 mod regressions;
 mod runner;
 mod session;
@@ -32,6 +33,11 @@ mod targets {
     #[test]
     fn encrypted() {
         fuzz("encrypted", 300, |rng| packets::in_traffic(Encrypted, rng));
+    }
+
+    #[test]
+    fn radios() {
+        fuzz("radios", 250, packets::on_several_paths);
     }
 
     #[test]

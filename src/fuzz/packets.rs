@@ -7,11 +7,12 @@ use std::sync::LazyLock;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::forge;
 use super::mutate::{mutate, pick};
 use super::session::{self, Framing, LARGEST_MESSAGE};
+use super::{forge, paths};
 use crate::message::NO_LANE;
 use crate::protocol::Listener;
+use crate::sim::workloads::connected_over;
 use crate::sim::{Datagram, Network, Node, Route, millis, secs};
 use crate::stats::State;
 use crate::wire::classic::{Chunk, Packet};
@@ -118,7 +119,21 @@ pub fn handshake(rng: &mut StdRng) -> u64 {
 /// Damaged and forged packets among real ones. Forged frames are sealed with the real keys.
 pub fn in_traffic(framing: Framing, rng: &mut StdRng) -> u64 {
     let settings = framing.random_settings(rng);
-    let mut network = Network::pair(session::random_route(rng), &settings, rng.random());
+    let network = Network::pair(session::random_route(rng), &settings, rng.random());
+    disturb(network, framing, rng)
+}
+
+/// The same on two or three links, while they and the interfaces come and go.
+pub fn on_several_paths(rng: &mut StdRng) -> u64 {
+    let framing = pick(rng, &[Framing::Native, Framing::Encrypted]);
+    let routes: Vec<_> = (0..rng.random_range(2..4)).map(|_| session::random_route(rng)).collect();
+    let mut network = connected_over(&routes, &framing.random_settings(rng), rng.random());
+    let has_paths = |network: &mut Network| network[0].paths(network.now).len() > 1;
+    assert!(network.run_until(secs(600), has_paths), "no second path was opened");
+    disturb(network, framing, rng)
+}
+
+fn disturb(mut network: Network, framing: Framing, rng: &mut StdRng) -> u64 {
     let corpus = tap(&mut network, pick(rng, &[0.0, 0.02, 0.2]));
     let (mut forged, density) = (0, pick(rng, &[0.1, 0.5, 1.0]));
     for _ in 0..400 {
@@ -141,7 +156,11 @@ pub fn in_traffic(framing: Framing, rng: &mut StdRng) -> u64 {
         }
         match framing {
             Framing::Classic => session::deliver(&mut network, node, bytes),
-            _ => session::deliver_frames(&mut network, node, &bytes),
+            _ if network.radios.is_empty() => session::deliver_frames(&mut network, node, &bytes),
+            _ => {
+                let way = (paths::id(rng), rng.random_range(0..=network.radios.len()));
+                session::deliver_frames_on(&mut network, node, way, &bytes);
+            }
         }
         forged += 1;
     }

@@ -5,12 +5,13 @@ use std::fmt::{self, Write};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::lanes;
 use super::mutate::{FILLER, pick};
+use super::{lanes, paths};
 use crate::message::{Flow, SendOptions};
 use crate::protocol::{Connection, MAX_DATAGRAM};
 use crate::settings::{PreSharedKey, Settings};
-use crate::sim::{Datagram, Network, Route, millis, secs};
+use crate::sim::{Datagram, Network, Route, millis, on_link, secs};
+use crate::wire::native::{HEADER_LENGTH, PathId};
 
 /// Small, so that the bounds on memory are soon reached.
 pub const LARGEST_MESSAGE: usize = 50_000;
@@ -69,6 +70,7 @@ pub fn send(network: &mut Network, node: usize, rng: &mut StdRng) {
         priority: pick(rng, &[0, 5, 5, 255]),
         retry_timeout: rng.random_bool(0.1).then(|| millis(rng.random_range(0..500))),
         time_to_live: rng.random_bool(0.1).then(|| millis(rng.random_range(0..2000))),
+        every_path: rng.random_bool(0.1),
         ..SendOptions::default()
     };
     let (now, size) = (network.now, pick(rng, &[1, 20, 20, 300, 1500, 6000]));
@@ -80,6 +82,9 @@ pub fn send(network: &mut Network, node: usize, rng: &mut StdRng) {
 /// One thing that an application might do, and then perhaps a pause.
 pub fn act(network: &mut Network, rng: &mut StdRng) {
     let (node, now) = (rng.random_range(0..network.nodes.len()), network.now);
+    if !network.radios.is_empty() && rng.random_bool(0.03) {
+        return paths::act(network, node, rng);
+    }
     let connection = &mut network[node];
     match rng.random_range(0..if connection.check_lanes().is_ok() { 2000 } else { 1000 }) {
         1000.. => lanes::act(now, connection, rng),
@@ -126,9 +131,20 @@ pub fn finish(network: &mut Network) {
 
 /// Has a native connection number and seal these bytes as its own, and hands them to its peer.
 pub fn deliver_frames(network: &mut Network, node: usize, frames: &[u8]) {
-    let longest = MAX_DATAGRAM - crate::wire::native::HEADER_LENGTH - 16;
-    if let Some(bytes) = network[node].forge(&frames[..frames.len().min(longest)]) {
-        deliver(network, node, bytes);
+    deliver_frames_on(network, node, (0, 0), frames);
+}
+
+/// The same under any path's id, and by any link.
+pub fn deliver_frames_on(
+    network: &mut Network,
+    node: usize,
+    (path, link): (PathId, usize),
+    frames: &[u8],
+) {
+    let longest = MAX_DATAGRAM - HEADER_LENGTH - 16;
+    if let Some(bytes) = network[node].forge(path, &frames[..frames.len().min(longest)]) {
+        let (from, to) = (on_link(link, network.nodes[node].address), network[node].peer());
+        network.deliver_on(link, Datagram { from, to, bytes });
     }
 }
 

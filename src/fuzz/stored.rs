@@ -107,6 +107,7 @@ fn line(rng: &mut StdRng) -> String {
         "[::1]:9",
         "192.0.2.1",
         "a.key",
+        "radio0, sat0:standby",
         ".",
         "\"1\"",
         "“1” # é",

@@ -10,7 +10,7 @@ mod random_link;
 mod route;
 mod tests;
 mod traffic;
-mod workloads;
+pub mod workloads;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;

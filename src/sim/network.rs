@@ -430,7 +430,7 @@ impl Network {
         self.deliver_on(0, datagram);
     }
 
-    fn deliver_on(&mut self, link: usize, datagram: Datagram) {
+    pub fn deliver_on(&mut self, link: usize, datagram: Datagram) {
         let (from, to, bytes) = (datagram.from, locate(datagram.to).1, &datagram.bytes);
         let local = LocalEnd { interface: link as u32 + 1, address: Some(datagram.to.ip()) };
         let ends = Ends { peer: from, local };

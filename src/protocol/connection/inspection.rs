@@ -10,6 +10,7 @@ use crate::protocol::framing::Framing;
 use crate::protocol::saved;
 use crate::settings::Settings;
 use crate::time::Time;
+use crate::wire::native::PathId;
 
 impl Connection {
     /// The path's state in one line, for following a simulation.
@@ -48,9 +49,9 @@ impl Connection {
     }
 
     /// Any bytes as the frames of a packet with the right number and seal. `None` unless native.
-    pub fn forge(&mut self, frames: &[u8]) -> Option<Vec<u8>> {
+    pub fn forge(&mut self, path: PathId, frames: &[u8]) -> Option<Vec<u8>> {
         let Phase::Open(Framing::Native(native)) = &mut self.phase else { return None };
-        native.forge(frames)
+        native.forge(path, frames)
     }
 
     /// Lets a restored connection talk to another restored one.

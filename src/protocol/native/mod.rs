@@ -657,8 +657,8 @@ impl Native {
     }
 
     #[cfg(test)]
-    pub fn forge(&mut self, frames: &[u8]) -> Option<Vec<u8>> {
-        self.envelope.wrap(0, frames)
+    pub fn forge(&mut self, path: PathId, frames: &[u8]) -> Option<Vec<u8>> {
+        self.envelope.wrap(path, frames)
     }
 
     #[cfg(test)]
