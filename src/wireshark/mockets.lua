@@ -17,7 +17,8 @@ local CHUNKS = {
 local KINDS = {
     [0x80] = "Plain", [0x82] = "Encrypted (even keys)", [0x83] = "Encrypted (odd keys)",
     [0x84] = "Resume request", [0x85] = "Resume reply", [0x86] = "Resume confirm",
-    [0x87] = "Resume done",
+    [0x87] = "Resume done", [0x88] = "Plain", [0x8A] = "Encrypted (even keys)",
+    [0x8B] = "Encrypted (odd keys)",
 }
 local FRAMES = {
     [0x00] = "Padding", [0x01] = "Ping", [0x02] = "Ack", [0x03] = "Ack", [0x04] = "Skip",
@@ -27,9 +28,13 @@ local FRAMES = {
     [0x11] = "RekeyReply", [0x12] = "KeepAlive", [0x13] = "KeepAlive", [0x14] = "Lane",
     [0x15] = "LaneSkip", [0x16] = "LaneFinish", [0x17] = "LaneReset", [0x18] = "LaneStop",
     [0x19] = "LaneRead", [0x1A] = "LanesRetired", [0x1B] = "Silence", [0x1C] = "Compressed",
-    [0x1D] = "Compressed", [0x80] = "Piece",
+    [0x1D] = "Compressed", [0x70] = "Paths", [0x71] = "Addresses", [0x72] = "AckRequest",
+    [0x73] = "RelayedAck", [0x74] = "RelayedRepair", [0x80] = "Piece",
 }
 local PLAIN, PIECE = 0x80, 0x80
+-- Set in the kind of a packet on any path but 0. The path then takes the top 4 bits of the number.
+local NAMES_PATH = 0x08
+local MOST_PATHS, MOST_ADDRESSES = 8, 16
 local MESSAGE_COST = 64
 local REFUSALS = { "Stale cookie", "Key required", "Unknown key", "Backlog full" }
 local PARAMETERS = { "offer.lane_limit", "offer.lane_pool", "offer.application", "offer.socket_buffer" }
@@ -87,6 +92,7 @@ define("bool", "offer.keep_alive", "Keep-alive", 16, nil, 0x0008)
 define("bool", "offer.lanes", "Lanes", 16, nil, 0x0010)
 define("bool", "offer.radio_silence", "Radio silence", 16, nil, 0x0020)
 define("bool", "offer.compression", "Compression", 16, nil, 0x0040)
+define("bool", "offer.paths", "Several paths", 16, nil, 0x8000)
 define("uint32", "offer.max_message_size", "Largest message")
 define("uint64", "offer.parameter", "Parameter")
 define("uint64", "offer.socket_buffer", "Socket buffer")
@@ -96,6 +102,7 @@ define("uint64", "offer.application", "Application")
 define("uint8", "refusal", "Reason", base.DEC, REFUSALS)
 
 define("uint8", "kind", "Kind", base.HEX, KINDS)
+define("uint8", "path", "Path")
 define("uint32", "number", "Packet number")
 define("uint8", "frame", "Frame", base.HEX, FRAMES)
 define("uint64", "message", "Message number")
@@ -122,6 +129,15 @@ define("bytes", "repair.symbol", "Symbol")
 define("uint64", "token", "Token", base.HEX)
 define("uint64", "keep_alive", "Heartbeat interval (ms)")
 define("uint64", "generation", "Key generation")
+define("uint64", "list.sequence", "Sequence")
+define("uint8", "list.path", "Listed path")
+define("uint64", "list.interface", "Interface")
+define("string", "list.role", "Role")
+define("ipv4", "list.ipv4", "Address")
+define("ipv6", "list.ipv6", "Address")
+define("uint16", "list.port", "Port")
+define("uint8", "relayed.path", "For path")
+define("uint64", "relayed.number", "As packet number")
 mockets.fields = fields
 
 local malformed = ProtoExpert.new(
@@ -290,7 +306,8 @@ function chunk.Extensions(body)
     if body:left() < 7 then return end
     body:show("offer.version", 1)
     local features = body:show("offer.repair", 2)
-    local others = { "encryption", "restart", "keep_alive", "lanes", "radio_silence", "compression" }
+    local others = { "encryption", "restart", "keep_alive", "lanes", "radio_silence", "compression",
+        "paths" }
     for _, name in ipairs(others) do
         body.tree:add(fields["offer." .. name], features)
     end
@@ -432,6 +449,59 @@ function frame.RekeyRequest(body)
 end
 frame.Response, frame.RekeyReply = frame.Challenge, frame.RekeyRequest
 
+local function read_path_end(body)
+    local value, range, exact = body:varint()
+    body.tree:add(fields["list.interface"], range, exact:rshift(1))
+    body.tree:add(fields["list.role"], range, has(value, 1) and "standby" or "active")
+end
+
+function frame.Paths(body)
+    body:show_varint("list.sequence")
+    local listed, ids = body:take(1):uint(), {}
+    for id = 0, MOST_PATHS - 1 do
+        if has(listed, 2 ^ id) then
+            body:derive("list.path", id)
+            read_path_end(body)
+            table.insert(ids, id)
+        end
+    end
+    return table.concat(ids, " ")
+end
+
+function frame.Addresses(body)
+    body:show_varint("list.sequence")
+    local count = body:take(1):uint()
+    if count > MOST_ADDRESSES then reject("too many addresses") end
+    for _ = 1, count do
+        read_path_end(body)
+        local family = body:take(1):uint()
+        if family ~= 4 and family ~= 6 then reject("unknown address family") end
+        body:show("list.ipv" .. family, family == 4 and 4 or 16)
+        body:show("list.port", 2)
+    end
+end
+
+local function read_relayed_path(body)
+    local path = body:show("relayed.path", 1):uint()
+    if path >= MOST_PATHS then reject("no such path") end
+    return "path " .. path
+end
+frame.AckRequest = read_relayed_path
+
+function frame.RelayedAck(body)
+    local words, code = read_relayed_path(body), body:take(1):uint()
+    if FRAMES[code] ~= "Ack" then reject("only an acknowledgement can be relayed") end
+    frame.Ack(body, code)
+    return words
+end
+
+function frame.RelayedRepair(body)
+    local words = read_relayed_path(body)
+    body:show_varint("relayed.number")
+    frame.Repair(body)
+    return words
+end
+
 function frame.Piece(body, code, packet)
     local flow, implied = NATIVE_FLOWS[math.floor(code / 32) % 4], packet.pieces
     local function optional(bit, default) return has(code, bit) and body:varint() or default or 0 end
@@ -457,8 +527,16 @@ local function read_native(reader, packet)
     local kind = reader:show("kind", 1):uint()
     if not KINDS[kind] then reject("unknown packet kind") end
     reader:show("id", 4)
-    packet.prefix = "#" .. reader:show("number", 4):uint() .. " "
-    if kind ~= PLAIN then
+    local range = reader:take(4)
+    local path, number = 0, range:uint()
+    if has(kind, NAMES_PATH) then
+        path, number = range:bitfield(0, 4), range:bitfield(4, 28)
+        if path == 0 or path >= MOST_PATHS then reject("no such path") end
+    end
+    reader.tree:add(fields.path, range, path)
+    reader.tree:add(fields.number, range, number)
+    packet.prefix = (path > 0 and "path " .. path .. " " or "") .. "#" .. number .. " "
+    if KINDS[kind] ~= KINDS[PLAIN] then
         table.insert(packet.summary, KINDS[kind])
         reader:rest("opaque")
     end
@@ -493,11 +571,13 @@ local function pair_key(pinfo, source_port)
     return table.concat(ends, " ")
 end
 
--- This key outlives a change of the sender's address.
+-- This key outlives a change of the sender's address. A native packet on another path may go to
+-- another address too.
 local function id_key(tvb, pinfo)
-    local at = is_native(tvb) and 1 or 6
+    local at, host = 6, tostring(pinfo.dst)
+    if is_native(tvb) then at, host = 1, "any" end
     if tvb:len() < at + 4 then return nil end
-    return tvb(at, 4):uint() .. " " .. tostring(pinfo.dst) .. " " .. pinfo.dst_port
+    return tvb(at, 4):uint() .. " " .. host .. " " .. pinfo.dst_port
 end
 
 -- A classic header and one well-formed chunk of a known type: gives the chunk's name.

@@ -176,6 +176,27 @@ def test_our_frames_and_chunks_decode_to_their_fields(dissect):
             "compressed.data": ["abcd"],
             "frame": ["0x1d", "0x1b"],
         },
+        "88 00000001 30000007 01": {"path": ["3"], "number": ["7"], "frame": ["0x01"]},
+        "8b 00000001 7fffffff 01": {"path": ["7"], "number": ["268435455"], "frame": []},
+        f"{NATIVE} 70 05 81 04 07 72 07": {
+            "path": ["0"],
+            "list.sequence": ["5"],
+            "list.path": ["0", "7"],
+            "list.interface": ["2", "3"],
+            "list.role": ["active", "standby"],
+            "relayed.path": ["7"],
+        },
+        f"{NATIVE} 71 02 02 04 04 c0000202 1b58 07 06 20010db8{'00' * 11}02 1b59": {
+            "list.ipv4": ["192.0.2.2"],
+            "list.ipv6": ["2001:db8::2"],
+            "list.port": ["7000", "7001"],
+        },
+        f"{NATIVE} 73 01 02 0a 00000064 02 04 01 01 03 74 02 09 03 aabb": {
+            "relayed.path": ["1", "2"],
+            "ack.range": ["7-9"],
+            "relayed.number": ["9"],
+            "repair.symbol": ["aabb"],
+        },
         "84 00000001 00000000 ffff": {"kind": ["0x84"], "frame": []},
         f"{CLASSIC} 8001 000f 01 0005 04000000 07 02 abcd": {
             "offer.parameter": ["7"],
@@ -198,6 +219,11 @@ def test_malformed_packets_are_flagged_with_the_reason(dissect):
         f"{CLASSIC} 2001 0100 0000": "cut short",
         f"{CLASSIC} 1003 0007 11 0000": "block too short",
         "8f 00000001 00000007": "unknown packet kind",
+        "88 00000001 00000007": "no such path",
+        f"{NATIVE} 72 08": "no such path",
+        f"{NATIVE} 71 01 11": "too many addresses",
+        f"{NATIVE} 71 01 01 00 05": "unknown address family",
+        f"{NATIVE} 73 01 01": "only an acknowledgement",
         f"{NATIVE} 55": "unknown frame",
         f"{NATIVE} 80 00": "empty piece",
         f"{NATIVE} 80 ffffffffffffff7f": "cut short",
@@ -228,6 +254,13 @@ def test_a_moved_client_is_followed_and_strangers_are_left_alone(dissect):
     moved, stranger = ("192.0.2.9", 40009), ("192.0.2.8", 40008)
     packets = [*crafted(f"{NATIVE} 01"), (moved, SERVER, ping), (stranger, moved, ping)]
     assert [row["connection"] for row in dissect(packets, "connection")] == [["0"]] * 3 + [[]]
+
+
+def test_a_second_path_belongs_to_the_same_connection(dissect):
+    ends = ("198.51.100.1", CLIENT[1]), ("198.51.100.2", SERVER[1])
+    there, back = (bytes.fromhex(f"88 0000000{id} 10000000 01") for id in (1, 2))
+    packets = [*crafted(f"{NATIVE} 01"), (*ends, there), (*reversed(ends), back)]
+    assert [row["connection"] for row in dissect(packets, "connection")] == [["0"]] * 4
 
 
 def test_a_late_capture_with_a_short_snap_length_can_be_decoded(dissect):

@@ -9,6 +9,7 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 use super::options::{INTERVAL, Options};
+use super::paths::PathMeter;
 use super::probe::{Answer, Busy, LOAD_TAG, Probe};
 use super::report::{Figures, Latency, Report};
 use crate::connection::Connection;
@@ -37,6 +38,7 @@ pub fn run(options: &Options) -> Outcome {
     let outcome = meter.measure(options.time, &report, || loader.is_finished());
     drop(stop);
     let (time, stats) = (meter.start.elapsed(), connection.stats());
+    let paths = PathMeter::new(true).read(time, connection.paths());
     if outcome.is_ok() {
         meter.probe()?;
     }
@@ -51,7 +53,7 @@ pub fn run(options: &Options) -> Outcome {
         let next_step = "check that it runs `mockets perf --listen`, and has no other client";
         return Err(Failure::new(format!("{} answered no probe", connection.peer()), next_step));
     };
-    let total = meter.total(time, &stats);
+    let total = meter.total(time, &stats).with_paths(paths);
     report.summary(&total, Some(&latency))?;
     outcome?;
     connection.close_within(timeout)?;
@@ -124,13 +126,13 @@ impl<'a> Meter<'a> {
         has_failed: impl Fn() -> bool,
     ) -> Outcome {
         let (mut next_probe, mut next_report) = (self.probe_gap(), INTERVAL);
-        let mut mark = Mark::default();
+        let (mut mark, mut paths) = (Mark::default(), PathMeter::new(true));
         while !has_failed() {
             let now = self.start.elapsed();
             if now >= next_report {
                 let stats = self.connection.stats();
-                let limit = self.note_limit();
-                report.interval(&self.interval(&mark, now, &stats).with_limit(Some(limit)))?;
+                let figures = self.interval(&mark, now, &stats).with_limit(Some(self.note_limit()));
+                report.interval(&figures.with_paths(paths.read(now, self.connection.paths())))?;
                 mark = Mark { answer: self.newest, stats };
                 next_report = Duration::from_secs(now.as_secs()) + INTERVAL;
             }

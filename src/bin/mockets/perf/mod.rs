@@ -2,6 +2,7 @@
 
 mod client;
 mod options;
+mod paths;
 mod probe;
 mod report;
 mod server;

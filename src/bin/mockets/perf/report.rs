@@ -6,6 +6,7 @@ use mockets::{Health, Limit, Stats};
 use serde::Serialize;
 
 use super::options::INTERVAL;
+use super::paths::PathFigures;
 use crate::connection::Connection;
 use crate::failure::Outcome;
 use crate::text;
@@ -21,6 +22,8 @@ pub struct Figures {
     loss_percent: Option<f64>,
     overhead_percent: Option<f64>,
     limited_by: Option<&'static str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    paths: Vec<PathFigures>,
 }
 
 impl Figures {
@@ -38,11 +41,16 @@ impl Figures {
             loss_percent: None,
             overhead_percent: None,
             limited_by: None,
+            paths: Vec::new(),
         }
     }
 
     pub fn with_limit(self, limit: Option<Limit>) -> Self {
         Self { limited_by: limit.map(text::limit), ..self }
+    }
+
+    pub fn with_paths(self, paths: Vec<PathFigures>) -> Self {
+        Self { paths, ..self }
     }
 
     /// `repaired` is `None` where loss cannot be known.
@@ -164,14 +172,22 @@ fn row([time, goodput, round_trip, loss, overhead, limit]: [&str; 6]) -> String 
 }
 
 fn figures_row(time: &str, figures: &Figures) -> String {
-    row([
+    let own = row([
         time,
         &figures.goodput_bps.map_or_else(|| "-".to_owned(), text::bit_rate),
         &text::milliseconds(figures.round_trip_ms),
         &text::percent(figures.loss_percent),
         &text::percent(figures.overhead_percent),
         figures.limited_by.unwrap_or("-"),
-    ])
+    ]);
+    figures.paths.iter().fold(own, |rows, path| format!("{rows}\n{}", path_row(path)))
+}
+
+fn path_row(path: &PathFigures) -> String {
+    let rate = path.wire_bps.map_or_else(|| "-".to_owned(), text::bit_rate);
+    let (round_trip, loss) =
+        (text::milliseconds(path.round_trip_ms), text::percent(path.loss_percent));
+    format!("{}   {}", row(["", &rate, &round_trip, &loss, "", ""]).trim_end(), path.label())
 }
 
 fn latency_line(it: &Latency) -> String {

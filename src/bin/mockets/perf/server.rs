@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use mockets::{ErrorKind, Mocket, ServerMocket, State};
 
 use super::options::{INTERVAL, Options};
+use super::paths::PathMeter;
 use super::probe::{Answer, Busy, LOAD_TAG, Probe};
 use super::report::{Figures, Report};
 use crate::connection::Connection;
@@ -83,6 +84,7 @@ fn serve(door: &mut Door, connection: &Connection, json: bool) -> Outcome<Ending
     let (mut bytes, mut last_answer) = (0, Answer::default());
     let (mut mark, mut bytes_at_mark) = (Instant::now(), 0);
     let (accepted, mut next_look) = (mark, Duration::ZERO);
+    let mut paths = PathMeter::new(false);
     let ending = loop {
         interrupt::check()?;
         match connection.receive(Some(TICK)) {
@@ -114,8 +116,10 @@ fn serve(door: &mut Door, connection: &Connection, json: bool) -> Outcome<Ending
             continue;
         }
         let health = connection.health();
+        let paths = paths.read(time, connection.paths());
         if health.silence < LONGEST_SILENCE_SHOWN {
-            report.interval(&Figures::new(time, bytes - bytes_at_mark, mark.elapsed(), &health))?;
+            let figures = Figures::new(time, bytes - bytes_at_mark, mark.elapsed(), &health);
+            report.interval(&figures.with_paths(paths))?;
         }
         (mark, bytes_at_mark) = (accepted + time, bytes);
     };
