@@ -262,6 +262,15 @@
 // Limit: the peer does not answer, or this side keeps radio silence.
 #define MOCKET_LIMIT_OUTAGE 4
 
+// Path: it answers, and carries data whenever that helps.
+#define MOCKET_PATH_ACTIVE 0
+
+// Path: it is a standby path, and rests while another works.
+#define MOCKET_PATH_STANDBY 1
+
+// Path: it does not answer. It is used again as soon as it does.
+#define MOCKET_PATH_DOWN 2
+
 // How many bytes of a saved state mocket_saved_length needs. Every state is longer.
 #define MOCKET_SAVED_HEADER_LENGTH 24
 
@@ -461,6 +470,38 @@ typedef struct {
     // Messages of all tags.
     mocket_message_counts_t messages;
 } mocket_stats_t;
+
+// One path's condition.
+typedef struct {
+    // sizeof(mocket_path_t)
+    uint32_t size;
+    // A MOCKET_PATH_*.
+    int32_t state;
+    // As in its events. A later path may get the id of one that was closed.
+    uint32_t id;
+    // The largest UDP payload that is known to get through, in bytes.
+    uint16_t path_mtu;
+    // 1 if either end has marked it as a standby path; else 0.
+    uint8_t is_standby;
+    // Unused.
+    uint8_t reserved;
+    // Time since the last packet came by it.
+    int64_t silence_ms;
+    // The smoothed round trip, or -1 until one is measured.
+    double round_trip_ms;
+    // The share of recently sent packets that were lost, from 0 to 1.
+    double loss;
+    // Its estimated rate in bytes a second, or -1 until one is measured.
+    int64_t rate;
+    // All bytes sent under this id, IP and UDP headers included.
+    uint64_t wire_bytes_sent;
+    // All bytes received under this id, likewise.
+    uint64_t wire_bytes_received;
+    // The peer's address on this path.
+    mocket_address_t peer;
+    // The interface that it leaves by, or "" if the key Interfaces names none.
+    char interface_name[16];
+} mocket_path_t;
 
 // Carries datagrams in place of UDP: over a serial radio, a tunnel or a proxy. It may lose, repeat
 // and reorder them, but must keep their boundaries. Addresses are only labels, so a point-to-point
@@ -839,6 +880,10 @@ int mocket_stats_for_tag(const mocket_t *connection, uint16_t tag, mocket_messag
 // Forgets what was measured of the link, for an application that knows that the link has changed.
 // The round trip starts again from InitialAssumedRTT if that is set, else from its last value.
 int mocket_reset_transmission_counters(mocket_t *connection);
+
+// Gives the number of open paths, and reads the condition of as many as fit in the array. Set the
+// size of its first element only: `mocket_path_t paths[8] = {{.size = sizeof *paths}};`
+int mocket_paths(const mocket_t *connection, mocket_path_t *paths, size_t capacity);
 
 // Delivers what is queued for up to flush_timeout_ms, then blocks for up to answer_timeout_ms
 // (not 0) while it asks the peer to wait for mocket_resume. What is still undelivered or unread

@@ -163,6 +163,14 @@ class BaseConnection(Endpoint, Channel):
         check(_c.health(self._handle, raw))
         return t.health_from(raw)
 
+    def paths(self) -> list[t.PathHealth]:
+        """The condition of each open path. The key Interfaces adds, removes and demotes them."""
+        count = 1
+        while True:
+            raw = (s.mocket_path_t * count)(s.mocket_path_t())
+            if (count := check(_c.paths(self._handle, raw, len(raw)))) <= len(raw):
+                return [t.path_from(each) for each in raw[:count]]
+
     def stats(self) -> t.Stats:
         """The connection's counters, in any state."""
         raw = s.mocket_stats_t()

@@ -27,6 +27,7 @@ class LaneSendOptions(TypedDict, total=False):
     ttl: float | None
     retry_timeout: float | None
     replace: int | None
+    every_path: bool
 
 
 class BaseLane(Channel, Generic[Within]):

@@ -19,6 +19,7 @@ Handle = c_void_p
 
 SEND_RECEIPT = 1
 SEND_END_TIMES_OUT = 2
+SEND_EVERY_PATH = 4
 RECEIVE_TRUNCATE = 1
 SAVED_HEADER_LENGTH = 24
 
@@ -129,6 +130,7 @@ on_peer_reachable = declare(
     "mocket_on_peer_reachable", c_int, Handle, s.mocket_reachable_callback_t, c_void_p
 )
 health = declare("mocket_health", c_int, Handle, POINTER(s.mocket_health_t))
+paths = declare("mocket_paths", c_int, Handle, POINTER(s.mocket_path_t), c_size_t)
 stats_get = declare("mocket_stats_get", c_int, Handle, POINTER(s.mocket_stats_t))
 stats_for_tag = declare(
     "mocket_stats_for_tag", c_int, Handle, c_uint16, POINTER(s.mocket_message_counts_t)

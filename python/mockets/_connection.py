@@ -85,6 +85,7 @@ class Connection(ConnectionWithEvents):
         ttl: float | None = None,
         retry_timeout: float | None = None,
         replace: int | None = None,
+        every_path: bool = False,
         receipt: bool = False,
     ) -> int | Receipt:
         """Queues a copy of one message, whole or not at all, and gives its id or its Receipt.
@@ -92,9 +93,11 @@ class Connection(ConnectionWithEvents):
         `data` is any buffer, or a list of buffers to join. Higher priorities leave first.
         `timeout` bounds the wait for room. The message is given up `ttl` seconds after this call,
         and not sent again `retry_timeout` seconds after it first left. `replace` first cancels
-        the messages with that tag on the same flow.
+        the messages with that tag on the same flow. `every_path` sends a copy on each path in use.
         """
-        options = encode_options(reliable, sequenced, tag, priority, ttl, retry_timeout, receipt)
+        options = encode_options(
+            reliable, sequenced, tag, priority, ttl, retry_timeout, every_path, receipt
+        )
         id: int = TIMED_OUT
         if type(data) is bytes and replace is None and (timeout is None or timeout >= 0):
             id = quick_send(self._handle, data, c_size_t(len(data)), options.pointer)

@@ -68,8 +68,8 @@ class Events:
 
     def _keep(self, event: Event) -> None:
         if self.are_read or not (event.id or event.lane_id):
-            # Of each other kind only the latest matters.
-            key = event.kind, event.id or event.lane_id
+            # Of each other kind, and for each path, only the latest matters.
+            key = event.kind, event.id or event.lane_id or event.path_id
             self._unread[key] = event
             self._unread.move_to_end(key)
 

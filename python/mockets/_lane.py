@@ -47,10 +47,11 @@ class Lane(BaseLane[ConnectionWithEvents]):
         ttl: float | None = None,
         retry_timeout: float | None = None,
         replace: int | None = None,
+        every_path: bool = False,
         receipt: bool = False,
     ) -> int | Receipt:
         """As `Connection.send`, at the lane's priority and with the lane's own room."""
-        options = encode_options(True, True, tag, 0, ttl, retry_timeout, receipt)
+        options = encode_options(True, True, tag, 0, ttl, retry_timeout, every_path, receipt)
         id = wait_for(Offer(self, data, options, replace).attempt, timeout)
         return Receipt(self._connection, id) if receipt else id
 

@@ -32,6 +32,7 @@ class SendOptions(TypedDict, total=False):
     ttl: float | None
     retry_timeout: float | None
     replace: int | None
+    every_path: bool
 
 
 quick_send = unconverted("mocket_send")
@@ -55,6 +56,7 @@ def encode_options(
     priority: int,
     ttl: float | None,
     retry_timeout: float | None,
+    every_path: bool,
     receipt: bool,
 ) -> Encoded:
     return Encoded(
@@ -64,7 +66,7 @@ def encode_options(
         0,
         _limit(retry_timeout, "retry_timeout"),
         _limit(ttl, "ttl"),
-        _c.SEND_RECEIPT if receipt else 0,
+        (_c.SEND_RECEIPT if receipt else 0) | (_c.SEND_EVERY_PATH if every_path else 0),
     )
 
 

@@ -6,6 +6,7 @@ from ctypes import (
     CFUNCTYPE,
     POINTER,
     Structure,
+    c_char,
     c_char_p,
     c_double,
     c_int,
@@ -107,6 +108,25 @@ class mocket_health_t(Sized):
         ("peer", mocket_address_t),
         ("limited_by", c_int32),
         ("peer_radio_silence", c_int32),
+    )
+
+
+class mocket_path_t(Sized):
+    _fields_ = (
+        ("size", c_uint32),
+        ("state", c_int32),
+        ("id", c_uint32),
+        ("path_mtu", c_uint16),
+        ("is_standby", c_uint8),
+        ("reserved", c_uint8),
+        ("silence_ms", c_int64),
+        ("round_trip_ms", c_double),
+        ("loss", c_double),
+        ("rate", c_int64),
+        ("wire_bytes_sent", c_uint64),
+        ("wire_bytes_received", c_uint64),
+        ("peer", mocket_address_t),
+        ("interface_name", c_char * 16),
     )
 
 

@@ -102,6 +102,10 @@ class EventKind(Enum):
     LANE_READABLE = 11
     #: A lane has room again, or its sends now fail, after a send found no room.
     LANE_WRITABLE = 12
+    #: A path has opened, or answers again. Only a connection that has had several gets these two.
+    PATH_UP = 13
+    #: A path has stopped answering, or is closed.
+    PATH_DOWN = 14
 
 
 class Address(NamedTuple):
@@ -148,6 +152,8 @@ class Event:
     close_reason: CloseReason | None = None
     #: LANE_READABLE and LANE_WRITABLE: the lane's id.
     lane_id: int | None = None
+    #: PATH_UP and PATH_DOWN: the path's id.
+    path_id: int | None = None
 
 
 @dataclass(frozen=True)
@@ -210,6 +216,39 @@ class Health:
     limited_by: Limit = Limit.APPLICATION
     #: Whether the peer has said that it keeps radio silence.
     peer_radio_silence: bool = False
+
+
+class PathState(Enum):
+    """What a path is used for just now."""
+
+    #: It answers, and carries data whenever that helps.
+    ACTIVE = 0
+    #: It is a standby path, and rests while another works.
+    STANDBY = 1
+    #: It does not answer. It is used again as soon as it does.
+    DOWN = 2
+
+
+@dataclass(frozen=True)
+class PathHealth:
+    """One path's condition. The fields that `Health` also has mean the same."""
+
+    #: A later path may get the id of one that was closed.
+    id: int
+    #: The one that it leaves by, if the key Interfaces names any.
+    interface: str | None
+    peer: Address
+    state: PathState
+    #: Whether either end has marked it as a standby path.
+    is_standby: bool
+    silence: float
+    round_trip: float | None
+    loss: float
+    rate: int | None
+    path_mtu: int
+    #: All bytes under this id, IP and UDP headers included.
+    wire_bytes_sent: int
+    wire_bytes_received: int
 
 
 @dataclass(frozen=True)
@@ -286,6 +325,23 @@ def health_from(raw: s.mocket_health_t) -> Health:
     )
 
 
+def path_from(raw: s.mocket_path_t) -> PathHealth:
+    return PathHealth(
+        id=raw.id,
+        interface=raw.interface_name.decode() or None,
+        peer=address_from(raw.peer),
+        state=PathState(raw.state),
+        is_standby=bool(raw.is_standby),
+        silence=raw.silence_ms / 1000,
+        round_trip=raw.round_trip_ms / 1000 if raw.round_trip_ms >= 0 else None,
+        loss=raw.loss,
+        rate=raw.rate if raw.rate >= 0 else None,
+        path_mtu=raw.path_mtu,
+        wire_bytes_sent=raw.wire_bytes_sent,
+        wire_bytes_received=raw.wire_bytes_received,
+    )
+
+
 def event_from(raw: s.mocket_event_t) -> Event | None:
     """None for a kind that only a later library knows."""
     try:
@@ -300,4 +356,6 @@ def event_from(raw: s.mocket_event_t) -> Event | None:
         return Event(kind, close_reason=CloseReason(raw.close_reason))
     if kind in (EventKind.LANE_READABLE, EventKind.LANE_WRITABLE):
         return Event(kind, lane_id=raw.id)
+    if kind in (EventKind.PATH_UP, EventKind.PATH_DOWN):
+        return Event(kind, path_id=raw.id)
     return Event(kind)

@@ -10,6 +10,7 @@ INCLUDE = Path(__file__).parents[2] / "include"
 
 SCALARS = {
     "void": None,
+    "char": ctypes.c_char,
     "char*": ctypes.c_char_p,
     "void*": ctypes.c_void_p,
     "uint8_t*": ctypes.c_void_p,

@@ -92,6 +92,7 @@ def test_flags_have_the_headers_values(prefix):
         ("STATE_", mockets.State),
         ("CLOSE_", mockets.CloseReason),
         ("LIMIT_", mockets.Limit),
+        ("PATH_", mockets.PathState),
         ("EVENT_", mockets.EventKind),
     ],
 )

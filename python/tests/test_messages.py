@@ -187,3 +187,16 @@ def test_health_and_stats_follow_the_traffic(pair):
     assert client.tag_counts(8) is None
     client.reset_transmission_counters()
     assert client.health().rate is None
+
+
+def test_a_plain_connection_has_one_path_and_a_copy_on_each_arrives_once(pair):
+    client, server = pair
+    client.sender(every_path=True).send(b"copied")
+    client.open_lane().send(b"on a lane", every_path=True)
+    client.send(b"next")
+    assert [server.receive(PATIENCE).data for _ in range(2)] == [b"copied", b"next"]
+    assert server.accept_lane(PATIENCE).receive(PATIENCE).data == b"on a lane"
+    (path,) = client.paths()
+    assert (path.id, path.interface, path.peer) == (0, None, client.peer_address)
+    assert path.state is mockets.PathState.ACTIVE and path.wire_bytes_sent > 0
+    assert mockets.Connection().paths() == []

@@ -89,6 +89,32 @@ impl<T: Growable> Output<T> {
     }
 }
 
+/// Fills a caller's array as far as it goes. Its first element gives the size of all.
+///
+/// # Safety
+/// `target` is null, or has room for `capacity` elements of that size.
+pub unsafe fn write_array<T: Growable>(
+    target: *mut T,
+    capacity: usize,
+    name: &str,
+    values: impl Iterator<Item = T>,
+) -> Outcome<()> {
+    if capacity == 0 {
+        return Ok(());
+    }
+    // SAFETY: the caller's promise.
+    let size = unsafe { declared_size(non_null(target, name)?, name) }?;
+    for (index, value) in values.take(capacity).enumerate() {
+        // SAFETY: the element is within the array.
+        unsafe {
+            let element = target.byte_add(index * size);
+            element.cast::<u32>().write_unaligned(size as u32);
+            Output::new(element, name)?.write(&value);
+        }
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -115,5 +141,19 @@ mod tests {
         assert_eq!(read_and_fill([16, 1, 2, 0]), Ok(([16, 1, 2], [16, 7, 7, 0])));
         assert_eq!(read_and_fill([16, 1, 2, 3]), Err(Failure(MOCKET_ERROR_UNSUPPORTED)));
         assert!(read_and_fill([0; 4]).is_err() && read_and_fill([u32::MAX; 4]).is_err());
+    }
+
+    #[test]
+    fn an_array_has_the_stride_of_its_first_element() {
+        let fill = |size, capacity| {
+            let mut fields = [size, 0, 0, 0, 0, 0, 0, 0];
+            let values = [[0, 1, 2], [0, 3, 4], [0, 5, 6]].into_iter();
+            // SAFETY: each case asks for at most these 32 bytes.
+            unsafe { write_array::<Grown>(fields.as_mut_ptr().cast(), capacity, "it", values) }
+                .map(|()| fields)
+        };
+        assert_eq!(fill(8, 4), Ok([8, 1, 8, 3, 8, 5, 0, 0]));
+        assert_eq!(fill(16, 2), Ok([16, 1, 2, 0, 16, 3, 4, 0]));
+        assert!(fill(0, 0).is_ok() && fill(0, 1).is_err());
     }
 }

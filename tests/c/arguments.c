@@ -47,6 +47,7 @@ TEST(every_call_refuses_a_null_connection) {
     REFUSED(mocket_on_peer_unreachable(NULL, NULL, NULL));
     REFUSED(mocket_on_peer_reachable(NULL, NULL, NULL));
     REFUSED(mocket_health(NULL, &health));
+    REFUSED(mocket_paths(NULL, NULL, 0));
     REFUSED(mocket_stats_get(NULL, &stats));
     REFUSED(mocket_stats_for_tag(NULL, 1, NULL));
     REFUSED(mocket_reset_transmission_counters(NULL));
@@ -86,6 +87,7 @@ TEST(null_and_malformed_arguments_are_named) {
     INVALID(mocket_connect_async(connection, "\xff", 1), "host is not UTF-8");
     INVALID(mocket_local_address(connection, NULL), "address is null");
     INVALID(mocket_health(connection, NULL), "health is null");
+    INVALID(mocket_paths(connection, NULL, 1), "paths is null");
     INVALID(mocket_stats_get(connection, NULL), "stats is null");
     INVALID(mocket_next_event(connection, 0, NULL), "event is null");
     INVALID(mocket_progress(connection, 1, NULL), "progress is null");

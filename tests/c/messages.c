@@ -1,6 +1,7 @@
 // Sending and receiving in each of their forms, and the counters that follow them.
 
 #include <arpa/inet.h>
+#include <net/if.h>
 
 #include "harness.h"
 
@@ -144,5 +145,32 @@ TEST(health_and_addresses_describe_the_connection) {
     OK(mocket_reset_transmission_counters(pair.client));
     OK(mocket_health(pair.client, &health));
     CHECK(health.round_trip_ms == -1);
+    free_pair(pair);
+}
+
+TEST(paths_describe_each_way_to_the_peer) {
+    struct pair pair = connect_pair();
+    mocket_send_options_t options = MOCKET_SEND_OPTIONS_INIT;
+    options.flags = MOCKET_SEND_EVERY_PATH;
+    send_text(pair.client, "measure", &options);
+    expect_text(pair.accepted, "measure");
+    OK(mocket_flush(pair.client, PATIENCE_MS));
+
+    mocket_path_t paths[2] = {{.size = sizeof *paths}};
+    mocket_address_t peer;
+    OK(mocket_peer_address(pair.client, &peer));
+    EQUAL(mocket_paths(pair.client, NULL, 0), 1);
+    EQUAL(mocket_paths(pair.client, paths, 2), 1);
+    EQUAL(paths[0].state, MOCKET_PATH_ACTIVE);
+    EQUAL(memcmp(&peer, &paths[0].peer, sizeof peer), 0);
+    CHECK(paths[0].round_trip_ms >= 0 && paths[0].wire_bytes_sent > 0 && !paths[0].is_standby);
+    EQUAL(paths[0].interface_name[0], 0);
+    EQUAL(paths[1].size, 0);
+
+    const char *loopback = if_nametoindex("lo") ? "lo" : "lo0";
+    OK(mocket_set(pair.client, "Interfaces", loopback));
+    EQUAL(mocket_paths(pair.client, paths, 2), 1);
+    EQUAL(strcmp(paths[0].interface_name, loopback), 0);
+    FAILS(mocket_paths(pair.client, &paths[1], 1), INVALID_ARGUMENT, "paths->size is 0");
     free_pair(pair);
 }

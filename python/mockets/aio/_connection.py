@@ -105,13 +105,16 @@ class Connection(WatchedConnection):
         ttl: float | None = None,
         retry_timeout: float | None = None,
         replace: int | None = None,
+        every_path: bool = False,
         receipt: bool = False,
     ) -> int | Receipt:
         """Queues one message, as `mockets.Connection.send` does. A Receipt can be awaited."""
         self._calls_left -= 1
         if self._calls_left < 0:
             await self._give_way()
-        options = encode_options(reliable, sequenced, tag, priority, ttl, retry_timeout, receipt)
+        options = encode_options(
+            reliable, sequenced, tag, priority, ttl, retry_timeout, every_path, receipt
+        )
         id: int = TIMED_OUT
         if type(data) is bytes and replace is None and (timeout is None or timeout >= 0):
             id = quick_send(self._handle, data, c_size_t(len(data)), options.pointer)
@@ -176,7 +179,7 @@ class Connection(WatchedConnection):
                 yield await self.accept_lane()
 
     async def next_event(self, timeout: float | None = None) -> Event:
-        """The next event about the peer, or CLOSED. After that it raises, as `receive` does."""
+        """The next event about the peer or a path, or CLOSED. Then it raises, as `receive` does."""
 
         def attempt() -> int:
             end = self._drain_events(self._handle_event)
@@ -218,7 +221,7 @@ class Connection(WatchedConnection):
     def _forget_failed_attempts(self) -> None:
         self._dispatch()
         if self.state is not State.CLOSED:
-            self._news.pop(EventKind.CLOSED, None)
+            self._news.pop((EventKind.CLOSED, None), None)
 
     async def _await_end(self, timeout: float | None) -> None:
         await self._retry(EventKind.CLOSED, lambda: _c.wait_closed(self._handle, 0, None), timeout)

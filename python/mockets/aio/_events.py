@@ -20,7 +20,14 @@ T = TypeVar("T")
 # A task whose calls never have to wait still gives the others a turn this often.
 _CALLS_PER_TURN = 128
 #: The events that the program is given.
-NEWS = (EventKind.PEER_SILENT, EventKind.PEER_SUSPENDED, EventKind.PEER_BACK, EventKind.CLOSED)
+NEWS = (
+    EventKind.PEER_SILENT,
+    EventKind.PEER_SUSPENDED,
+    EventKind.PEER_BACK,
+    EventKind.PATH_UP,
+    EventKind.PATH_DOWN,
+    EventKind.CLOSED,
+)
 
 
 class WatchedChannel(Channel, ABC):
@@ -77,7 +84,7 @@ class WatchedConnection(BaseConnection, WatchedChannel):
     def _own(self, handle: int) -> None:
         super()._own(handle)
         self._watch_with(Watcher())
-        self._news: dict[EventKind, Event] = {}
+        self._news: dict[tuple[EventKind, int | None], Event] = {}
 
     def _descriptor(self) -> int:
         return check(_c.event_fd(self._handle))
@@ -88,9 +95,9 @@ class WatchedConnection(BaseConnection, WatchedChannel):
 
     def _handle_event(self, event: Event) -> None:
         if event.kind in NEWS:
-            # Only the latest of each kind matters, but their order does.
-            self._news.pop(event.kind, None)
-            self._news[event.kind] = event
+            # Only the latest of each kind and path matters, but their order does.
+            self._news.pop((event.kind, event.path_id), None)
+            self._news[event.kind, event.path_id] = event
             self._watcher.wake(NEWS)
         # A send that waits for room fails on either.
         if event.kind in (EventKind.CLOSED, EventKind.PEER_SUSPENDED):

@@ -58,11 +58,12 @@ class Lane(BaseLane[WatchedConnection], WatchedChannel):
         ttl: float | None = None,
         retry_timeout: float | None = None,
         replace: int | None = None,
+        every_path: bool = False,
         receipt: bool = False,
     ) -> int | Receipt:
         """As `mockets.Lane.send`. A Receipt can be awaited."""
         await self._take_turn()
-        options = encode_options(True, True, tag, 0, ttl, retry_timeout, receipt)
+        options = encode_options(True, True, tag, 0, ttl, retry_timeout, every_path, receipt)
         id = await self._retry(self._writable, Offer(self, data, options, replace).attempt, timeout)
         return Receipt(self._connection, id) if receipt else id
 

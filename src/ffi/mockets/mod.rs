@@ -26,6 +26,8 @@ mod state;
 
 mod stats;
 
+mod paths;
+
 mod mobility;
 
 mod server;
