@@ -51,6 +51,15 @@ impl Interface {
         };
         self.addresses.iter().filter_map(compare).max_by_key(|&(shared, near)| (near, shared))
     }
+
+    /// The end to send from. Linux holds an IPv6 datagram to its interface only if the source is
+    /// left to it, so that is done where it has no other address to choose.
+    pub fn departure(&self, local: LocalEnd) -> LocalEnd {
+        let Some(source @ IpAddr::V6(_)) = local.address else { return local };
+        let is_choice = |ip: &IpAddr| ip.is_ipv6() && !is_ipv6_link_local(*ip);
+        let choices = self.addresses.iter().map(|&(ip, _)| ip).filter(is_choice);
+        if choices.eq([source]) { LocalEnd::on(self.index) } else { local }
+    }
 }
 
 /// This host's end of a datagram's way. The default leaves both to the host's routes.

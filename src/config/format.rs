@@ -88,10 +88,12 @@ impl Format for InterfaceNames {
             let (name, role) =
                 entry.split_once(':').map_or((entry, None), |(name, role)| (name, Some(role)));
             let name = name.trim();
-            // The limits of Linux and macOS.
-            let is_odd = |it: char| it.is_whitespace() || it.is_control() || it == '/';
+            // An absent interface is no error, so a quote or a wildcard in a name would go unnoticed.
+            let is_odd = |it: char| !it.is_alphanumeric() && !"-_.+".contains(it);
+            // The length is the limit of Linux and macOS.
             let is_sound = (1..16).contains(&name.len())
                 && !name.contains(is_odd)
+                && !is_any(name, &["any"])
                 && role.is_none_or(|role| is_any(role.trim(), &["standby"]))
                 && all.iter().all(|known| known.name != name)
                 && all.len() < MOST_PATHS;

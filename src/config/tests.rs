@@ -94,6 +94,21 @@ fn no_value_is_guessed() {
         "UseCongestionControl=Cubic",
         "StatusNotificationAddress=127.0.0.1:0",
         "LocalAddress=10.1",
+        "Interfaces=",
+        "Interfaces=radio0 sat0",
+        "Interfaces=radio0;sat0",
+        "Interfaces=radio0,,sat0",
+        "Interfaces=radio0, radio0:standby",
+        "Interfaces=sat0:backup",
+        "Interfaces=eth0:1",
+        "Interfaces=:standby",
+        "Interfaces=/dev/ttyS0",
+        "Interfaces=radio0, any",
+        "Interfaces='radio0', 'sat0'",
+        "Interfaces=[radio0, sat0]",
+        "Interfaces=radio*",
+        "Interfaces=sixteen-letters0",
+        "Interfaces=a,b,c,d,e,f,g,h,i",
     ] {
         let (config, result) = read(line);
         assert_eq!(result.map_err(|fault| fault.kind()), Err(ErrorKind::Config), "{line}");
@@ -114,6 +129,20 @@ fn values_are_converted_from_their_units() {
     assert_eq!(config.status_address, "[::1]:1400".parse().ok());
     assert_eq!(config.settings.linger, None);
     assert_eq!(config.settings.keep_alive, Duration::from_secs(70));
+}
+
+#[test]
+fn interfaces_are_a_list_of_names_that_keep_their_case() {
+    for (value, shown) in [
+        ("radio0,sat0:standby", "radio0, sat0:standby"),
+        ("\" Radio0 ,\tsat0 : STANDBY \" # the terminal", "Radio0, sat0:standby"),
+        ("fifteen-letters, eth0.100", "fifteen-letters, eth0.100"),
+        ("a,b,c,d,e,f,g,h", "a, b, c, d, e, f, g, h"),
+        ("ANY", "any"),
+    ] {
+        let (config, result) = read(format!("Interfaces = old0\nInterfaces = {value}"));
+        assert_eq!((result, config.get("Interfaces").unwrap().as_str()), (Ok(()), shown));
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 """One host of a test: runs each line of its input, and answers with the value or the failure."""
 
+import logging
 import subprocess
 import sys
 
@@ -7,10 +8,16 @@ import mockets
 
 
 def ip(command):
-    subprocess.run(["ip", *command.split()], check=True)
+    subprocess.run(["ip", *command.split()], check=True, stdout=subprocess.DEVNULL)
 
 
-names = {"ip": ip, "mockets": mockets}
+class Warnings(logging.Handler):
+    def emit(self, record):
+        names["warnings"].append(record.getMessage())
+
+
+names = {"ip": ip, "mockets": mockets, "subprocess": subprocess, "warnings": []}
+logging.getLogger("mockets").addHandler(Warnings(logging.WARNING))
 print(None, flush=True)
 for line in sys.stdin:
     try:

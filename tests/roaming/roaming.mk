@@ -1,5 +1,5 @@
-# make test-roaming   real changes of address, and narrow paths, between network namespaces that exist
-#                     only during the test
+# make test-roaming   real changes of address, narrow paths and several radios, between network
+#                     namespaces that exist only during the test
 
 CHECKS += test-roaming
 .PHONY: test-roaming

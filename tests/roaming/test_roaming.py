@@ -16,10 +16,12 @@ EITHER_PORT = pytest.mark.parametrize("shared", [False, True], ids=["own port", 
 
 
 class Host:
-    def __init__(self):
+    def __init__(self, environment=None):
         command = ["unshare", "--net", sys.executable, Path(__file__).with_name("host.py")]
         pipe = subprocess.PIPE
-        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True)
+        self.process = subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, text=True, env=environment
+        )
         self._answer()
 
     def run(self, statement):
@@ -66,7 +68,9 @@ def connect(hub, node, settings, address=HUB, bind=None):
 
 def send_both_ways(hub, node, word):
     for host in (hub, node):
-        host.run(f"for index in range(20): end.send({word} * 500 + bytes([index]))")
+        host.run(
+            f"for index in range(20): end.send({word} * 500 + bytes([index]), timeout={PATIENCE})"
+        )
 
 
 def expect_both_ways(hub, node, word):

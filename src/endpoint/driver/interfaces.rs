@@ -16,6 +16,8 @@ pub struct InterfaceWatch {
     next_look: Option<Time>,
     /// Whether some are named, and none of them is there.
     are_all_absent: bool,
+    /// Each is logged once, since its name may be mistyped.
+    absent: Vec<String>,
 }
 
 impl InterfaceWatch {
@@ -45,6 +47,13 @@ impl InterfaceWatch {
         self.next_look = Some(now + INTERVAL);
         if let Some(named) = net::find_interfaces(now, names) {
             self.are_all_absent = named.is_empty();
+            let is_absent = |name: &&String| named.iter().all(|it| it.name != **name);
+            let absent: Vec<_> =
+                names.iter().map(|it| &it.name).filter(is_absent).cloned().collect();
+            for name in absent.iter().filter(|name| !self.absent.contains(name)) {
+                log::info!("interface {name} is not there, or has no address");
+            }
+            self.absent = absent;
             connection.set_interfaces(now, Some(&named), socket.local_address());
         }
     }

@@ -131,7 +131,8 @@ impl NetworkThread {
             return Some(Datagram { to: LocalEnd::at(datagram.to.address), ..datagram });
         };
         let named = net::find_interfaces(net::now(), names)?;
-        named.iter().any(|it| it.index == datagram.to.interface).then_some(datagram)
+        let interface = named.iter().find(|it| it.index == datagram.to.interface)?;
+        Some(Datagram { to: interface.departure(datagram.to), ..datagram })
     }
 
     fn sort_sealed(&mut self, sealed: Datagram<'_>) {

@@ -529,7 +529,7 @@ impl Connection {
         };
         log::trace!("{}: sent {length} bytes, {}", ends.peer, describe(&buffer[..length]));
         self.paths.on_sent(now, id, length);
-        Some(Transmit { length, ends })
+        Some(Transmit { length, ends: self.paths.departure(ends) })
     }
 
     /// When [`Self::transmit`] will next give a datagram, unless something else happens first.

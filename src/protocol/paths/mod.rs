@@ -57,6 +57,9 @@ pub struct Paths {
     last_id: PathId,
     /// Whether the lists and the finder have to be looked at again.
     is_changed: bool,
+    /// Several interfaces have come since the peer was last heard. Only then may the log say that
+    /// they go unused, since a half-open connection may be a forgery.
+    has_become_several: bool,
     controls: Vec<(PathId, Control)>,
     events: Vec<Event>,
 }
@@ -76,6 +79,7 @@ impl Paths {
             lists: Lists::default(),
             last_id: 0,
             is_changed: false,
+            has_become_several: false,
             controls: Vec::new(),
             events: Vec::new(),
         }
@@ -86,7 +90,6 @@ impl Paths {
         (self.is_server, self.is_agreed, self.is_changed) = (is_server, is_agreed, true);
         self.members[0].target = self[0].peer();
         self.restart_finder(now);
-        self.warn_if_confined();
     }
 
     fn restart_finder(&mut self, now: Time) {
@@ -95,8 +98,8 @@ impl Paths {
         self.pair_up();
     }
 
-    fn warn_if_confined(&self) {
-        if !self.is_agreed && self.interfaces.named().is_some_and(|named| named.len() > 1) {
+    fn warn_if_confined(&mut self) {
+        if std::mem::take(&mut self.has_become_several) && !self.is_agreed {
             log::warn!(
                 "{}: using one path only: several need a newer peer, the native framing and no DTLS",
                 self.peer()
@@ -142,9 +145,7 @@ impl Paths {
                 self.controls.push((id, Control::Ping));
             }
         }
-        if !had_several && self.primary().has_been_acknowledged() {
-            self.warn_if_confined();
-        }
+        self.has_become_several |= !had_several && named.is_some_and(|named| named.len() > 1);
         self.pair_up();
     }
 
@@ -165,6 +166,13 @@ impl Paths {
         let interface = self.interfaces.named().map_or(ANY_INTERFACE, |_| local.interface);
         let address = local.address.filter(|_| self.is_server);
         self.interfaces.allows(interface).then_some(LocalEnd { interface, address })
+    }
+
+    /// The ends by which a datagram really leaves.
+    #[inline]
+    pub fn departure(&self, ends: Ends) -> Ends {
+        let interface = self.interfaces.find(ends.local.interface);
+        interface.map_or(ends, |it| Ends { local: it.departure(ends.local), ..ends })
     }
 
     pub fn is_agreed(&self) -> bool {
@@ -363,6 +371,7 @@ impl Paths {
     /// Notes a packet of the peer's. A server answers by the way that it came.
     #[inline]
     pub fn on_heard(&mut self, now: Time, id: PathId, from: Ends, is_newest: bool) {
+        self.warn_if_confined();
         let member = &mut self.members[id];
         member.last_heard = now;
         if !self.is_server {
