@@ -11,7 +11,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 
 from . import columns, document, plot, recordings, results, run, schedule, table
-from .cases import BAD_LINKS, CASES, ONE_MACHINE, RADIOS, TUNNELS, Case
+from .cases import BAD_LINKS, CASES, ONE_MACHINE, RADIOS, TUNNELS, TWO_RADIOS, Case
 from .columns import BUILT_IN, Column
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -24,6 +24,7 @@ CASE_GROUPS = {
     "bad-links": [case.name for case in BAD_LINKS],
     "slow-links": [case.name for case in BAD_LINKS if case.rate_kbit < schedule.ALONE_FROM_KBIT],
     "radios": [case.name for case in RADIOS],
+    "two-radios": [case.name for case in TWO_RADIOS],
     "one-machine": [case.name for case in ONE_MACHINE],
     "tunnels": [case.name for case in TUNNELS],
 }

@@ -72,7 +72,12 @@ class Case:
         if self.limit_kbit:
             return self.limit_kbit
         options = self.link.split()
-        return float(options[options.index("--rate") + 1]) if "--rate" in options else math.inf
+        rates = [float(rate) for name, rate in zip(options, options[1:]) if name == "--rate"]
+        return sum(rates) or math.inf
+
+    @property
+    def has_two_links(self) -> bool:
+        return "--and" in self.link.split()
 
     @property
     def cost_key(self) -> str:
@@ -238,6 +243,22 @@ RADIOS = (
     latency_on("vhf-16k", "stream 120 100 4", 1300),
 )
 
+UNEQUAL = f"{MANET} --and --rate 2000 --delay 300 --loss 1 --queue 600"
+FAST_SLOW = "--rate 5000 --delay 20 --and --rate 9.6 --delay 500 --queue 5000"
+DIES = "--rate 10000 --delay 20 --outage 5:15 --and --rate 64 --delay 150 --queue 1000"
+BOTH_LOSSY = " --and ".join(["--rate 2000 --delay 50 --loss 20"] * 2)
+
+TWO_RADIOS = (
+    # The limit is the sum of the links' limits.
+    Case("unequal", UNEQUAL, "bulk 30 1024", GOODPUT, at_least(3250, 1.18), 3780),
+    Case("fast-slow", FAST_SLOW, "bulk 30 1024", GOODPUT, Bounds(least=4650), 5010),
+    Case("dies-bulk", DIES, "bulk 40 1024", GOODPUT, Bounds(least=5800), 6314),
+    # The limit is the one-way delay of the link that is left, or of either.
+    Case("dies-gap", DIES, "bulk 40 1024", LONGEST_GAP, Bounds(most=1000), 150),
+    Case("dies-stream", DIES, "stream 35 200 10", TAIL_LATENCY, Bounds(most=600), 150),
+    Case("both-lossy", BOTH_LOSSY, "stream 30 200 50", TAIL_LATENCY, Bounds(most=150), 50),
+)
+
 ONE_MACHINE = (
     Case("loopback-1k", "", "bulk 3 1024", FAST_GOODPUT, TWICE_THE_BEST),
     Case("loopback-64k", "", "bulk 3 65536", FAST_GOODPUT, Ratio(2, UDP_PEERS, "best UDP peer")),
@@ -262,4 +283,4 @@ TUNNELS = (
     Case("loopback-download", "", "download 5", FAST_GOODPUT, Ratio(1.5, ("kcptun",), "kcptun")),
 )
 
-CASES = {case.name: case for case in BAD_LINKS + RADIOS + ONE_MACHINE + TUNNELS}
+CASES = {case.name: case for case in BAD_LINKS + RADIOS + TWO_RADIOS + ONE_MACHINE + TUNNELS}

@@ -19,9 +19,17 @@ class Column:
     client: str
     has_mockets_api: bool = True
 
+    @property
+    def is_mptcp(self) -> bool:
+        return self.name in ("mptcp-cubic", "mptcp-bbr")
+
     def can_run(self, case: Case) -> bool:
         if case.is_for_tunnels or self.name in ("ssh", "kcptun"):
             return case.is_for_tunnels and self.name in FORWARDERS
+        if self.is_mptcp:
+            return case.has_two_links
+        if case.has_two_links:
+            return self.has_mockets_api and self.name != "classic"
         if case.needs_native_framing and self.name == "classic":
             return False
         return self.has_mockets_api or not case.needs_mockets
@@ -44,6 +52,8 @@ BUILT_IN = {
     "classic": BuiltIn("Classic", "workload-mockets", "MOCKETS_CONFIG={build}/classic.conf"),
     "tcp-cubic": BuiltIn("TCP CUBIC", "workload-tcp", "TCP_CC=cubic"),
     "tcp-bbr": BuiltIn("TCP BBR", "workload-tcp", "TCP_CC=bbr"),
+    "mptcp-cubic": BuiltIn("MPTCP CUBIC", "workload-tcp", "MPTCP=1 TCP_CC=cubic"),
+    "mptcp-bbr": BuiltIn("MPTCP BBR", "workload-tcp", "MPTCP=1 TCP_CC=bbr"),
     "quic-cubic": BuiltIn("QUIC CUBIC", "workload-peers", "PEER=quic-cubic"),
     "quic-bbr": BuiltIn("QUIC BBR", "workload-peers", "PEER=quic-bbr"),
     "enet": BuiltIn("ENet", "workload-enet"),
@@ -63,7 +73,7 @@ def in_order(names: set[str]) -> list[str]:
 
 def built_in_column(name: str, build: Path) -> Column:
     entry = BUILT_IN[name]
-    environment = [entry.environment.format(build=build)] if entry.environment else []
+    environment = [word.format(build=build) for word in entry.environment.split()]
     command = shlex.join(["env", *environment, str(build / entry.program)])
     return Column(name, command, command, entry.is_ours)
 
@@ -89,4 +99,5 @@ def write_configurations(build: Path) -> None:
         key.write_text(secrets.token_hex(32) + "\n")
     (build / "encrypted.conf").write_text(f"PreSharedKeyFile={key}\n")
     (build / "classic.conf").write_text("UseClassicFraming=true\n")
+    (build / "two-radios.conf").write_text("Interfaces = link0, link1\n")
     write_ssh_key(build)

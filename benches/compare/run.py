@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import shlex
 import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,8 @@ PORT, RIVAL_PORT = 7000, 8000
 RIVAL_DELAY_SECONDS = 2
 RIVAL_MARK = "rival "
 LINK_TIMED_OUT = 124
+WIRE_COUNTERS = ("up_bytes", "down_bytes")
+MPTCP_LIMITS = "ip mptcp limits set subflow 2 add_addr_accepted 2"
 
 
 @dataclass
@@ -30,6 +33,8 @@ def commands(case: Case, column: Column, build: Path) -> tuple[str, str]:
     host = "10.77.0.2" if case.link else "127.0.0.1"
     if case.is_for_tunnels:
         return tunnels.commands(column.name, host, case.work, build)
+    if case.has_two_links:
+        return commands_for_two_links(case, column, build)
 
     def ends(of: Column, port: int) -> tuple[str, str]:
         arguments = f"{host} {port} {case.work}"
@@ -46,6 +51,17 @@ def commands(case: Case, column: Column, build: Path) -> tuple[str, str]:
         f"{rival_server} | sed 's/^/{RIVAL_MARK}/' & {server}; wait",
         f"(sleep {RIVAL_DELAY_SECONDS}; {rival_client}) & {client}",
     )
+
+
+def commands_for_two_links(case: Case, column: Column, build: Path) -> tuple[str, str]:
+    """The server listens on both of its addresses, and tells the client of the second."""
+    server = f"{column.server} server 0.0.0.0 {PORT} {case.work}"
+    client = f"{column.client} client 10.77.0.2 {PORT} {case.work}"
+    if column.is_mptcp:
+        announce = "ip mptcp endpoint add 10.78.0.2 signal"
+        return f"{MPTCP_LIMITS} && {announce} && {server}", f"{MPTCP_LIMITS} && {client}"
+    setup = f"export WORKLOAD_CONFIG={shlex.quote(str(build / 'two-radios.conf'))}"
+    return f"{setup}; {server}", f"{setup}; {client}"
 
 
 def parse(case: Case, seed: int, output: str) -> Run:
@@ -65,7 +81,8 @@ def parse(case: Case, seed: int, output: str) -> Run:
     figures = run.figures
     delivered = figures.get("bytes", 0) + figures.get("rival_bytes", 0)
     if case.link and delivered and "up_bytes" in figures:
-        figures["wire_ratio"] = (figures["up_bytes"] + figures["down_bytes"]) / delivered
+        sent = sum(count for key, count in figures.items() if key.endswith(WIRE_COUNTERS))
+        figures["wire_ratio"] = sent / delivered
         if "bytes" in figures and "rival_bytes" in figures:
             figures["share"] = 100 * figures["bytes"] / delivered
     if case.limit_kbit and "kbit_s" in figures:

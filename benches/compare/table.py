@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from . import goals
-from .cases import BAD_LINKS, ONE_MACHINE, RADIOS, TUNNELS, Bounds, Case, Ratio
+from .cases import BAD_LINKS, ONE_MACHINE, RADIOS, TUNNELS, TWO_RADIOS, Bounds, Case, Ratio
 from .columns import in_order, title
 from .results import Cell, Row
 
@@ -86,6 +86,7 @@ def markdown(rows: dict[Case, Row]) -> str:
     groups = {
         "Bad links": BAD_LINKS,
         "Radios": RADIOS,
+        "Two radios": TWO_RADIOS,
         "One machine": ONE_MACHINE,
         "Tunnels": TUNNELS,
     }

@@ -35,6 +35,10 @@ class Parsing(unittest.TestCase):
         output = 'hello\n42\n{"cut\n{"kbit_s":8,"bytes":1000}\n' + COUNTERS
         self.assertEqual(run.parse(CASES["manet"], 1, output).figures["wire_ratio"], 1.2)
 
+    def test_cost_counts_both_links(self):
+        output = '{"bytes":1000}\n{"second_up_bytes":250,"second_down_bytes":50}\n' + COUNTERS
+        self.assertEqual(run.parse(CASES["unequal"], 1, output).figures["wire_ratio"], 1.5)
+
     def test_share_and_cost_include_the_rival(self):
         output = '{"bytes":250}\nrival {"bytes":750}\n' + COUNTERS
         figures = run.parse(CASES["beside-tcp"], 1, output).figures
@@ -99,6 +103,13 @@ class Scheduling(unittest.TestCase):
     def test_long_shared_runs_go_first_and_peers_skip_what_they_lack(self):
         order = [job.case.name for job in self.plan(["wan", "urgent", "hf"])]
         self.assertEqual(order, ["hf", "hf", "urgent", "wan", "wan"])
+
+    def test_only_transports_with_several_paths_get_two_links(self):
+        every = [columns.built_in_column(name, Path()) for name in columns.BUILT_IN]
+        jobs = schedule.plan([CASES["unequal"]], every, 1)
+        names = [job.column.name for job in jobs]
+        self.assertEqual(names, ["mockets", "encrypted", "mptcp-cubic", "mptcp-bbr"])
+        self.assertFalse(jobs[-1].column.can_run(CASES["manet"]))
 
     def test_fast_cases_never_share_the_machine(self):
         slow = self.plan(["hf"])[0]
