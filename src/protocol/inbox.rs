@@ -16,6 +16,9 @@ pub const INITIAL_WINDOW: usize = 256 << 10;
 /// A classic sender needs room for a whole packet.
 const SMALLEST_WINDOW: usize = 4 << 10;
 pub const LARGEST_WINDOW: usize = 64 << 20;
+/// The most that a window or the lanes' memory may be. Only a 32-bit host meets it, at 512 MiB: with
+/// more, a peer could fill its address space.
+pub const ADDRESSABLE: usize = usize::MAX / 8;
 /// Shorter stretches of arrivals say more about the scheduler than about the link.
 const SHORTEST_MEASUREMENT: Duration = Duration::from_millis(10);
 
@@ -70,7 +73,8 @@ impl Inbox {
     }
 
     pub fn fix_window(&mut self, window: Option<u32>) {
-        self.fixed_window = window.map(|window| (window as usize).max(SMALLEST_WINDOW));
+        self.fixed_window =
+            window.map(|window| (window as usize).clamp(SMALLEST_WINDOW, ADDRESSABLE));
         self.grown_window = self.grown_window.max(self.window());
     }
 
@@ -185,8 +189,9 @@ impl Inbox {
 
     /// Whether `held` bytes may be kept beside the ready messages. A sender that respects the
     /// window stays a whole window below this limit.
-    pub fn may_hold(&self, held: usize) -> bool {
-        self.ready_cost() + held <= 2 * self.grown_window + memory_cost(self.max_message_size)
+    pub fn may_hold(&self, held: u64) -> bool {
+        let limit = 2 * self.grown_window + memory_cost(self.max_message_size);
+        self.ready_cost() as u64 + held <= limit as u64
     }
 
     /// While it is, the data that a reliable flow waits for is taken even over the limit.
@@ -205,7 +210,7 @@ impl Inbox {
 
     pub fn restore(&mut self, saved: &mut SavedInbox) -> Option<()> {
         (self.grown_window, self.max_message_size) =
-            (saved.window as usize, saved.max_message_size as usize);
+            ((saved.window as usize).min(ADDRESSABLE), saved.max_message_size as usize);
         let is_sound = self.grown_window >= INITIAL_WINDOW
             && self.max_message_size <= Settings::LARGEST_MESSAGE_LIMIT
             && saved.unread.iter().all(|message| !message.data.is_empty());

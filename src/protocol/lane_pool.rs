@@ -1,6 +1,8 @@
 //! How lanes share memory. Each has a little of its own, so that others can never stop it, and
 //! takes the rest from a pool. One rule serves the send queues and the credit at the peer.
 
+use super::inbox::ADDRESSABLE;
+
 /// What each lane may hold beside the pool.
 pub const OWN_MEMORY: usize = 16 << 10;
 /// A lane that holds less counts as drained. So a receiver need not report less reading than this.
@@ -16,7 +18,7 @@ pub struct Pool {
 
 impl Pool {
     pub fn resize(&mut self, size: usize, reserve: usize) {
-        (self.size, self.reserve) = (size, reserve);
+        (self.size, self.reserve) = (size.min(ADDRESSABLE), reserve);
     }
 
     pub fn used(&self) -> usize {
@@ -25,7 +27,8 @@ impl Pool {
 
     /// A lane that held `before` now holds `after`.
     pub fn update(&mut self, before: usize, after: usize) {
-        self.used = self.used + share(after) - share(before);
+        // Only a saved state can bring more than the limit, and more than a 32-bit sum holds.
+        self.used = self.used.saturating_sub(share(before)).saturating_add(share(after));
     }
 
     /// Whether that change would stay within the limit that every sender keeps.

@@ -220,7 +220,7 @@ impl Receiver {
         let fits = |receiver: &Self, inbox: &Inbox| {
             let in_runs: usize = receiver.runs.iter().map(|runs| runs.cost()).sum();
             // Fragments of the usual size cost a twentieth more than their message.
-            inbox.may_hold((in_runs + receiver.waiting_cost + length) * 7 / 8)
+            inbox.may_hold((in_runs + receiver.waiting_cost + length) as u64 * 7 / 8)
         };
         for index in [Flow::UnreliableUnsequenced.index(), Flow::UnreliableSequenced.index()] {
             while let Some(oldest) = self.runs[index].oldest()

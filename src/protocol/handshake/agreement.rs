@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::protocol::classic::Secret;
-use crate::protocol::inbox::INITIAL_WINDOW;
+use crate::protocol::inbox::{ADDRESSABLE, INITIAL_WINDOW};
 use crate::protocol::native::Terms;
 use crate::protocol::native::compression::HAS_COMPRESSION;
 use crate::protocol::native::encryption::Cipher;
@@ -68,7 +68,10 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
         version: Offer::VERSION,
         features: always | compression | encryption | paths,
         max_message_size: settings.max_message_size as u32,
-        lanes: LaneLimits { count: settings.max_lanes, memory: settings.lane_memory },
+        lanes: LaneLimits {
+            count: settings.max_lanes,
+            memory: (settings.lane_memory as usize).min(ADDRESSABLE) as u32,
+        },
         application: settings.application,
         socket_buffer: settings.socket_buffer,
     })

@@ -23,8 +23,9 @@ const UNORDERED_GAPS_KEPT: usize = 4096;
 pub struct Reassembly {
     /// By flow and number.
     partial: [BTreeMap<u64, Partial>; 4],
-    /// What they will take when they are whole, and what they take now.
-    partial_cost: usize,
+    /// What they will take when they are whole, and what they take now. The first is the peer's
+    /// word, and can pass 4 GiB.
+    partial_cost: u64,
     partial_held: usize,
     /// By reliable flow: the numbers that are whole or skipped.
     done: [RangeSet; 2],
@@ -81,7 +82,7 @@ impl Reassembly {
                 };
                 let partial = slot.insert(Partial::new(now, piece, room));
                 self.partial_held += partial.held_bytes();
-                self.partial_cost += memory_cost(total);
+                self.partial_cost += memory_cost(total) as u64;
                 partial
             }
         };
@@ -93,7 +94,7 @@ impl Reassembly {
         if partial.is_whole()
             && let Some(Partial { data, tag, after, .. }) = partials.remove(&number)
         {
-            self.partial_cost -= memory_cost(total);
+            self.partial_cost -= memory_cost(total) as u64;
             self.partial_held -= held;
             self.complete(now, path, inbox, number, after, Message { data, flow, tag });
         }
@@ -224,8 +225,8 @@ impl Reassembly {
     /// Drops unreliable data that is stale or in the way, and says whether a new message fits.
     fn make_room(&mut self, now: Time, path: &Path, inbox: &mut Inbox, piece: &Piece) -> bool {
         let fits = |reassembly: &Self, inbox: &Inbox| {
-            let held = reassembly.partial_cost + reassembly.sequencer.cost();
-            inbox.may_hold(held + memory_cost(piece.total as usize))
+            let held = reassembly.partial_cost + reassembly.sequencer.cost() as u64;
+            inbox.may_hold(held + memory_cost(piece.total as usize) as u64)
         };
         for flow in UNRELIABLE_FLOWS {
             while let Some((&number, oldest)) = self.partial[flow.index()].first_key_value()
@@ -244,7 +245,7 @@ impl Reassembly {
 
     fn discard(&mut self, path: &Path, inbox: &mut Inbox, flow: Flow, number: u64) {
         if let Some(partial) = self.partial[flow.index()].remove(&number) {
-            self.partial_cost -= memory_cost(partial.total);
+            self.partial_cost -= memory_cost(partial.total) as u64;
             self.partial_held -= partial.held_bytes();
             let bytes: usize = partial.stretches().map(|(_, data)| data.len()).sum();
             inbox.stats_mut().incomplete_packets += bytes.div_ceil(path.packet_size()) as u64;

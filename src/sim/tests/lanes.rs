@@ -18,7 +18,7 @@ const PLAIN: SendOptions = SendOptions::new();
 
 impl Network {
     /// Opens a lane from node 0, and has node 1 accept it.
-    fn lane(&mut self, priority: u8) -> LaneId {
+    pub(super) fn lane(&mut self, priority: u8) -> LaneId {
         let lane = self[0].open_lane(priority, b"").unwrap();
         self[0].announce_lane(lane).unwrap();
         assert!(self.run_until(secs(60), |network| network[1].accept_lane() == Some(lane)));
@@ -26,7 +26,7 @@ impl Network {
     }
 
     #[track_caller]
-    fn say_on(
+    pub(super) fn say_on(
         &mut self,
         node: usize,
         lane: LaneId,

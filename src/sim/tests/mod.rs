@@ -13,6 +13,7 @@ mod handshake;
 mod keep_alive;
 mod lane_runs;
 mod lanes;
+mod largest_sizes;
 mod limits;
 mod liveness;
 mod memory;
