@@ -11,11 +11,14 @@ const MAJOR: &str = env!("CARGO_PKG_VERSION_MAJOR");
 fn main() -> Result<(), Box<dyn Error>> {
     let out_dir = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
     generate_header(&out_dir)?;
-    let features = env::var("CARGO_CFG_TARGET_FEATURE").unwrap_or_default();
+    if env::var("CARGO_CFG_TARGET_ENV")? == "musl"
+        && !env::var("CARGO_ENCODED_RUSTFLAGS")?.contains("-crt-static")
+    {
+        bundle_unwinder(&out_dir)?;
+    }
     // Our threads may outlive a `dlclose`, so their code must stay mapped. macOS sees to that for
     // any library with thread-local data.
     match env::var("CARGO_CFG_TARGET_OS")?.as_str() {
-        _ if features.contains("crt-static") => bundle_unwinder(&out_dir)?,
         "linux" => {
             let soname = format!("libmockets.so.{MAJOR}");
             tell_linker(&format!("-soname,{soname},-z,nodelete"));

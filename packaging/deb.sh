@@ -22,10 +22,12 @@ mkdir "$root/DEBIAN"
 echo "activate-noawait ldconfig" >"$root/DEBIAN/triggers"
 echo "libmockets ${VERSION%%.*} mockets (>= $VERSION)" >"$root/DEBIAN/shlibs"
 
-# dpkg-shlibdeps expects to stand in a source package.
+# dpkg-shlibdeps expects to stand in a source package. A cross compiler has its libraries apart.
 printf 'Source: mockets\n\nPackage: mockets\nArchitecture: any\n' >"$work/debian/control"
 depends=$(cd "$work" && find debian/mockets -type f -perm -u+x \
-    -exec dpkg-shlibdeps -O -xmockets --warnings=0 {} +)
+    -exec dpkg-shlibdeps -O -xmockets -l"/usr/$DEB_HOST_GNU_TYPE/lib" --warnings=0 {} +)
+# On the target itself, those libraries' packages have their plain names.
+depends=$(echo "$depends" | sed -e "s/-$architecture-cross//g" -e "s/:$architecture//g")
 
 cat >"$root/DEBIAN/control" <<END
 Package: mockets

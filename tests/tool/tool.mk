@@ -13,8 +13,13 @@ CHECKS += test-tool test-dissector
 
 all: tool
 
+# musl-gcc gives even a static program a dynamic linker, which then crashes it.
 tool: | library
+ifeq ($(SYSTEM),static)
+	cargo rustc $(CARGO_FLAGS) --bin mockets --profile $(PROFILE) -- -Clink-arg=-Wl,--no-dynamic-linker
+else
 	cargo build $(CARGO_FLAGS) --bin mockets --profile $(PROFILE)
+endif
 	@mkdir -p $(TOOL_FILES)
 	$(HOST_TOOL) manual $(TOOL_FILES)
 	set -e; for shell in bash fish zsh; do \
