@@ -16,7 +16,9 @@ from test_roaming import (
     send_both_ways,
 )
 
-EITHER_FAMILY = pytest.mark.parametrize("family", [4, 6], ids=["IPv4", "IPv6"])
+# Each test costs a second, so not every combination is run.
+FAMILIES_AND_FRAMINGS = pytest.mark.parametrize(("family", "is_classic"), [(4, True), (6, False)])
+FAMILIES_AND_PORTS = pytest.mark.parametrize(("family", "shared"), [(4, True), (6, False)])
 EITHER_FRAMING = pytest.mark.parametrize("is_classic", [False, True], ids=["native", "classic"])
 EITHER_END = pytest.mark.parametrize("end", ["hub", "node"])
 
@@ -43,8 +45,7 @@ def key(tmp_path):
     return {"PreSharedKeyFile": str(tmp_path / "key")}
 
 
-@EITHER_FAMILY
-@EITHER_FRAMING
+@FAMILIES_AND_FRAMINGS
 def test_one_name_binds_a_client_against_its_routes(net, family, is_classic):
     net.route(net.node, net.hub, family)
     net.connect(None, "sat", {"UseClassicFraming": is_classic}, address("core", HUB, family))
@@ -53,8 +54,7 @@ def test_one_name_binds_a_client_against_its_routes(net, family, is_classic):
     assert net.node.get("warnings") == []
 
 
-@EITHER_FAMILY
-@EITHER_FRAMING
+@FAMILIES_AND_FRAMINGS
 def test_one_name_binds_a_listener_against_its_routes(net, family, is_classic):
     net.route(net.hub, net.node, family)
     net.connect("sat", None, {"UseClassicFraming": is_classic}, address("sat", HUB, family))
@@ -63,8 +63,7 @@ def test_one_name_binds_a_listener_against_its_routes(net, family, is_classic):
         net.node.run(f"mockets.connect({address('radio', HUB, family)!r}, {PORT}, timeout=0.3)")
 
 
-@EITHER_FAMILY
-@EITHER_PORT
+@FAMILIES_AND_PORTS
 def test_a_client_reaches_a_plain_listener_by_each_gateway(net, family, shared):
     net.route(net.node, net.hub, family)
     net.connect(None, BOTH, {"ShareListenerPort": shared}, address("core", HUB, family))
@@ -72,8 +71,7 @@ def test_a_client_reaches_a_plain_listener_by_each_gateway(net, family, shared):
     assert net.links_used(net.node) == net.links_used(net.hub, net.router) == ["radio", "sat"]
 
 
-@EITHER_FAMILY
-@EITHER_PORT
+@FAMILIES_AND_PORTS
 def test_a_plain_client_reaches_each_interface_of_a_listener(net, family, shared):
     net.route(net.hub, net.node, family)
     net.connect(BOTH, None, {"ShareListenerPort": shared}, address("radio", HUB, family))
@@ -93,8 +91,7 @@ def test_a_listener_with_several_ipv6_addresses_on_an_interface_needs_a_route_fo
         assert net.links_used(net.hub) == ["sat"]
 
 
-@EITHER_PORT
-@pytest.mark.parametrize("families", [(4, 4), (4, 6), (6, 4)], ids=str)
+@pytest.mark.parametrize(("families", "shared"), [((4, 6), False), ((6, 4), True)])
 def test_two_ends_with_a_key_pair_their_interfaces_by_subnet(net, key, families, shared):
     links = dict(zip(["radio", "sat"], families))
     for link, family in links.items():
@@ -181,8 +178,7 @@ def test_interfaces_are_absent_at_first(net):
     net.assert_using("radio", "sat")
 
 
-@EITHER_END
-@pytest.mark.parametrize("link", ["radio", "sat"])
+@pytest.mark.parametrize(("end", "link"), [("hub", "radio"), ("node", "sat")])
 def test_an_interface_changes_address(joined, end, link):
     host = getattr(joined, end)
     other = joined.node if host is joined.hub else joined.hub
@@ -247,8 +243,7 @@ def test_the_key_adds_demotes_and_removes_the_paths_of_a_live_connection(net, en
     assert net.links_used(host) == ["radio"]
 
 
-@EITHER_END
-@pytest.mark.parametrize("has_key", [False, True], ids=["plain", "key"])
+@pytest.mark.parametrize(("end", "has_key"), [("hub", False), ("node", True)])
 def test_a_connection_resumes_without_the_link_that_it_began_on(net, key, end, has_key):
     settings = key if has_key else {}
     net.wire()
@@ -266,6 +261,35 @@ def test_a_connection_resumes_without_the_link_that_it_began_on(net, key, end, h
     host.ip("link set radio up")
     net.await_path_count(2)
     net.assert_using("radio", "sat")
+
+
+@EITHER_END
+def test_a_connection_resumes_by_the_link_that_worked_when_it_was_suspended(net, end):
+    host = getattr(net, end)
+    for each in (net.hub, net.node):
+        # Each link then carries only its own subnet's packets.
+        each.sysctl("ipv4/conf/all/rp_filter", 1)
+    net.wire()
+    net.connect()
+    net.await_path_count(2)
+    host.ip("link set radio down")
+    host.run(f"end.suspend(flush_timeout=0, timeout={PATIENCE}); state = end.saved_state()")
+    host.run(f"end = mockets.Connection(settings={keys(BOTH, None)})")
+    host.run(f"end.resume(state, timeout={PATIENCE})")
+    net.assert_flowing()
+    host.ip("link set radio up")
+    net.await_path_count(2)
+
+
+def test_each_path_fits_its_own_interface(net):
+    net.wire()
+    for host in (net.hub, net.node):
+        host.ip("link set sat mtu 600")
+    net.connect()
+    net.await_path_count(2)
+    net.assert_using("radio", "sat")
+    sizes = dict(net.node.paths("path.interface, path.path_mtu"))
+    assert sizes["sat"] <= 572 < sizes["radio"]
 
 
 def test_a_client_reestablishes_and_has_both_paths_again(joined):

@@ -32,7 +32,7 @@ impl Connection {
         let (outbox, of_lanes) = self.outbox.save(now);
         let base = Saved {
             ids: self.ids,
-            peer: self.peer().to_string(),
+            peer: self.paths.last_heard().peer().to_string(),
             is_server: self.is_server,
             round_trip_micros: self.paths.primary().rtt().smoothed().as_micros() as u64,
             cross_sequencing: self.settings.cross_sequencing,

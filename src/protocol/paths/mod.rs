@@ -238,6 +238,12 @@ impl Paths {
         self.open().next().unwrap_or(self.primary()).peer()
     }
 
+    /// The path that is most likely to work. After a suspension, the one that confirmed it.
+    pub fn last_heard(&self) -> &Path {
+        let open = self.members.iter().filter(|member| member.is_open());
+        open.max_by_key(|member| member.last_heard).map_or(self.primary(), |member| &member.path)
+    }
+
     /// Whether each path is pinged by itself, and one of them may yet answer.
     pub fn may_one_answer(&self) -> bool {
         self.are_several_open() && self.members.iter().any(Member::is_up)
