@@ -49,18 +49,21 @@ fn a_packet_expands_to_no_more_than_its_limit() {
     use crate::wire::native::Compressed;
     let mut network = Network::pair(Route::clean(), &Settings::default(), 0);
     for (copies, frames, delivered) in [(250, 1, 1), (260, 1, 0), (100, 3, 2)] {
-        // An unreliable message of one byte, and then copies of that.
+        // An unreliable message with a number of its own: one byte, and then copies of that.
         let length = 1 + 258 * copies;
-        let start = datagram(|writer| {
-            writer.u8(0xE0);
-            writer.varint(length as u64);
-            writer.u8(FILLER);
-        });
-        let data =
-            [&[0, 5, 0, !5, 0xFF], &start[..], &super::forge::run_of_copies(copies)].concat();
+        let deflated = |index: u8| {
+            let start = datagram(|writer| {
+                writer.bytes(&[0xF0, (copies / 10) as u8 + index]);
+                writer.varint(length as u64);
+                writer.u8(FILLER);
+            });
+            [&[0, 6, 0, !6, 0xFF], &start[..], &super::forge::run_of_copies(copies)].concat()
+        };
+        let streams: Vec<_> = (0..frames).map(deflated).collect();
         let frame =
-            Frame::Compressed(Compressed { entry: 0, is_kept: true, sources: 0, data: &data });
-        session::deliver_frames(&mut network, 0, &Frame::encode_all(&vec![frame; frames]));
+            |data| Frame::Compressed(Compressed { entry: 0, is_kept: true, sources: 0, data });
+        let frames: Vec<_> = streams.iter().map(|data| frame(data)).collect();
+        session::deliver_frames(&mut network, 0, &Frame::encode_all(&frames));
         let arrived = std::iter::from_fn(|| network[1].take_message()).map(|it| it.data);
         assert!(arrived.eq(vec![vec![FILLER; length]; delivered]));
     }

@@ -14,7 +14,7 @@ const BUCKETS: usize = Settings::MAX_MTU as usize / BUCKET + 1;
 /// Acknowledgements that showed large packets lost, with none of that size arriving in between.
 const STRIKES_TO_SUSPECT: u32 = 5;
 /// A lossy link needs this many more for each share of its usual loss, since losses come in runs.
-const STRIKES_PER_LOSS: f64 = 20.0;
+const STRIKES_PER_LOSS: f64 = 40.0;
 /// Fits the 576 bytes that every IPv4 path carries.
 const SAFE_SIZE: usize = 512;
 /// A false verdict on the old size is costly; on a size in between it is not.

@@ -68,6 +68,10 @@ impl BaseDelay {
         self.link_rate
     }
 
+    pub fn fastest(&self) -> f64 {
+        self.fastest
+    }
+
     /// How long the packet queued.
     pub fn queue(&self, sample: &Sample) -> f64 {
         self.above(Some(delay_of(sample)), self.base)

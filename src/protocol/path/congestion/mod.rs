@@ -35,11 +35,11 @@ const LONGEST_AIRTIME: f64 = 10.0;
 
 /// The delivery rate is read over these round trips, these regular pauses, or the headroom.
 const SPAN_ROUND_TRIPS: f64 = 2.0;
-const SPAN_PAUSES: f64 = 3.0;
+const SPAN_PAUSES: f64 = 5.0;
 /// Past start-up, a reading must span this much of a round trip.
 const SHORTEST_SPAN: f64 = 0.4;
 /// Packets that arrive in less than this share of their airtime have passed in one slot.
-const BUNCHED: f64 = 0.5;
+const BUNCHED: f64 = 0.7;
 /// A queue under this share of the target is empty.
 const EMPTY: f64 = 0.3;
 /// A queue that never fell under this share of the least target has kept the link busy.
@@ -62,7 +62,7 @@ const WINDOW_PACKETS: f64 = 24.0;
 /// The base delay is probed at least this often in seconds, round trips and packets.
 const PROBE_SECONDS: f64 = 10.0;
 const PROBE_ROUND_TRIPS: f64 = 10.0;
-const PROBE_PACKETS: f64 = 40.0;
+const PROBE_PACKETS: f64 = 80.0;
 /// It is also probed when the capacity has fallen to this share, and the queue has stayed over the
 /// target for this much of a round trip and for these headrooms.
 const GIVEN_WAY: f64 = 0.95;
@@ -396,7 +396,7 @@ impl RateControl {
         }
         let (error, has_loss) =
             (queue - sample.stamp.queue, sample.counts.lost > previous.counts.lost);
-        self.target.on_queue(queue, elapsed);
+        self.target.on_queue(queue, elapsed, self.capacity / self.base.fastest(), conditions);
         self.target.on_sample(error, has_loss, elapsed, self.capacity, conditions);
         // One long gap is an outage or a rest. Two in a row may be a much slower link.
         let is_outage =
@@ -424,8 +424,8 @@ impl RateControl {
             if overflows || was_deep { self.losses.share_passed(reading.counts) } else { 1.0 };
         self.set_capacity(known.max(passed * reading.delivery_rate), was_busy);
         if passed < MOSTLY_LOST {
-            // The delay was a queue indeed, so the former rate is nothing to return to.
-            self.unprobed_peak = self.capacity;
+            // Neither a longer route nor a rival does that: the link has faded.
+            (self.unprobed_peak, self.rival) = (self.capacity, Rival::default());
         }
 
         let target = self.target();

@@ -15,10 +15,6 @@ const CUT_ON_LOSS: f64 = 0.7;
 /// How much of the former rate, and of the window once the queue has gone, each round keeps.
 const RATE_KEPT: f64 = 0.99;
 const WINDOW_KEPT: f64 = 0.8;
-/// No TCP keeps a queue so full that a round loses this many packets, and this share more than
-/// usual. The contest is then with ourselves, and ends.
-const FLOOD_PACKETS: f64 = 8.0;
-const FLOOD_LOSS: f64 = 0.5;
 
 /// What one round has shown.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +38,7 @@ pub struct Rival {
     /// Kept from one contest to the next.
     window: Option<f64>,
     rounds_left: u32,
-    counted: Counts,
+    lost: f64,
     was_just_cut: bool,
 }
 
@@ -57,14 +53,8 @@ impl Rival {
     }
 
     pub fn end_round(&mut self, round: Evidence) {
-        let seen = round.counts.since(std::mem::replace(&mut self.counted, round.counts));
-        self.was_just_cut = seen.lost > 0.0 && !self.was_just_cut;
-        if seen.lost >= FLOOD_PACKETS
-            && seen.loss() > FLOOD_LOSS + round.usual.loss()
-            && self.window().is_some()
-        {
-            *self = Self { counted: round.counts, ..Self::default() };
-        }
+        let has_loss = round.counts.lost > std::mem::replace(&mut self.lost, round.counts.lost);
+        self.was_just_cut = has_loss && !self.was_just_cut;
         if let Some(window) = self.window() {
             // A whole packet a round would let a few flows with tiny windows flood a short queue.
             let grown = window + round.packet.min(window / 10.0);

@@ -7,7 +7,7 @@ use super::sample::{Conditions, Sample};
 const FLIGHT_TIMES_RTT: f64 = 2400.0;
 /// With a rate to go by, the first flight lasts this long.
 const FLIGHT_TIME: f64 = 4.0;
-const SMALLEST_FLIGHT: f64 = 750.0;
+const SMALLEST_FLIGHT: f64 = 1100.0;
 const LARGEST_FLIGHT_PACKETS: f64 = 4.0;
 /// The window is this many times the most that has arrived in one round trip.
 const GROWTH: f64 = 3.0;

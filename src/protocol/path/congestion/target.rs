@@ -11,7 +11,7 @@ const MOST_SECONDS: f64 = 0.08;
 const MOST_PACKETS: f64 = 9.0;
 const MOST_ROUND_TRIPS: f64 = 0.2;
 /// The queue delays urgent messages, so for a while after one it gets only this share of that sum.
-const MOST_IF_URGENT: f64 = 0.5;
+const MOST_IF_URGENT: f64 = 0.4;
 const URGENT_SECONDS: f64 = 60.0;
 
 /// The headroom is this many times the mean error in the expected queue. One that is shorter than
@@ -22,11 +22,11 @@ const GAIN_IF_LONGER: f64 = 2.0;
 const ROUNDING: f64 = 0.5;
 /// One error counts for at most this many times the longest target.
 const LARGEST_SURPRISE: f64 = 5.0;
-/// A queue that has stayed over this share of the headroom for these seconds and round trips needs
-/// no more, whatever its surprises. Flows that share a link would otherwise outbid each other.
-const LOW: f64 = 0.4;
-const AMPLE_SECONDS: f64 = 1.0;
-const AMPLE_ROUND_TRIPS: f64 = 3.0;
+/// Flows that share a link would outbid each other. So an error is harmless up to this many times
+/// the others' part of the queue's recent low, which is remembered for so long.
+const HARMLESS: f64 = 1.5;
+const LOW_SECONDS: f64 = 4.0;
+const LOW_ROUND_TRIPS: f64 = 8.0;
 /// The headroom rises and fades over these times, or over these round trips if they are longer.
 const RISE_SECONDS: f64 = 0.6;
 const RISE_ROUND_TRIPS: f64 = 4.0;
@@ -37,7 +37,7 @@ const FADE_ROUND_TRIPS: f64 = 10.0;
 const LONGEST_STALL: f64 = 0.1;
 /// Pauses of the link are regular if their lengths differ by at most this share, and they come at
 /// most this many lengths apart.
-const PAUSES_DIFFER: f64 = 0.2;
+const PAUSES_DIFFER: f64 = 0.3;
 const PAUSES_APART: f64 = 5.0;
 const SHORTEST_PAUSE: f64 = 0.1;
 const LONGEST_PAUSE: f64 = 2.0;
@@ -60,8 +60,9 @@ pub struct Target {
     regular_pause: f64,
     last_pause: Pause,
     urgent_time_left: f64,
-    /// For how long the queue has kept clear of running empty.
-    since_low: f64,
+    /// The recent low of the queue, and the error that this makes harmless.
+    low: f64,
+    harmless: f64,
 }
 
 impl Target {
@@ -119,9 +120,12 @@ impl Target {
         }
     }
 
-    pub fn on_queue(&mut self, queue: f64, elapsed: f64) {
-        self.since_low =
-            if queue < LOW * self.headroom.max(MARGIN) { 0.0 } else { self.since_low + elapsed };
+    /// `share` is our part of the fastest that the link has been.
+    pub fn on_queue(&mut self, queue: f64, elapsed: f64, share: f64, conditions: Conditions) {
+        let memory = LOW_SECONDS.max(LOW_ROUND_TRIPS * conditions.rtt);
+        self.low =
+            queue.min(self.low + (queue - self.low) * elapsed.clamp(0.0, conditions.rtt) / memory);
+        self.harmless = HARMLESS * self.low * (1.0 - share).max(0.0);
     }
 
     /// A packet queued `error` longer than expected, `elapsed` after the last sample. As with
@@ -137,11 +141,9 @@ impl Target {
         let (most, rtt) = (self.most(capacity, conditions), conditions.rtt);
         let gain = if error < 0.0 { GAIN_IF_SHORTER } else { GAIN_IF_LONGER };
         // A packet that was lost before the bottleneck has left a true gap there.
-        let rounding = if has_loss && error < 0.0 { 0.0 } else { ROUNDING };
-        let surprise = error.abs() - rounding * conditions.full_packet / capacity;
-        let is_ample = self.since_low > AMPLE_SECONDS.max(AMPLE_ROUND_TRIPS * rtt);
-        let wanted =
-            if is_ample { 0.0 } else { (gain * surprise).max(0.0).min(LARGEST_SURPRISE * most) };
+        let rounding = (ROUNDING * conditions.full_packet / capacity).max(self.harmless);
+        let surprise = error.abs() - if has_loss && error < 0.0 { 0.0 } else { rounding };
+        let wanted = (gain * surprise).max(0.0).min(LARGEST_SURPRISE * most);
         let fading = FADE_SECONDS.max(FADE_ROUND_TRIPS * rtt);
         let rising = RISE_SECONDS.max(RISE_ROUND_TRIPS * rtt);
         let response = if wanted > self.headroom { rising } else { fading };

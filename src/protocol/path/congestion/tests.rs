@@ -73,11 +73,21 @@ fn the_target_grows_with_surprises_within_its_bound_and_fades_without() {
 }
 
 #[test]
+fn a_queue_that_others_keep_filled_needs_no_headroom() {
+    for (share, grows) in [(1.0, true), (0.2, false)] {
+        let mut target = Target::default();
+        (0..300).for_each(|_| target.on_queue(0.1, 0.1, share, CONDITIONS));
+        (0..100).for_each(|_| target.on_sample(0.05, false, 0.1, 1e5, CONDITIONS));
+        assert_eq!(target.headroom() > 0.0, grows);
+    }
+}
+
+#[test]
 fn an_urgent_message_shortens_the_longest_queue_for_a_while() {
     let mut target = Target::default();
     let usual = target.most(1e5, CONDITIONS);
     target.on_urgent();
-    assert_eq!(target.most(1e5, CONDITIONS), usual / 2.0);
+    assert_eq!(target.most(1e5, CONDITIONS), 0.4 * usual);
     target.on_sample(0.0, false, 61.0, 1e5, CONDITIONS);
     assert_eq!(target.most(1e5, CONDITIONS), usual);
 }
@@ -98,7 +108,7 @@ fn a_long_round_trip_gets_a_small_first_flight_unless_the_link_is_known_to_be_fa
         start.plan(Conditions { min_rtt, ..CONDITIONS }, rate);
         start.first_flight()
     };
-    assert_eq!([flight(0.1, None), flight(5.0, None), flight(5.0, Some(1e5))], [4e3, 750.0, 4e3]);
+    assert_eq!([flight(0.1, None), flight(5.0, None), flight(5.0, Some(1e5))], [4e3, 1100.0, 4e3]);
 }
 
 #[test]
