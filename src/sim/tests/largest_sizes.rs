@@ -56,7 +56,7 @@ fn the_starts_of_many_largest_messages_are_refused_beyond_the_window() {
             let (lane, total) = (NO_LANE, Settings::LARGEST_MESSAGE_LIMIT as u64);
             let piece =
                 Piece { lane, flow, number, tag: 0, after: None, offset: 0, total, data: b"start" };
-            let bytes = network[0].forge(&Frame::encode_all(&[Frame::Piece(piece)])).unwrap();
+            let bytes = network[0].forge(0, &Frame::encode_all(&[Frame::Piece(piece)])).unwrap();
             let (from, to) = (network.nodes[0].address, network[0].peer());
             network.deliver(Datagram { from, to, bytes });
         }
