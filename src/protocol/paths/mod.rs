@@ -233,9 +233,10 @@ impl Paths {
         self.members.get(id).is_none_or(|member| !member.is_open() || member.is_resting)
     }
 
-    /// The peer's address on the oldest path, which changes less often than the primary.
+    /// The peer's address on the first path that is up, which changes less often than the primary.
     pub fn peer(&self) -> SocketAddr {
-        self.open().next().unwrap_or(self.primary()).peer()
+        let up = self.members.iter().find(|member| member.is_up());
+        up.map_or(self.primary(), |member| &member.path).peer()
     }
 
     /// The path that is most likely to work. After a suspension, the one that confirmed it.

@@ -164,7 +164,7 @@ impl Scenario {
 
     /// Suspends one side, and resumes it elsewhere from its saved state.
     fn migrate(&mut self, side: usize, rng: &mut StdRng) {
-        let (node, now) = (self.nodes[side], self.network.now);
+        let node = self.nodes[side];
         self.mend_links();
         // The classic framing cannot follow a peer whose address it has not seen yet.
         let has_met = self.has_met();
@@ -177,6 +177,11 @@ impl Scenario {
         if !has_met {
             return;
         }
+        // New paths are not tried while a suspension is asked for.
+        if self.links.iter().any(Option::is_some) {
+            self.run_until(secs(130), |_| false);
+        }
+        let now = self.network.now;
         if self.network[node].suspend(now, millis(rng.random_range(0..2000)), secs(1000)).is_err() {
             return;
         }
