@@ -39,7 +39,7 @@ def test_a_wrong_key_ends_the_client_and_is_logged_by_the_server(tunnels, tmp_pa
     options = ["--key", tmp_path / "other.key", "-D", 0, "--set", "ConnectTimeout=1000"]
     status, _, errors = tunnels.tool.run("tunnel", *server.address, *options)
     assert status == 1 and "does not know our pre-shared key" in errors
-    assert "does not have a pre-shared key of ours" in server.wait_for("warning")["message"]
+    assert "does not have a pre-shared key of ours" in server.wait_for("info")["message"]
 
 
 def test_another_program_is_no_tunnel(tunnels):

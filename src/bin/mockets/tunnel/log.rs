@@ -232,8 +232,10 @@ impl log::Log for LibraryLog {
     }
 
     fn log(&self, record: &log::Record) {
-        if self.enabled(record.metadata()) {
-            warn(&record.args().to_string());
+        match record.level() {
+            _ if !self.enabled(record.metadata()) => {}
+            log::Level::Info => write("info", &record.args().to_string(), json!({})),
+            _ => warn(&record.args().to_string()),
         }
     }
 
