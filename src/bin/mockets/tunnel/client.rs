@@ -26,8 +26,10 @@ const RETRY_TIME: Duration = Duration::from_secs(1);
 /// After each tunnel that lasts less than this, that time doubles, up to the second.
 const BRIEF_TUNNEL: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(16);
-/// How long the server must be silent before a second connection is tried.
-const SILENCE_BEFORE_DOUBT: Duration = Duration::from_secs(3);
+/// How long the server must be silent before a second connection is tried. Without DTLS one is
+/// seldom needed, and a radio that takes turns should not pay for a handshake in each.
+const SILENCE_BEFORE_DOUBT: Duration = Duration::from_secs(60);
+const SILENCE_BEFORE_DOUBT_WITH_DTLS: Duration = Duration::from_secs(3);
 
 pub async fn run(options: Options, stop: impl Future<Output = ()>) -> Outcome {
     // Bad settings are reported before any port is opened.
@@ -200,14 +202,16 @@ impl Client {
         }
     }
 
-    /// The library does not notice every loss of a connection: not a restart under DTLS, nor an end
-    /// whose last packets fell into an outage. Only a second connection tells these from an outage.
+    /// The library does not notice every loss of a connection: not a restart under DTLS, nor one
+    /// at a new address. Only a second connection tells these from an outage.
     async fn find_successor(&self, session: &Session) -> Rc<Link> {
         let link = &session.link;
+        let has_dtls = link.mocket().get("DTLS").is_ok_and(|value| value == "true");
+        let patience = if has_dtls { SILENCE_BEFORE_DOUBT_WITH_DTLS } else { SILENCE_BEFORE_DOUBT };
         loop {
             link.await_silence(true).await;
             let search = async {
-                sleep(SILENCE_BEFORE_DOUBT).await;
+                sleep(patience).await;
                 loop {
                     if let Ok(attempt) = self.attempt(self.options.client()).await
                         && (session.is_idle() || attempt.link().is_heard_for_long().await)

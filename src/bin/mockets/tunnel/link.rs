@@ -305,12 +305,9 @@ impl Lane {
         Ok(())
     }
 
-    /// Tells how many bytes there was room for.
-    pub fn try_write(&self, data: &[u8]) -> Result<usize, Reason> {
-        match self.write_now(data) {
-            Err(error) if error.kind() == ErrorKind::TimedOut => Ok(0),
-            outcome => outcome.map_err(|error| reason(&error)),
-        }
+    /// Tells how many bytes there was room for. A failure is left for [`Self::write_all`].
+    pub fn try_write(&self, data: &[u8]) -> usize {
+        self.write_now(data).unwrap_or(0)
     }
 
     pub async fn write_all(&self, mut data: &[u8]) -> Result<(), Reason> {

@@ -116,16 +116,8 @@ impl Relay<'_> {
     /// True if the socket's data ended in good order.
     async fn copy_to_lane(&self) -> Result<bool, Reason> {
         while self.socket.readable().await.is_ok() {
-            let rest = READ_BUFFER.with_borrow_mut(|buffer| {
-                let length = self.socket.try_read(buffer)?;
-                self.record.count_sent(length);
-                let rest = |taken| buffer[taken..length].to_vec();
-                io::Result::Ok(
-                    (length > 0).then(|| self.lane.try_write(&buffer[..length]).map(rest)),
-                )
-            });
-            match rest {
-                Ok(Some(rest)) => self.lane.write_all(&rest?).await?,
+            match READ_BUFFER.with_borrow_mut(|buffer| self.copy_once(buffer)) {
+                Ok(Some(rest)) => self.lane.write_all(&rest).await?,
                 Ok(None) => return Ok(!self.is_reset.get()),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 Err(_) => break,
@@ -133,6 +125,14 @@ impl Relay<'_> {
             coop::consume_budget().await;
         }
         Ok(false)
+    }
+
+    /// Gives what the lane did not take, or `None` at the end of the socket's data.
+    fn copy_once(&self, buffer: &mut [u8]) -> io::Result<Option<Vec<u8>>> {
+        let length = self.socket.try_read(buffer)?;
+        self.record.count_sent(length);
+        let data = &buffer[..length];
+        Ok((length > 0).then(|| data[self.lane.try_write(data)..].to_vec()))
     }
 
     async fn lane_to_socket(&self) -> Result<(), Reason> {
