@@ -2,6 +2,9 @@
 //!
 //! Start with [`Mocket`] and [`ServerMocket`]. `docs/rust.md` is a short guide.
 
+// Clippy misreads what `thread_local!` expands to there.
+#![cfg_attr(target_os = "android", allow(clippy::missing_const_for_thread_local))]
+
 #[cfg(feature = "companions")]
 mod airhook;
 mod config;

@@ -32,8 +32,10 @@ def test_the_command_and_its_manual_are_installed(installed, platform):
 
 
 @pytest.mark.parametrize("platform", NAMES, ids=str)
-def test_the_debian_package_and_the_wheel_are_the_targets(platform, tmp_path):
+def test_the_debian_package_and_the_wheel_are_the_targets(platform, tmp_path, monkeypatch):
     platform.need_tools()
+    # Compressing a debug build takes minutes.
+    monkeypatch.setenv("DPKG_DEB_COMPRESSOR_TYPE", "none")
     need(platform.name, shutil.which("dpkg-shlibdeps"), "dpkg-dev")
     architecture, tag, number = NAMES[platform]
     platform.make("deb", "wheel", f"DIST={tmp_path}", f"PYTHON={sys.executable}")

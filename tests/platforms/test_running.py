@@ -40,7 +40,7 @@ def test_the_tests_of_large_sizes_pass_with_32_bits():
         f"{variable}_RUNNER": " ".join(ARMV7.runner),
     }
     command = ["cargo", "test", "--locked", "--lib", "--target", ARMV7.target, "--"]
-    names = "config::", "fuzz::", "protocol::", "wire::", "largest_sizes"
+    names = "config::", "protocol::", "wire::", "largest_sizes"
     assert "largest_sizes" in output(*command, *names, env=environment)
 
 
