@@ -4,6 +4,11 @@
 
 // Clippy misreads what `thread_local!` expands to there.
 #![cfg_attr(target_os = "android", allow(clippy::missing_const_for_thread_local))]
+// C's `long` and the system's types have other widths there, so some conversions do nothing.
+#![cfg_attr(
+    target_pointer_width = "32",
+    allow(clippy::unnecessary_cast, clippy::useless_conversion)
+)]
 
 #[cfg(feature = "companions")]
 mod airhook;
