@@ -261,6 +261,7 @@ impl Shared {
             }
             if let Err(failure) = received {
                 (state.failure, state.stopped) = (Some(failure), true);
+                self.alarm_moved.notify_all();
                 return self.changed.notify_all();
             }
             let loss = state.settings.simulated_loss;
