@@ -1021,6 +1021,8 @@ impl Connection {
 
     fn on_close_frame(&mut self, now: Time, frame: CloseFrame) {
         log::debug!("{}: the peer says {frame:?}", self.paths.peer());
+        // After this host has slept, the peer's word may come before our own timers.
+        self.outbox.expire(now);
         if frame != CloseFrame::ShutdownAck {
             self.stop_suspending(now);
         }
