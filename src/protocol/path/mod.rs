@@ -765,9 +765,15 @@ impl Path {
         self.congestion.capacity()
     }
 
-    /// Whether the link has yet to show its limit.
+    /// Whether the link has yet to show its limit. Under a rate limit it may never, and padding
+    /// would take the place of data.
     pub fn is_starting(&self) -> bool {
-        self.congestion.is_starting()
+        self.congestion.is_starting() && self.rate_limit.is_none()
+    }
+
+    /// Whether [`Self::rate`] is more than a guess, or no trial could tell.
+    pub fn is_rate_proved(&self) -> bool {
+        self.congestion.is_proved() || !self.is_starting()
     }
 
     /// Bytes a second, measured or guessed.

@@ -16,8 +16,11 @@ use crate::wire::native::{MOST_PATHS, PathId};
 /// A queue of this many bytes is bulk, and stays so through a gap this short.
 const BULK: usize = 8 << 10;
 const LONGEST_GAP: Duration = Duration::from_millis(100);
-/// The share of its expected gain that a slower path may cost in delay.
-const BOLDNESS: f64 = 0.5;
+/// A slower path may cost this share of its expected gain in delay, times its share of the rate.
+/// One loss on a narrow path holds all data up for long, so that has to earn more.
+const BOLDNESS: f64 = 1.0;
+/// With less than this share of the rate, a path leaves resends to the quickest.
+const SHARE_FOR_RESENDS: f64 = 0.25;
 /// Another path has to be this much quicker than the primary, or a stream would flit between them.
 const STICKINESS: f64 = 0.85;
 /// A path that bulk leaves unused is measured anew after this time, or this many packets' airtime.
@@ -152,8 +155,12 @@ impl Scheduler {
             };
             let others_rate: f64 = usable().filter(is_earlier).map(|(_, it)| it.path.rate()).sum();
             let lasted = self.bulk_since.filter(|_| queued >= BULK).map(|since| self.clock - since);
-            let gain = BOLDNESS * lasted.unwrap_or_default().as_secs_f64() * path.rate();
-            let helps = queued > path.packet_size() && lag * others_rate <= queued as f64 + gain;
+            let share = path.rate() / (path.rate() + others_rate);
+            let gain = BOLDNESS * share * lasted.unwrap_or_default().as_secs_f64() * path.rate();
+            let helps = queued > path.packet_size()
+                && path.is_rate_proved()
+                && (!candidate.is_resend || share >= SHARE_FOR_RESENDS)
+                && lag * others_rate <= queued as f64 + gain;
             let duty = &mut duties[id];
             if chosen.map_or(id == best || helps, |chosen| id == chosen) {
                 (duty.data_from, duty.takes_ordered) = (from, is_ordered);

@@ -92,6 +92,8 @@ pub struct RateControl {
     /// What the link is believed to carry. Until it is measured, a guess.
     capacity: f64,
     is_measured: bool,
+    /// Whether a reading has replaced that guess, rather than only fallen short of it.
+    is_proved: bool,
     /// Whether that guess is the application's.
     is_assumed: bool,
     /// Whether the link has yet to push back.
@@ -132,6 +134,7 @@ impl RateControl {
             stamp: Stamp::default(),
             capacity: 0.0,
             is_measured: false,
+            is_proved: false,
             is_assumed: assumed_rate.is_some(),
             is_starting: true,
             rate: 0.0,
@@ -169,6 +172,11 @@ impl RateControl {
     /// The rate to plan with, measured or not.
     pub fn rate(&self) -> f64 {
         self.rate
+    }
+
+    /// Whether the link has been seen to carry its capacity.
+    pub fn is_proved(&self) -> bool {
+        self.is_proved
     }
 
     pub fn is_starting(&self) -> bool {
@@ -422,6 +430,7 @@ impl RateControl {
         let was_deep = reading.longest_queue > SWAMPED * self.target() + DEEP;
         let passed =
             if overflows || was_deep { self.losses.share_passed(reading.counts) } else { 1.0 };
+        self.is_proved |= passed * reading.delivery_rate >= known;
         self.set_capacity(known.max(passed * reading.delivery_rate), was_busy);
         if passed < MOSTLY_LOST {
             // Neither a longer route nor a rival does that: the link has faded.
