@@ -10,15 +10,16 @@
 # PROFILE=dev links C and C++ programs against the debug build, which compiles sooner. `make test`
 # does so by itself, and `make test PROFILE=release` tests the build that is installed.
 # DTLS is built in if OpenSSL's headers are installed; FEATURES= leaves it out.
-# TARGET= cross-builds, and PARTS= leaves parts out; see docs/platforms.md.
+# TARGET= cross-builds, and WITHOUT= leaves parts out; see docs/platforms.md.
 
 include packaging/target.mk
 
 PROFILE ?= release
 FEATURES ?= $(shell $(PKG_CONFIG) --atleast-version=1.1.1 openssl 2>/dev/null && echo dtls)
-PARTS ?= full
-CARGO_FLAGS := $(strip --locked --features '$(FEATURES)' $(TARGET:%=--target %) \
-    $(if $(filter full,$(PARTS)),,--no-default-features --features 'tool $(PARTS)'))
+ifneq ($(WITHOUT),)
+export MOCKETS_WITHOUT := $(WITHOUT)
+endif
+CARGO_FLAGS := $(strip --locked --features '$(FEATURES)' $(TARGET:%=--target %))
 TARGET_DIR := $(abspath $(or $(CARGO_TARGET_DIR),target))
 LIBRARY_DIR := $(TARGET_DIR)/$(TARGET:%=%/)$(patsubst dev,debug,$(PROFILE))
 HEADERS := $(wildcard include/*.h include/*/*.h)
@@ -80,7 +81,8 @@ test-format:
 
 test-clippy:
 	cargo clippy $(CARGO_FLAGS) --all-targets -- -D warnings
-	cargo clippy --locked --lib --no-default-features -- -D warnings
+	MOCKETS_WITHOUT=classic-mobility,companions,compression \
+	    cargo clippy --locked --lib --no-default-features -- -D warnings
 
 test-rust:
 	cargo test $(CARGO_FLAGS) --no-fail-fast

@@ -1,4 +1,5 @@
-//! Generates `mockets.h` into the build directory, and gives the shared library its name.
+//! Generates `mockets.h` into the build directory, leaves out the parts that were named, and gives
+//! the shared library its name.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -6,11 +7,14 @@ use std::process::Command;
 use std::{env, fs, io};
 
 const HEADER_SOURCES: [&str; 2] = ["src/ffi/error.rs", "src/ffi/mockets/mod.rs"];
+/// What a small device can leave out.
+const PARTS: [&str; 3] = ["classic-mobility", "companions", "compression"];
 const MAJOR: &str = env!("CARGO_PKG_VERSION_MAJOR");
 
 fn main() -> Result<(), Box<dyn Error>> {
     let out_dir = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
     generate_header(&out_dir)?;
+    leave_out_parts()?;
     if env::var("CARGO_CFG_TARGET_ENV")? == "musl"
         && !env::var("CARGO_ENCODED_RUSTFLAGS")?.contains("-crt-static")
     {
@@ -38,6 +42,23 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 fn tell_linker(options: &str) {
     println!("cargo::rustc-cdylib-link-arg=-Wl,{options}");
+}
+
+/// Sets `cfg(without = "PART")`. As default features, the parts would be lost to every program with
+/// `default-features = false`. As features that remove, any one crate could take them from the rest.
+fn leave_out_parts() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-env-changed=MOCKETS_WITHOUT");
+    println!("cargo::rustc-check-cfg=cfg(without, values(\"{}\"))", PARTS.join("\", \""));
+    let names = env::var_os("MOCKETS_WITHOUT").unwrap_or_default();
+    for name in names.to_string_lossy().split([' ', ',']).filter(|name| !name.is_empty()) {
+        if !PARTS.contains(&name) {
+            return Err(
+                format!("cannot leave out {name}: the parts are {}", PARTS.join(", ")).into()
+            );
+        }
+        println!("cargo::rustc-cfg=without=\"{name}\"");
+    }
+    Ok(())
 }
 
 fn generate_header(out_dir: &Path) -> Result<(), Box<dyn Error>> {

@@ -49,8 +49,7 @@ deb: all
 # With the command's features, Cargo finds the build of `all` fresh.
 wheel:
 	CARGO_TARGET_DIR='$(TARGET_DIR)' MOCKETS_TARGET='$(TARGET)' MOCKETS_PROFILE='$(PROFILE)' \
-	    MOCKETS_FEATURES='$(FEATURES)' MOCKETS_PARTS='$(patsubst full,default,$(PARTS))' \
-	    $(PYTHON) -m pip wheel --no-deps --wheel-dir '$(DIST)' .
+	    MOCKETS_FEATURES='default $(FEATURES)' $(PYTHON) -m pip wheel --no-deps --wheel-dir '$(DIST)' .
 
 record-api: all
 	CXX='$(CXX)' $(PYTHON) scripts/c_api.py record $(LIBRARY_DIR)

@@ -67,7 +67,6 @@ def build_library(root: Path, target: str) -> Path:
     command = [str(cargo), "build", "--locked", "--lib", "--message-format=json-render-diagnostics"]
     command += ["--profile", os.environ.get("MOCKETS_PROFILE") or "release"]
     command += ["--no-default-features", "--features", features(target)]
-    command += ["--features", os.environ.get("MOCKETS_PARTS", "full")]
     command += ["--target", target] if target else []
     build = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, text=True, check=False)
     if build.returncode:

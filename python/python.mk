@@ -15,7 +15,7 @@ test-python: $(TOOLS)/.installed | library
 # With the features of `library`, Cargo finds that build fresh.
 test-python-install: $(TOOLS)/.installed | library
 	CARGO_TARGET_DIR=$(TARGET_DIR) MOCKETS_PROFILE=$(PROFILE) \
-	    MOCKETS_PARTS=default MOCKETS_FEATURES='$(FEATURES)' python/check-install $(TOOLS)
+	    MOCKETS_FEATURES='default $(FEATURES)' python/check-install $(TOOLS)
 
 bench-python: bench-library
 	$(RUN_PYTHON_BENCH) python/benches/loopback.py

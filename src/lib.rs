@@ -10,7 +10,7 @@
     allow(clippy::unnecessary_cast, clippy::useless_conversion)
 )]
 
-#[cfg(feature = "companions")]
+#[cfg(not(without = "companions"))]
 mod airhook;
 mod config;
 mod endpoint;
@@ -23,9 +23,9 @@ mod fuzz;
 mod interface;
 mod logging;
 mod message;
-#[cfg(feature = "companions")]
+#[cfg(not(without = "companions"))]
 mod mrp;
-#[cfg_attr(not(feature = "companions"), allow(dead_code, unused_imports))]
+#[cfg_attr(without = "companions", allow(dead_code, unused_imports))]
 mod net;
 mod protocol;
 mod settings;

@@ -5,12 +5,12 @@
 //! states: a pointer is null, or valid for what its type and the length beside it say.
 #![allow(unsafe_code)]
 
-#[cfg(feature = "companions")]
+#[cfg(not(without = "companions"))]
 mod airhook;
 mod arguments;
 mod error;
 mod handle;
 mod mockets;
-#[cfg(feature = "companions")]
+#[cfg(not(without = "companions"))]
 mod rsocket;
 mod sized;

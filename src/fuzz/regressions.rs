@@ -44,7 +44,7 @@ fn a_saved_lane_that_is_retired_but_still_has_a_message_is_refused() {
 }
 
 #[test]
-#[cfg(feature = "compression")]
+#[cfg(not(without = "compression"))]
 fn a_packet_expands_to_no_more_than_its_limit() {
     use crate::wire::native::Compressed;
     let mut network = Network::pair(Route::clean(), &Settings::default(), 0);

@@ -4,7 +4,7 @@ mod cubic;
 mod lane_traffic;
 mod medium;
 mod network;
-#[cfg(feature = "compression")]
+#[cfg(not(without = "compression"))]
 mod positions;
 mod random_link;
 mod route;

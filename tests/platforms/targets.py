@@ -40,7 +40,7 @@ class Platform(NamedTuple):
     prefix: str = ""
     emulator: str = ""
     c_flags: tuple = ()
-    parts: str = "full"
+    without: str = ""
 
     def __str__(self):
         return self.name
@@ -63,14 +63,14 @@ class Platform(NamedTuple):
         need(self.name, shutil.which("pkg-config"), "pkg-config")
 
     def make(self, *arguments):
-        variables = f"TARGET={self.target}", f"PARTS={self.parts}", "PROFILE=dev", "FEATURES="
+        variables = f"TARGET={self.target}", f"WITHOUT={self.without}", "PROFILE=dev", "FEATURES="
         # Compiling takes far longer than the tests do.
         unoptimised = {**os.environ, "CARGO_PROFILE_DEV_OPT_LEVEL": "0"}
         return output("make", "--no-print-directory", *variables, *arguments, env=unoptimised)
 
 
 HOST = Platform("host")
-SMALL = Platform("small", parts="")
+SMALL = Platform("small", without="classic-mobility,companions,compression")
 AARCH64 = Platform("aarch64", "aarch64-unknown-linux-gnu", "aarch64-linux-gnu-", "qemu-aarch64")
 # Newer systems build every 32-bit program with a 64-bit time_t, which Rust's libc does not assume.
 TIME_64 = "-D_TIME_BITS=64", "-D_FILE_OFFSET_BITS=64"

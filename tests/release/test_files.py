@@ -1,6 +1,8 @@
 """Configuration and key files mean today what they meant to the release."""
 
+import json
 import re
+import subprocess
 
 import pytest
 from versions import RELEASE, TODAY
@@ -69,3 +71,12 @@ def test_a_key_reads_however_it_was_typed(join, key_file, spell):
         settings = {"PreSharedKeyFile": key_file}, {"PreSharedKeyDirectory": directory}
         _, server = join(RELEASE, version, *settings)
         assert server.key_name() == "bravo"
+
+
+def test_a_rust_program_without_the_default_features_loses_only_the_command():
+    """The release's one default feature was the command, so its users turn them all off."""
+    query = ["cargo", "metadata", "--no-deps", "--format-version=1"]
+    (package,) = json.loads(subprocess.check_output(query, cwd=TODAY.source))["packages"]
+    assert package["features"]["default"] == ["tool"]
+    assert all(name.startswith("dep:") for name in package["features"]["tool"])
+    assert not [f for f in TODAY.source.glob("src/**/*.rs") if 'feature = "tool"' in f.read_text()]

@@ -1,4 +1,4 @@
-//! In place of `keys.rs` without the feature `classic-mobility`. No secret is ever agreed, so a
+//! In place of `keys.rs` in a build without `classic-mobility`. No secret is ever agreed, so a
 //! connection with an old peer stays where it is.
 
 use rand::rngs::StdRng;
@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use crate::error::{Error, ErrorKind, Result};
 
 const MISSING: &str = "with an old peer, ExchangeKeys, suspending and resuming need RSA and DES, \
-                       which this build lacks: build with the feature `classic-mobility`";
+                       but this library was built without `classic-mobility`";
 
 pub fn check_mobility() -> Result<()> {
     Err(Error::new(ErrorKind::Unsupported, MISSING))

@@ -2,7 +2,7 @@
 //! is in this module.
 
 mod cancelled;
-#[cfg_attr(not(feature = "classic-mobility"), path = "keys_absent.rs")]
+#[cfg_attr(without = "classic-mobility", path = "keys_absent.rs")]
 mod keys;
 mod mobility;
 mod numbering;

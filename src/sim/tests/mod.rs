@@ -1,7 +1,7 @@
 //! A file for each behaviour.
 
 mod closing;
-#[cfg(feature = "compression")]
+#[cfg(not(without = "compression"))]
 mod compression;
 mod delivery;
 mod encryption;

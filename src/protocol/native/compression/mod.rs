@@ -3,7 +3,7 @@
 //! It happens as a packet is filled and is undone as one is read, so queues, windows and saved
 //! messages know only the expanded bytes, and no packet depends on one that may be lost.
 
-#[cfg_attr(not(feature = "compression"), path = "absent.rs")]
+#[cfg_attr(without = "compression", path = "absent.rs")]
 mod deflate;
 mod expander;
 mod history;
@@ -13,7 +13,7 @@ mod trend;
 pub use expander::Expander;
 pub use packer::{Access, Compressor, Outcome, Packer, Space};
 
-pub const HAS_COMPRESSION: bool = cfg!(feature = "compression");
+pub const HAS_COMPRESSION: bool = !cfg!(without = "compression");
 /// The most that all of a packet's frames may expand to.
 pub const LARGEST_EXPANSION: usize = 64 << 10;
 /// How much of the end of a frame's expansion its entry keeps.
