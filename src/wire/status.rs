@@ -1,8 +1,8 @@
 //! Status datagrams: what a connection tells a monitor about itself.
 //!
 //! The layout is IHMC's, and `include/MocketStatus.h` states it: packed, with addresses in network
-//! byte order and everything else in the sender's. Our reports add a [`StatusLink`] after the end
-//! mark, where IHMC's monitor has stopped reading.
+//! byte order and everything else in the sender's. For a monitor that asks, our reports add a
+//! [`StatusLink`] after the end mark.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 
@@ -87,7 +87,7 @@ pub struct StatusReport {
     pub messages: StatusCounts,
     /// Messages of each tag in use, for as many tags as fit in a datagram.
     pub tags: Vec<(u16, StatusCounts)>,
-    /// Absent from IHMC's library and from release 1.0.
+    /// Present once the monitor has sent [`StatusLink::REQUEST`], but never from IHMC's library.
     pub link: Option<StatusLink>,
 }
 
@@ -109,6 +109,12 @@ pub struct StatusLink {
     pub wire_bytes_sent: u64,
     /// All bytes that came from the peer, likewise.
     pub wire_bytes_received: u64,
+}
+
+impl StatusLink {
+    /// The datagram with which a monitor asks for these figures. It sends it back, within a
+    /// second, to the source of any status datagram of the connection.
+    pub const REQUEST: &[u8] = &[LINK];
 }
 
 /// [`MessageCounts`](crate::MessageCounts) as a monitor gets them.

@@ -35,15 +35,15 @@ def test_a_real_connection_is_logged_from_start_to_end(tool):
     _, port = tool.listen("cat")
     watched = ("-s", f"StatusNotificationAddress=127.0.0.1:{monitor_port}", "--identifier", "up")
     client = tool.start("cat", "127.0.0.1", port, "--wait", 0, *watched, stdin=PIPE)
-    assert client.finish(b"hello")[0] == 0
     log = [json.loads(monitor.stdout.readline())]
+    assert client.finish(b"hello")[0] == 0
     while log[-1]["event"] != "closed":
         log.append(json.loads(monitor.stdout.readline()))
     assert log[0]["event"] == "connected" and log[-2]["sent_bytes"] == 5
     assert log[-2]["wire_bytes_sent"] > 100 and log[-2]["loss_percent"] == 0
     assert (log[-2]["limited_by"], log[-2]["peer_radio_silence"]) == ("application", False)
     assert {(each["identifier"], each["pid"]) for each in log} == {("up", client.pid)}
-    assert set(log[0]) == documented_keys("monitor")
+    assert set(log[-2]) == documented_keys("monitor")
     monitor.send_signal(signal.SIGINT)
     assert monitor.finish() == (0, b"", "")
 

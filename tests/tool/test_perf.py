@@ -16,12 +16,12 @@ def test_the_figures_describe_the_link(tool):
     assert (status, error) == (0, "")
     start, *seconds, summary = records(output)
     assert start["framing"] == "native"
-    assert {*start, *summary, *summary["latency"]} == documented_keys("perf")
+    assert {*start, *seconds[0], *summary, *summary["latency"]} == documented_keys("perf")
     assert [each["type"] for each in seconds] == ["interval"] * 2
     # Only bounds that the link itself sets, which hold on a busy machine too.
     assert 0 < summary["goodput_bps"] < 2_000_000
     assert summary["goodput_bps"] == pytest.approx(summary["bytes"] * 8 / summary["time"], 0.01)
-    assert summary["round_trip_ms"] >= 39 and summary["limited_by"] == "link"
+    assert summary["round_trip_ms"] >= 39 and seconds[-1]["limited_by"] == "link"
     assert 0 < summary["loss_percent"] < 60 and 2 < summary["overhead_percent"] < 100
     ranks = [summary["latency"][f"{name}_ms"] for name in ("min", "p50", "p90", "p99", "max")]
     assert ranks == sorted(ranks) and ranks[0] >= 40

@@ -539,7 +539,7 @@ impl Driver {
         let Some(connection) = &self.connection else {
             return self.connector.as_ref()?.next_timer();
         };
-        let own = earliest([self.status.next_report(&self.config), self.interfaces.next_timer()]);
+        let own = earliest([self.status.next_timer(&self.config), self.interfaces.next_timer()]);
         let own = own.filter(|_| self.ended.is_none());
         earliest([connection.next_timer(), self.stream.next_timer(connection), own])
     }
@@ -559,8 +559,7 @@ impl Driver {
             }
             connection.on_timer(now);
         }
-        if self.ended.is_none() && self.status.next_report(&self.config).is_some_and(|at| at <= now)
-        {
+        if self.ended.is_none() && self.status.on_timer(now, &self.config) {
             self.report_counts(now);
         }
         self.process_events(now);

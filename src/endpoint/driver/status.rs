@@ -5,18 +5,23 @@ use std::time::{Duration, SystemTime};
 use std::{io, process};
 
 use crate::config::Config;
-use crate::net::UdpSocket;
+use crate::net::{ReceiveBatch, UdpSocket};
 use crate::protocol::Connection;
-use crate::time::Time;
+use crate::time::{Time, earliest};
 use crate::wire::status::{StatusCounts, StatusEvent, StatusLink, StatusNotice, StatusReport};
 use crate::{Backlog, MessageCounts};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
+/// How long a socket stays open for the monitor's answer.
+const ANSWER_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct StatusReporter {
     identifier: Option<String>,
     next_report: Time,
+    /// The last notice's socket, and when it is closed.
+    awaiting_answer: Option<(UdpSocket, Time)>,
+    is_link_wanted: bool,
 }
 
 impl StatusReporter {
@@ -28,8 +33,24 @@ impl StatusReporter {
         self.identifier = identifier.map(str::to_owned);
     }
 
-    pub fn next_report(&self, config: &Config) -> Option<Time> {
-        config.status_address.and(Some(self.next_report))
+    pub fn next_timer(&self, config: &Config) -> Option<Time> {
+        let closing = self.awaiting_answer.as_ref().map(|(_, at)| *at);
+        earliest([config.status_address.and(Some(self.next_report)), closing])
+    }
+
+    /// Tells whether a report is due.
+    pub fn on_timer(&mut self, now: Time, config: &Config) -> bool {
+        if self.awaiting_answer.as_ref().is_some_and(|(_, at)| *at <= now) {
+            self.take_answer();
+        }
+        config.status_address.is_some() && self.next_report <= now
+    }
+
+    fn take_answer(&mut self) {
+        let Some((socket, _)) = self.awaiting_answer.take() else { return };
+        let mut batch = ReceiveBatch::with_slots(1);
+        self.is_link_wanted |= socket.try_receive(&mut batch).is_ok()
+            && batch.iter().any(|answer| answer.bytes == StatusLink::REQUEST);
     }
 
     /// Any notice also puts the next report off. Notices are rare, so each gets a socket and no
@@ -39,19 +60,26 @@ impl StatusReporter {
         now: Time,
         config: &Config,
         (local, peer): (Option<SocketAddr>, SocketAddr),
-        event: StatusEvent,
+        mut event: StatusEvent,
     ) {
+        self.take_answer();
         self.next_report = now + REPORT_INTERVAL;
         let may_reach = |it: &SocketAddr| !config.settings.radio_silence || it.ip().is_loopback();
         let Some(monitor) = config.status_address.filter(may_reach) else { return };
+        if let StatusEvent::Report(report) = &mut event {
+            report.link.take_if(|_| !self.is_link_wanted);
+        }
+        let is_last = matches!(event, StatusEvent::ConnectFailed | StatusEvent::Disconnected);
         let mut local = ipv4(local);
         local.set_ip(config.reported_address.unwrap_or(*local.ip()));
         let (process_id, identifier) = (process::id(), self.identifier.clone().unwrap_or_default());
         let notice =
             StatusNotice { process_id, identifier, local, remote: ipv4(Some(peer)), event };
         let socket = UdpSocket::bind_to_reach(monitor).map_err(io::Error::other);
-        if let Err(cause) = socket.and_then(|it| it.send_to(&notice.encode(), monitor)) {
-            log::debug!("cannot send a status datagram to {monitor}: {cause}");
+        match socket.and_then(|it| it.send_to(&notice.encode(), monitor).map(|()| it)) {
+            Ok(_) if is_last || self.is_link_wanted => {}
+            Ok(socket) => self.awaiting_answer = Some((socket, now + ANSWER_TIME)),
+            Err(cause) => log::debug!("cannot send a status datagram to {monitor}: {cause}"),
         }
     }
 }

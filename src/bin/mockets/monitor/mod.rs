@@ -8,7 +8,7 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant, SystemTime};
 
 use console::Term;
-use mockets::StatusNotice;
+use mockets::{StatusLink, StatusNotice};
 
 use crate::failure::{Failure, Outcome};
 use crate::interrupt::{self, TICK};
@@ -126,8 +126,17 @@ impl StatusSocket {
         use io::ErrorKind::{Interrupted, TimedOut, WouldBlock};
         interrupt::check()?;
         match self.socket.recv_from(&mut self.buffer) {
-            Ok((length, sender)) => Ok(StatusNotice::decode(&self.buffer[..length])
-                .map(|notice| Record { time: SystemTime::now(), host: sender.ip(), notice })),
+            Ok((length, sender)) => {
+                let Some(notice) = StatusNotice::decode(&self.buffer[..length]) else {
+                    return Ok(None);
+                };
+                let record = Record { time: SystemTime::now(), host: sender.ip(), notice };
+                if record.link().is_none() {
+                    // If this fails, the next report is answered too.
+                    let _ = self.socket.send_to(StatusLink::REQUEST, sender);
+                }
+                Ok(Some(record))
+            }
             Err(cause) if matches!(cause.kind(), Interrupted | TimedOut | WouldBlock) => Ok(None),
             Err(cause) => Err(Failure::new(format!("cannot receive: {cause}"), "start it again")),
         }

@@ -83,11 +83,13 @@ impl Record {
         now.checked_sub(contact).filter(|_| !contact.is_zero())
     }
 
-    /// Every column, with nulls where the event has no figures.
+    /// Every column, with nulls where the event has no figures. The link's come last, and only
+    /// if they were reported.
     fn values(&self) -> impl Iterator<Item = (&'static str, Value)> {
         let figures =
             REPORT_COLUMNS.map(|(name, get)| (name, self.report().map_or(Value::Null, get)));
-        let link = LINK_COLUMNS.map(|(name, get)| (name, self.link().map_or(Value::Null, get)));
+        let link = self.link().map(|link| LINK_COLUMNS.map(|(name, get)| (name, get(link))));
+        let link = link.into_iter().flatten();
         COLUMNS.map(|(name, get)| (name, get(self))).into_iter().chain(figures).chain(link)
     }
 
@@ -129,7 +131,9 @@ impl Record {
             Value::Null => String::new(),
             number => number.to_string(),
         });
-        cells.collect::<Vec<_>>().join(",")
+        let mut cells: Vec<_> = cells.collect();
+        cells.resize(COLUMNS.len() + REPORT_COLUMNS.len() + LINK_COLUMNS.len(), String::new());
+        cells.join(",")
     }
 }
 

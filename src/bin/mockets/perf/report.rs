@@ -21,6 +21,7 @@ pub struct Figures {
     round_trip_ms: Option<f64>,
     loss_percent: Option<f64>,
     overhead_percent: Option<f64>,
+    #[serde(skip)]
     limited_by: Option<&'static str>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     paths: Vec<PathFigures>,
@@ -117,7 +118,11 @@ enum Record<'a> {
         peer: &'a str,
         framing: &'a str,
     },
-    Interval(&'a Figures),
+    Interval {
+        #[serde(flatten)]
+        figures: &'a Figures,
+        limited_by: Option<&'a str>,
+    },
     Summary {
         #[serde(flatten)]
         figures: &'a Figures,
@@ -138,7 +143,7 @@ impl Report {
     }
 
     pub fn interval(&self, figures: &Figures) -> Outcome {
-        self.print(&Record::Interval(figures))
+        self.print(&Record::Interval { figures, limited_by: figures.limited_by })
     }
 
     pub fn summary(&self, figures: &Figures, latency: Option<&Latency>) -> Outcome {
@@ -155,7 +160,9 @@ impl Report {
                     row(["Time", "Goodput", "Round trip", "Loss", "Overhead", "Limited by"]);
                 format!("Connected to {peer}, in the {framing} framing\n{heading}")
             }
-            Record::Interval(figures) => figures_row(&format!("{:.0} s", figures.time), figures),
+            Record::Interval { figures, .. } => {
+                figures_row(&format!("{:.0} s", figures.time), figures)
+            }
             Record::Summary { figures, latency } => format!(
                 "{}\nDelivered {} in {:.1} s{}",
                 figures_row("Total", figures),
