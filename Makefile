@@ -38,8 +38,9 @@ EXAMPLES := $(addprefix build/examples/,$(basename $(notdir $(wildcard c-example
 PYTHON ?= python3
 TOOLS := build/tools/bin
 # Tests find the build through these variables. PYTEST holds more arguments, such as `-k NAME`.
-RUN_PYTEST = MOCKETS_LIBRARY='$(LIBRARY_DIR)/libmockets.$(SHARED_SUFFIX)' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
+pytest_on = MOCKETS_LIBRARY='$1/libmockets.$(SHARED_SUFFIX)' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
     PYTHONPATH='$(abspath python)' $(TOOLS)/pytest --quiet $(PYTEST)
+RUN_PYTEST = $(call pytest_on,$(LIBRARY_DIR))
 # What mypy checks. Ruff finds its files itself.
 PYTHON_SOURCES := benches/compare scripts/import_cycles.py
 
@@ -48,7 +49,7 @@ PYTHON_SOURCES := benches/compare scripts/import_cycles.py
 CHECKS += test-format test-clippy test-python-style test-imports test-rust
 
 .PHONY: library examples demo test header format clean
-.PHONY: test-format test-clippy test-python-style test-imports test-rust
+.PHONY: test-build test-format test-clippy test-python-style test-imports test-rust
 .DELETE_ON_ERROR:
 
 library:
@@ -73,8 +74,15 @@ $(LINKED_TO):
 # The Rust tests need the debug build anyway, and it checks arithmetic and assertions.
 TEST_PROFILE := $(if $(filter file,$(origin PROFILE)),dev,$(PROFILE))
 
+# These mostly wait on real time, so they run beside the others, the longest first. Whatever two
+# checks at once could both build belongs to test-build.
+WAITING_CHECKS := test-tool test-release test-portable test-roaming test-python test-c
+
 test:
-	+@MAKE='$(MAKE) PROFILE=$(TEST_PROFILE)' scripts/run-checks $(CHECKS)
+	+@MAKE='$(MAKE) PROFILE=$(TEST_PROFILE)' scripts/run-checks \
+	    '$(filter-out $(WAITING_CHECKS),$(CHECKS))' '$(filter $(CHECKS),$(WAITING_CHECKS))'
+
+test-build: all examples build/tests/api-tests $(TOOLS)/.installed
 
 test-format:
 	cargo fmt --check

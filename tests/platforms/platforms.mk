@@ -4,10 +4,19 @@
 CHECKS += test-portable
 .PHONY: test-portable test-platforms
 
-# Always the debug build, so that it never takes the place of one that is about to be installed.
-test-portable:
-	cargo test $(CARGO_FLAGS) --features portable --test endpoint
-	+$(MAKE) --no-print-directory PROFILE=dev FEATURES='$(FEATURES) portable' test-c test-python
+# It is built apart, so that it never takes the place of the library that other checks are using.
+PORTABLE_DIR := $(TARGET_DIR)/portable/$(notdir $(LIBRARY_DIR))
+PORTABLE_FLAGS := $(CARGO_FLAGS) --no-default-features --features portable --profile $(PROFILE) \
+    --target-dir $(TARGET_DIR)/portable
+ON_PORTABLE := LD_LIBRARY_PATH='$(PORTABLE_DIR)'
+
+test-portable: build/tests/api-tests examples $(TOOLS)/.installed
+	[ -d '$(PORTABLE_DIR)' ] || scripts/copy-dependencies '$(LIBRARY_DIR)' '$(PORTABLE_DIR)'
+	cargo build $(PORTABLE_FLAGS) --lib --test endpoint
+	cargo test $(PORTABLE_FLAGS) --test endpoint
+	$(ON_PORTABLE) ldd build/tests/api-tests | grep -F '$(PORTABLE_DIR)/libmockets'
+	$(ON_PORTABLE) $(call pytest_on,$(PORTABLE_DIR)) tests/c
+	$(ON_PORTABLE) $(call pytest_on,$(PORTABLE_DIR)) python/tests
 
 test-platforms: $(TOOLS)/.installed
 	$(TOOLS)/pytest --verbose -rs $(PYTEST) tests/platforms

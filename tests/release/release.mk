@@ -6,15 +6,15 @@ RELEASE_CACHE ?= $(TARGET_DIR)/releases
 RELEASE_DIR := $(abspath $(RELEASE_CACHE))/$(RELEASE)$(if $(filter dtls,$(FEATURES)),-dtls)
 
 CHECKS += test-release
-.PHONY: test-release test-built-release
+.PHONY: test-release
 
-test-release:
-	+@if git cat-file -e '$(RELEASE)^{commit}' 2>/dev/null; \
-	then $(MAKE) --no-print-directory test-built-release; \
-	else scripts/skip 'the release $(RELEASE)' 'a git clone with its full history'; fi
-
-test-built-release: $(RELEASE_DIR)/.built tool $(C_WRAPPER) $(TOOLS)/.installed
+ifeq ($(shell git cat-file -t '$(RELEASE)' 2>/dev/null),commit)
+test-release: $(RELEASE_DIR)/.built tool $(C_WRAPPER) $(TOOLS)/.installed
 	RELEASE_DIR='$(RELEASE_DIR)' FEATURES='$(FEATURES)' $(RUN_PYTEST) tests/release
+else
+test-release:
+	@scripts/skip 'the release $(RELEASE)' 'a git clone with its full history'
+endif
 
 $(RELEASE_DIR)/.built: | tool
 	+MAKE='$(MAKE)' tests/release/build $(RELEASE) '$(@D)' '$(LIBRARY_DIR)' $(PROFILE) '$(FEATURES)'
