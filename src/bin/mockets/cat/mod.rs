@@ -94,7 +94,10 @@ impl Copier {
 
     /// Whether it has finished, or its failure.
     fn poll(&mut self, timeout: Duration) -> Outcome<bool> {
+        // Even a wait of no time yields the processor, which on a busy host takes milliseconds.
+        let is_worth_asking = !timeout.is_zero() || !self.outcome.is_empty();
         if !self.is_done
+            && is_worth_asking
             && let Ok(outcome) = self.outcome.recv_timeout(timeout)
         {
             outcome?;
