@@ -136,13 +136,14 @@ def test_a_client_may_start_before_its_server(tunnels):
 def test_a_full_server_drops_only_a_silent_client_which_later_comes_back(tunnels):
     forward = tunnels.forward(relayed=True, server=["--max-clients", 1])
     server = forward.server
-    second = tunnels.client(server.address, "-D", 0)
+    second = tunnels.client(server.address, "-L", f"0:{name(forward.target)}")
     assert "--max-clients" in second.wait_for("disconnected")["message"]
 
     near, far = forward.pair()
     forward.relay.is_down = lambda: True
     assert_reset(far)
-    server.wait_for("connected", 2)
+    # One that is stopped in mid-handshake could not tell the server.
+    assert_flows(tunnels.connect(second.port()), tunnels.accept(forward.target))
     second.process.terminate()
     server.wait_for("disconnected", 2)
     forward.relay.is_down = lambda: False
