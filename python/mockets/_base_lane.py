@@ -12,6 +12,7 @@ from ._base import BaseConnection
 from ._channel import Channel, DataCalls
 from ._errors import Error, check
 from ._library import unconverted
+from ._sending import Data, Offer, encode_options
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -103,6 +104,22 @@ class BaseLane(Channel, Generic[Within]):
         for end in self.finish, self.stop:
             with suppress(Error):
                 end()
+
+    def _offer(
+        self,
+        data: Data,
+        receipt: bool,
+        *,
+        tag: int = 0,
+        timeout: float | None = None,
+        ttl: float | None = None,
+        retry_timeout: float | None = None,
+        replace: int | None = None,
+        every_path: bool = False,
+    ) -> tuple[Offer, float | None]:
+        """Takes the keywords of a send, and gives the message and how long it may wait."""
+        options = encode_options(True, True, tag, 0, ttl, retry_timeout, every_path, receipt)
+        return Offer(self, data, options, replace), timeout
 
     def _try_open(self, label: str, priority: int, timeout_ms: int = 0) -> int:
         arguments = text(label, "label"), unsigned(priority, 8, "priority"), timeout_ms

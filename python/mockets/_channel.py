@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from ctypes import byref, c_int64, c_size_t, create_string_buffer
 from typing import Any, Callable, ClassVar, NamedTuple
 
 from . import _structs as s
-from ._errors import BufferTooSmallError, error
+from ._errors import BufferTooSmallError, ClosedError, error
 from ._lifetime import Lease
 from ._types import FLOWS, Message
-from ._waiting import TIMED_OUT
+from ._waiting import TIMED_OUT, wait_to_take
 
 _TOO_SMALL = BufferTooSmallError.code
 _NO_WAIT = c_int64.from_param(0)
@@ -71,3 +73,20 @@ class Channel:
     def _queue_held_bytes(self, timeout_ms: int = 0) -> int:
         flush = self._data_calls.flush
         return flush(self._handle, timeout_ms) if flush else 0
+
+
+class BlockingChannel(Channel):
+    def __iter__(self) -> Iterator[Message]:
+        """The messages, until `receive` would raise ClosedError. Any other end raises."""
+        with suppress(ClosedError):
+            while True:
+                yield self._take() or self.receive()
+
+    def receive(self, timeout: float | None = None) -> Message:
+        """The next message. After the last, an orderly close or a lane's finish raises ClosedError.
+
+        A lane's reset raises LaneResetError, and a close before its finish ConnectionLostError.
+        """
+        if (timeout is None or timeout >= 0) and (message := self._take()):
+            return message
+        return wait_to_take(self._take, self._peek, timeout)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Callable, Literal, overload
 from . import _c, _callbacks, _mobility
 from ._arguments import Buffer
 from ._base import BaseSender
+from ._channel import BlockingChannel
 from ._endpoint import Setup
 from ._errors import ClosedError, TimedOutError, check
 from ._events import ConnectionWithEvents, Receipt
@@ -18,14 +19,14 @@ from ._lane import Lane
 from ._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from ._sending import Data, Offer, SendOptions, encode_options, quick_send
 from ._stream import Stream
-from ._types import Backlog, Event, EventKind, Message, MessageInfo
+from ._types import Backlog, Event, EventKind, MessageInfo
 from ._waiting import TIMED_OUT, interruptibly, wait_for, wait_to_take
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
 
-class Connection(ConnectionWithEvents):
+class Connection(ConnectionWithEvents, BlockingChannel):
     """One end of a connection. `connect` and `Listener.accept` give connected ones.
 
     A timeout is in seconds: None waits for ever, and 0 never blocks. Threads may share it.
@@ -40,12 +41,6 @@ class Connection(ConnectionWithEvents):
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
         self._close(None, failure)
-
-    def __iter__(self) -> Iterator[Message]:
-        """The messages, until an orderly close. Any other end raises ConnectionError."""
-        with suppress(ClosedError):
-            while True:
-                yield self._take() or self.receive()
 
     def bind(self, host: str, port: int = 0) -> None:
         """Chooses the local address, before connecting."""
@@ -112,12 +107,6 @@ class Connection(ConnectionWithEvents):
     def flush(self, timeout: float | None = None) -> None:
         """Waits until every queued message is acknowledged, or has met another fate."""
         wait_for(lambda slice_ms: _c.flush(self._handle, slice_ms), timeout)
-
-    def receive(self, timeout: float | None = None) -> Message:
-        """The next message. After the last, an orderly close raises ClosedError."""
-        if (timeout is None or timeout >= 0) and (message := self._take()):
-            return message
-        return wait_to_take(self._take, self._peek, timeout)
 
     def receive_into(
         self,

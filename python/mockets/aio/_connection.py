@@ -19,7 +19,7 @@ from .._endpoint import Setup, reads_files
 from .._errors import ClosedError, TimedOutError
 from .._mobility import ANSWER_TIMEOUT, FLUSH_TIMEOUT
 from .._sending import Data, Offer, SendOptions, encode_options, quick_send
-from .._types import Backlog, Event, EventKind, Message, MessageInfo, State
+from .._types import Backlog, Event, EventKind, MessageInfo, State
 from .._waiting import TIMED_OUT, needs_lookup
 from ._events import NEWS, Receipt, WatchedConnection
 from ._lane import Lane
@@ -44,16 +44,6 @@ class Connection(WatchedConnection):
             self._begin_close(None, failure)
         else:
             await self._close(None, failure)
-
-    def __aiter__(self) -> Self:
-        """The messages, until an orderly close. Any other end raises ConnectionError."""
-        return self
-
-    async def __anext__(self) -> Message:
-        try:
-            return await self.receive()
-        except ClosedError:
-            raise StopAsyncIteration from None
 
     async def bind(self, host: str, port: int = 0) -> None:
         """Chooses the local address, before connecting."""
@@ -130,15 +120,6 @@ class Connection(WatchedConnection):
     async def flush(self, timeout: float | None = None) -> None:
         """Waits until every queued message is acknowledged, or has met another fate."""
         await self._retry(EventKind.FLUSHED, lambda: _c.flush(self._handle, 0), timeout)
-
-    async def receive(self, timeout: float | None = None) -> Message:
-        """The next message. After the last, an orderly close raises ClosedError."""
-        self._calls_left -= 1
-        if self._calls_left < 0:
-            await self._give_way()
-        if (timeout is None or timeout >= 0) and (message := self._take()):
-            return message
-        return await self._await_message(self._take, timeout)
 
     async def receive_into(
         self,

@@ -5,15 +5,18 @@ from __future__ import annotations
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Hashable
-from typing import Any, Callable, TypeVar
+from typing import TYPE_CHECKING, Any, Callable, TypeVar
 
 from .. import _c
 from .._base import BaseConnection, BaseReceipt
 from .._channel import Channel
-from .._errors import check
-from .._types import Event, EventKind, Fate
+from .._errors import ClosedError, check
+from .._types import Event, EventKind, Fate, Message
 from .._waiting import TIMED_OUT, Deadline
 from ._watcher import Watcher
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 T = TypeVar("T")
 
@@ -32,6 +35,25 @@ NEWS = (
 
 class WatchedChannel(Channel, ABC):
     """A connection or a lane. A lane's tasks wait on its connection's watcher."""
+
+    def __aiter__(self) -> Self:
+        """The messages, until `receive` would raise ClosedError. Any other end raises."""
+        return self
+
+    async def __anext__(self) -> Message:
+        try:
+            return await self.receive()
+        except ClosedError:
+            raise StopAsyncIteration from None
+
+    async def receive(self, timeout: float | None = None) -> Message:
+        """The next message. It ends as `mockets.Connection.receive` does."""
+        self._calls_left -= 1
+        if self._calls_left < 0:
+            await self._give_way()
+        if (timeout is None or timeout >= 0) and (message := self._take()):
+            return message
+        return await self._await_message(self._take, timeout)
 
     def _watch_with(self, watcher: Watcher) -> None:
         self._watcher = watcher
