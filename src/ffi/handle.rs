@@ -1,12 +1,13 @@
 //! The life of an opaque handle: calls may overlap, and freeing wakes them and waits for them.
 
 use std::cell::Cell;
+use std::ffi::c_int;
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::arguments::non_null;
-use super::error::{Outcome, Returned, guard};
+use super::error::{MOCKET_OK, Outcome, Returned, guard};
 use crate::net::{Process, fork};
 
 // `Shared::users` holds two flags and a count of the calls that are inside the handle.
@@ -82,6 +83,19 @@ pub(super) unsafe fn with<H: Opaque, T: Returned>(
 ) -> T {
     // SAFETY: the caller's promise.
     guard(|| body(&*unsafe { enter(handle) }?))
+}
+
+/// As [`with`], for a function that gives only `MOCKET_OK` or an error.
+///
+/// # Safety
+/// As for [`enter`].
+#[inline]
+pub(super) unsafe fn act<H: Opaque>(
+    handle: *const H,
+    body: impl FnOnce(&H::Target) -> Outcome<()>,
+) -> c_int {
+    // SAFETY: the caller's promise.
+    unsafe { with(handle, |target| body(target).map(|()| MOCKET_OK)) }
 }
 
 /// The whole body of an exported `_free`.

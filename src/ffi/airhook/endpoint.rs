@@ -83,9 +83,9 @@ pub unsafe extern "C" fn mocket_airhook_send(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        handle::with(endpoint, |endpoint| {
-            endpoint.send(bytes(message, size, "message")?, timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
+        handle::act(endpoint, |endpoint| {
+            Ok(endpoint
+                .send(bytes(message, size, "message")?, timeout(timeout_ms, "timeout_ms")?)?)
         })
     }
 }
@@ -118,10 +118,7 @@ pub unsafe extern "C" fn mocket_airhook_receive(
 pub unsafe extern "C" fn mocket_airhook_close(endpoint: *mut Handle, timeout_ms: i64) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        handle::with(endpoint, |endpoint| {
-            endpoint.close(timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
-        })
+        handle::act(endpoint, |endpoint| Ok(endpoint.close(timeout(timeout_ms, "timeout_ms")?)?))
     }
 }
 

@@ -9,7 +9,7 @@ use super::state::{mocket_backlog_t, state_code};
 use crate::Mocket;
 use crate::ffi::arguments::{copy_string, non_null, optional_string, path, string, timeout};
 use crate::ffi::error::{Failure, MOCKET_ERROR_WRONG_STATE, MOCKET_OK, Outcome, guard};
-use crate::ffi::handle::{self, Opaque, with};
+use crate::ffi::handle::{self, Opaque, act, with};
 
 /// A connection.
 pub struct mocket_t;
@@ -49,9 +49,8 @@ pub unsafe extern "C" fn mocket_set(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.set(string(key, "key")?, string(value, "value")?)?;
-            Ok(MOCKET_OK)
+        act(connection, |connection| {
+            Ok(connection.set(string(key, "key")?, string(value, "value")?)?)
         })
     }
 }
@@ -81,12 +80,7 @@ pub unsafe extern "C" fn mocket_read_config(
     file: *const c_char,
 ) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            connection.read_config(path(file, "file")?)?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(connection, |connection| Ok(connection.read_config(path(file, "file")?)?)) }
 }
 
 /// Names the connection in logs and status datagrams. The text is copied; NULL clears it.
@@ -127,12 +121,7 @@ pub unsafe extern "C" fn mocket_bind(
     port: u16,
 ) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            connection.bind(string(host, "host")?, port)?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(connection, |connection| Ok(connection.bind(string(host, "host")?, port)?)) }
 }
 
 /// Connects to a host name or an IPv4 or IPv6 address. Blocks until the handshake ends, and gives
@@ -170,10 +159,7 @@ pub unsafe extern "C" fn mocket_connect_async(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.connect_async(string(host, "host")?, port)?;
-            Ok(MOCKET_OK)
-        })
+        act(connection, |connection| Ok(connection.connect_async(string(host, "host")?, port)?))
     }
 }
 
@@ -186,9 +172,8 @@ pub unsafe extern "C" fn mocket_finish_connect(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.finish_connect(timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
+        act(connection, |connection| {
+            Ok(connection.finish_connect(timeout(timeout_ms, "timeout_ms")?)?)
         })
     }
 }
@@ -241,12 +226,7 @@ unsafe fn write_address(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_close(connection: *mut mocket_t) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            connection.close()?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(connection, |connection| Ok(connection.close()?)) }
 }
 
 /// As mocket_close, but gives up what is undelivered after deadline_ms (0 or more). Never blocks.
@@ -255,11 +235,10 @@ pub unsafe extern "C" fn mocket_close(connection: *mut mocket_t) -> c_int {
 pub unsafe extern "C" fn mocket_close_within(connection: *mut mocket_t, deadline_ms: i64) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
+        act(connection, |connection| {
             let deadline = u64::try_from(deadline_ms)
                 .map_err(|_| Failure::invalid("deadline_ms must not be negative"))?;
-            connection.close_within(Duration::from_millis(deadline))?;
-            Ok(MOCKET_OK)
+            Ok(connection.close_within(Duration::from_millis(deadline))?)
         })
     }
 }
@@ -308,12 +287,7 @@ pub unsafe extern "C" fn mocket_wait_closed(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_abort(connection: *mut mocket_t) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            connection.abort()?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(connection, |connection| Ok(connection.abort()?)) }
 }
 
 /// As mocket_abort, but tells the peer, whose calls then give MOCKET_ERROR_CONNECTION_LOST. Never
@@ -322,10 +296,5 @@ pub unsafe extern "C" fn mocket_abort(connection: *mut mocket_t) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_abort_and_tell_peer(connection: *mut mocket_t) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            connection.abort_and_tell_peer()?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(connection, |connection| Ok(connection.abort_and_tell_peer()?)) }
 }

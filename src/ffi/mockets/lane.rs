@@ -6,12 +6,12 @@ use libc::iovec;
 
 use super::connection::mocket_t;
 use super::receive::{Target, mocket_message_info_t};
-use super::send::{Options, mocket_send_options_t, read_options};
+use super::send::{mocket_send_options_t, send_on};
 use super::stream::read_into;
 use crate::Lane;
 use crate::ffi::arguments::{bytes, copy_string, count, non_null, optional_string, timeout};
 use crate::ffi::error::MOCKET_OK;
-use crate::ffi::handle::{self, Opaque, with};
+use crate::ffi::handle::{self, Opaque, act, with};
 
 /// An independent, two-way, reliable and ordered sequence of messages inside a connection. It may
 /// outlive the connection; its calls then fail.
@@ -106,7 +106,7 @@ pub unsafe extern "C" fn mocket_lane_priority(lane: *const mocket_lane_t) -> c_i
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_lane_set_priority(lane: *mut mocket_lane_t, priority: u8) -> c_int {
     // SAFETY: the header's contract.
-    unsafe { with(lane, |lane| Ok(lane.set_priority(priority).map(|()| MOCKET_OK)?)) }
+    unsafe { act(lane, |lane| Ok(lane.set_priority(priority)?)) }
 }
 
 /// As mocket_send. The options' flow and priority are ignored, and the room is the lane's own.
@@ -118,12 +118,7 @@ pub unsafe extern "C" fn mocket_lane_send(
     options: *const mocket_send_options_t,
 ) -> i64 {
     // SAFETY: the header's contract.
-    unsafe {
-        with(lane, |lane| {
-            let options = read_options(options, Options::default())?;
-            options.outcome(lane.send(bytes(data, length, "data")?, &options.send))
-        })
-    }
+    unsafe { send_on(lane, (data, length), options, Lane::send) }
 }
 
 /// Cancels this lane's messages with old_tag, then sends as mocket_lane_send does.
@@ -137,10 +132,7 @@ pub unsafe extern "C" fn mocket_lane_replace(
 ) -> i64 {
     // SAFETY: the header's contract.
     unsafe {
-        with(lane, |lane| {
-            let options = read_options(options, Options::default())?;
-            options.outcome(lane.replace(old_tag, bytes(data, length, "data")?, &options.send))
-        })
+        send_on(lane, (data, length), options, |it, data, how| it.replace(old_tag, data, how))
     }
 }
 
@@ -225,10 +217,9 @@ pub unsafe extern "C" fn mocket_lane_write_all(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(lane, |lane| {
+        act(lane, |lane| {
             let stream = lane.stream(timeout(timeout_ms, "timeout_ms")?);
-            stream.write_whole(bytes(data, length, "data")?)?;
-            Ok(MOCKET_OK)
+            Ok(stream.write_whole(bytes(data, length, "data")?)?)
         })
     }
 }
@@ -254,7 +245,7 @@ pub unsafe extern "C" fn mocket_lane_read(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_lane_finish(lane: *mut mocket_lane_t) -> c_int {
     // SAFETY: the header's contract.
-    unsafe { with(lane, |lane| Ok(lane.finish().map(|()| MOCKET_OK)?)) }
+    unsafe { act(lane, |lane| Ok(lane.finish()?)) }
 }
 
 /// Ends this side's direction at once, and drops what is queued. The peer's receives then give
@@ -262,7 +253,7 @@ pub unsafe extern "C" fn mocket_lane_finish(lane: *mut mocket_lane_t) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_lane_reset(lane: *mut mocket_lane_t, code: u32) -> c_int {
     // SAFETY: the header's contract.
-    unsafe { with(lane, |lane| Ok(lane.reset(code).map(|()| MOCKET_OK)?)) }
+    unsafe { act(lane, |lane| Ok(lane.reset(code)?)) }
 }
 
 /// Ends the peer's direction at once, and drops what is unread. The peer's sends then give
@@ -270,5 +261,5 @@ pub unsafe extern "C" fn mocket_lane_reset(lane: *mut mocket_lane_t, code: u32) 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_lane_stop(lane: *mut mocket_lane_t, code: u32) -> c_int {
     // SAFETY: the header's contract.
-    unsafe { with(lane, |lane| Ok(lane.stop(code).map(|()| MOCKET_OK)?)) }
+    unsafe { act(lane, |lane| Ok(lane.stop(code)?)) }
 }

@@ -7,7 +7,7 @@ use super::events::{mocket_unreachable_callback_t, warning};
 use crate::Mocket;
 use crate::ffi::arguments::{bytes, copy_out, timeout};
 use crate::ffi::error::{MOCKET_OK, guard};
-use crate::ffi::handle::with;
+use crate::ffi::handle::{act, with};
 
 /// How many bytes of a saved state mocket_saved_length needs. Every state is longer.
 pub const MOCKET_SAVED_HEADER_LENGTH: usize = 24;
@@ -28,10 +28,10 @@ pub unsafe extern "C" fn mocket_suspend(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
+        act(connection, |connection| {
             let flush_timeout = timeout(flush_timeout_ms, "flush_timeout_ms")?;
-            connection.suspend(flush_timeout, timeout(answer_timeout_ms, "answer_timeout_ms")?)?;
-            Ok(MOCKET_OK)
+            Ok(connection
+                .suspend(flush_timeout, timeout(answer_timeout_ms, "answer_timeout_ms")?)?)
         })
     }
 }
@@ -77,9 +77,9 @@ pub unsafe extern "C" fn mocket_resume(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.resume(bytes(state, size, "state")?, timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
+        act(connection, |connection| {
+            Ok(connection
+                .resume(bytes(state, size, "state")?, timeout(timeout_ms, "timeout_ms")?)?)
         })
     }
 }
@@ -91,10 +91,10 @@ pub unsafe extern "C" fn mocket_resume(
 pub unsafe extern "C" fn mocket_reestablish(connection: *mut mocket_t, timeout_ms: i64) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.reestablish(timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
-        })
+        act(
+            connection,
+            |connection| Ok(connection.reestablish(timeout(timeout_ms, "timeout_ms")?)?),
+        )
     }
 }
 

@@ -5,8 +5,8 @@ use std::ffi::{c_char, c_int, c_void};
 use super::connection::mocket_t;
 use super::server::mocket_server_t;
 use crate::ffi::arguments::{bytes, copy_string, string};
-use crate::ffi::error::{Failure, MOCKET_ERROR_WRONG_STATE, MOCKET_OK, Outcome};
-use crate::ffi::handle::with;
+use crate::ffi::error::{Failure, MOCKET_ERROR_WRONG_STATE, Outcome};
+use crate::ffi::handle::{act, with};
 
 /// The bytes of a pre-shared key. They must be random: a password is no key.
 pub const MOCKET_KEY_SIZE: usize = 32;
@@ -28,10 +28,7 @@ pub unsafe extern "C" fn mocket_set_key(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.set_key(whole_key(bytes(key, size, "key")?)?)?;
-            Ok(MOCKET_OK)
-        })
+        act(connection, |connection| Ok(connection.set_key(whole_key(bytes(key, size, "key")?)?)?))
     }
 }
 
@@ -73,9 +70,8 @@ pub unsafe extern "C" fn mocket_server_add_key(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(server, |server| {
-            server.add_key(string(name, "name")?, whole_key(bytes(key, size, "key")?)?)?;
-            Ok(MOCKET_OK)
+        act(server, |server| {
+            Ok(server.add_key(string(name, "name")?, whole_key(bytes(key, size, "key")?)?)?)
         })
     }
 }
@@ -88,10 +84,5 @@ pub unsafe extern "C" fn mocket_server_remove_key(
     name: *const c_char,
 ) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(server, |server| {
-            server.remove_key(string(name, "name")?)?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(server, |server| Ok(server.remove_key(string(name, "name")?)?)) }
 }

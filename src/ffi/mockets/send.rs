@@ -9,12 +9,10 @@ use libc::iovec;
 
 use super::connection::mocket_t;
 use crate::ffi::arguments::{self, bytes, count, pieces, timeout};
-use crate::ffi::error::{
-    Failure, MOCKET_ERROR_TIMED_OUT, MOCKET_ERROR_UNSUPPORTED, MOCKET_OK, Outcome,
-};
-use crate::ffi::handle::with;
+use crate::ffi::error::{Failure, MOCKET_ERROR_TIMED_OUT, MOCKET_ERROR_UNSUPPORTED, Outcome};
+use crate::ffi::handle::{Opaque, act, with};
 use crate::ffi::sized::{self, Growable, Output};
-use crate::{Flow, MessageId, SendOptions};
+use crate::{Flow, MessageId, Mocket, SendOptions};
 
 /// Flow: every message arrives once, in order.
 pub const MOCKET_FLOW_RELIABLE_SEQUENCED: u8 = 0;
@@ -182,6 +180,26 @@ pub(super) unsafe fn gather<'a>(
     pieces.iter().map(|piece| slice(piece).map(IoSlice::new)).collect()
 }
 
+/// The whole body of a send from one buffer, on a connection or a lane.
+///
+/// # Safety
+/// As for [`with`], [`bytes`] and [`read_options`].
+#[inline]
+pub(super) unsafe fn send_on<H: Opaque>(
+    handle: *const H,
+    (data, length): (*const c_void, usize),
+    options: *const mocket_send_options_t,
+    send: impl FnOnce(&H::Target, &[u8], &SendOptions) -> crate::Result<MessageId>,
+) -> i64 {
+    // SAFETY: the caller's promise.
+    unsafe {
+        with(handle, |target| {
+            let options = read_options(options, Options::default())?;
+            options.outcome(send(target, bytes(data, length, "data")?, &options.send))
+        })
+    }
+}
+
 /// Ids count up from 1, so they never reach the sign bit.
 #[inline]
 pub(super) fn id_result(id: MessageId) -> i64 {
@@ -199,12 +217,7 @@ pub unsafe extern "C" fn mocket_send(
     options: *const mocket_send_options_t,
 ) -> i64 {
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            let options = read_options(options, Options::default())?;
-            options.outcome(connection.send(bytes(data, length, "data")?, &options.send))
-        })
-    }
+    unsafe { send_on(connection, (data, length), options, Mocket::send) }
 }
 
 /// As mocket_send, for one message gathered from several pieces.
@@ -234,14 +247,11 @@ pub unsafe extern "C" fn mocket_replace(
     length: usize,
     options: *const mocket_send_options_t,
 ) -> i64 {
+    let replace = |connection: &Mocket, data: &[u8], options: &SendOptions| {
+        connection.replace(old_tag, &[IoSlice::new(data)], options)
+    };
     // SAFETY: the header's contract.
-    unsafe {
-        with(connection, |connection| {
-            let options = read_options(options, Options::default())?;
-            let message = [IoSlice::new(bytes(data, length, "data")?)];
-            options.outcome(connection.replace(old_tag, &message, &options.send))
-        })
-    }
+    unsafe { send_on(connection, (data, length), options, replace) }
 }
 
 /// Gives up the unsent and unacknowledged messages with this tag on one MOCKET_FLOW_*, and gives
@@ -291,9 +301,6 @@ pub unsafe extern "C" fn mocket_progress(
 pub unsafe extern "C" fn mocket_flush(connection: *mut mocket_t, timeout_ms: i64) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.flush(timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
-        })
+        act(connection, |connection| Ok(connection.flush(timeout(timeout_ms, "timeout_ms")?)?))
     }
 }

@@ -8,7 +8,7 @@ use super::connection::mocket_t;
 use crate::ServerMocket;
 use crate::ffi::arguments::{copy_string, non_null, optional_string, path, string, timeout};
 use crate::ffi::error::{MOCKET_OK, guard};
-use crate::ffi::handle::{self, Opaque, with};
+use crate::ffi::handle::{self, Opaque, act, with};
 
 /// A listener.
 pub struct mocket_server_t;
@@ -44,12 +44,7 @@ pub unsafe extern "C" fn mocket_server_set(
     value: *const c_char,
 ) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(server, |server| {
-            server.set(string(key, "key")?, string(value, "value")?)?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(server, |server| Ok(server.set(string(key, "key")?, string(value, "value")?)?)) }
 }
 
 /// As mocket_get.
@@ -73,12 +68,7 @@ pub unsafe extern "C" fn mocket_server_read_config(
     file: *const c_char,
 ) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(server, |server| {
-            server.read_config(path(file, "file")?)?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(server, |server| Ok(server.read_config(path(file, "file")?)?)) }
 }
 
 /// As mocket_set_identifier. Accepted connections inherit it.
@@ -158,10 +148,5 @@ pub unsafe extern "C" fn mocket_server_event_fd(server: *mut mocket_server_t) ->
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mocket_server_close(server: *mut mocket_server_t) -> c_int {
     // SAFETY: the header's contract.
-    unsafe {
-        with(server, |server| {
-            server.close()?;
-            Ok(MOCKET_OK)
-        })
-    }
+    unsafe { act(server, |server| Ok(server.close()?)) }
 }

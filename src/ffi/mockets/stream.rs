@@ -6,8 +6,8 @@ use std::ptr;
 use super::connection::mocket_t;
 use crate::Stream;
 use crate::ffi::arguments::{self, timeout};
-use crate::ffi::error::{MOCKET_OK, Outcome};
-use crate::ffi::handle::with;
+use crate::ffi::error::Outcome;
+use crate::ffi::handle::{act, with};
 
 /// Writes to the connection as a byte stream, waiting for room, and gives the bytes taken: all,
 /// unless the time-out passed or the connection ended or was suspended after some. A failure has
@@ -42,10 +42,9 @@ pub unsafe extern "C" fn mocket_stream_write_all(
 ) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
+        act(connection, |connection| {
             let data = arguments::bytes(data, length, "data")?;
-            connection.stream(timeout(timeout_ms, "timeout_ms")?).write_whole(data)?;
-            Ok(MOCKET_OK)
+            Ok(connection.stream(timeout(timeout_ms, "timeout_ms")?).write_whole(data)?)
         })
     }
 }
@@ -55,9 +54,8 @@ pub unsafe extern "C" fn mocket_stream_write_all(
 pub unsafe extern "C" fn mocket_stream_flush(connection: *mut mocket_t, timeout_ms: i64) -> c_int {
     // SAFETY: the header's contract.
     unsafe {
-        with(connection, |connection| {
-            connection.flush_stream(timeout(timeout_ms, "timeout_ms")?)?;
-            Ok(MOCKET_OK)
+        act(connection, |connection| {
+            Ok(connection.flush_stream(timeout(timeout_ms, "timeout_ms")?)?)
         })
     }
 }
