@@ -256,12 +256,10 @@ impl Framing {
     }
 
     pub fn restore(now: Time, state: &State, paths: &mut Paths, inbox: &mut Inbox) -> Option<Self> {
-        let (saved, ids) = (&state.base, state.base.ids);
-        Some(match &saved.framing {
+        let ids = state.base.ids;
+        Some(match &state.base.framing {
             SavedFraming::Classic(classic) => {
-                let mut framing = Classic::restore(now, ids, saved.is_server, classic, inbox)?;
-                framing.assume_acknowledged(saved.outbox.next_number);
-                Self::Classic(Box::new(framing))
+                Self::Classic(Box::new(Classic::restore(now, &state.base, classic, inbox)?))
             }
             SavedFraming::Native(native) => {
                 Self::Native(Box::new(Native::restore(now, ids, native, state, paths, inbox)?))

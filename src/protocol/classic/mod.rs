@@ -24,7 +24,7 @@ use super::control::{Arrival, Control, Received};
 use super::inbox::Inbox;
 use super::outbox::{Outbox, Rules};
 use super::path::{PROMPT_ACK_DELAY, Path};
-use super::saved::SavedClassic;
+use super::saved::{Saved, SavedClassic};
 use super::timing;
 use crate::message::Flow;
 use crate::settings::Settings;
@@ -394,22 +394,18 @@ impl Classic {
 
     pub fn restore(
         now: Time,
-        ids: Ids,
-        is_server: bool,
+        base: &Saved,
         saved: &SavedClassic,
         inbox: &mut Inbox,
     ) -> Option<Self> {
+        let Saved { ids, is_server, .. } = *base;
         let secret = Secret { password: saved.password, id: saved.id };
         let mobility = Mobility::new(Some(secret), saved.keys_from_connect, is_server);
         let mut classic =
             Self { mobility, hold_until: None, ..Self::new(now, ids, is_server, None) };
         classic.receiver.restore(now, inbox, &saved.received)?;
+        classic.sender.assume_acknowledged(base.outbox.next_number);
         Some(classic)
-    }
-
-    /// See [`Sender::assume_acknowledged`].
-    pub fn assume_acknowledged(&mut self, next_numbers: [u64; 4]) {
-        self.sender.assume_acknowledged(next_numbers);
     }
 
     #[cfg(test)]

@@ -17,10 +17,9 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use closing::{CloseAction, Closing, Ending, Situation};
-use fallback::Fallback;
 pub use lanes::LaneEvent;
 use limit::LimitMeter;
-use liveness::Liveness;
+use liveness::{Deadlines, Liveness, Outlook};
 use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
 use tuning::TuningCheck;
@@ -33,9 +32,8 @@ use super::handshake::{Agreement, Client};
 use super::inbox::Inbox;
 use super::lanes::Lanes;
 use super::outbox::{Cancelled, Outbox};
-use super::path::{Keep, Path, is_same};
+use super::path::{Keep, Path};
 use super::paths::Paths;
-use super::restart::RestartWatch;
 use super::timing::repeat_interval;
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
@@ -82,13 +80,10 @@ pub struct Connection {
     liveness: Liveness,
     closing: Closing,
     mobility: Mobility,
-    fallback: Fallback,
     tuning: TuningCheck,
     limits: LimitMeter,
     /// During our radio silence: on how many paths its notice has yet to leave.
     notices_due: usize,
-    /// On a client, for as long as the server stays where the listener put it.
-    restart_watch: Option<RestartWatch>,
     settings: Settings,
     rng: StdRng,
     ids: Ids,
@@ -132,14 +127,12 @@ impl Connection {
             outbox: Outbox::default(),
             inbox: Inbox::new(now),
             lanes: Lanes::default(),
-            liveness: Liveness::new(now),
+            liveness: Liveness::new(now, None),
             closing: Closing::default(),
             mobility: Mobility::default(),
-            fallback: Fallback::default(),
             tuning: TuningCheck::default(),
             limits: LimitMeter::default(),
             notices_due: 0,
-            restart_watch: None,
             settings,
             rng,
             ids: Ids::default(),
@@ -155,11 +148,10 @@ impl Connection {
     fn open(&mut self, now: Time, mut agreement: Agreement) {
         log::debug!("{}: connected, {agreement}", agreement.peer);
         let Agreement { ids, peer, is_server, rtt, listener, .. } = agreement;
-        (self.fallback, self.restart_watch) = (Fallback::new(now), agreement.restart_watch.take());
         (self.ids, self.is_server, self.key_name) = (ids, is_server, agreement.key_name.take());
         self.paths[0].set_validated(agreement.is_address_validated);
         let elapsed = now - self.liveness.last_heard();
-        self.liveness = Liveness::new(now);
+        self.liveness = Liveness::new(now, agreement.restart_watch.take());
         self.control_packets.clear();
         let framing = Framing::new(now, agreement, &mut self.paths);
         self.start(now, framing, peer, rtt);
@@ -217,9 +209,7 @@ impl Connection {
     /// Notes that a packet with the peer's id came to the listener's port, which the connection
     /// does not share. True if it should move there, since its own port cannot be reached.
     pub fn on_packet_at_listener(&mut self, from: SocketAddr) -> bool {
-        !self.has_heard_peer()
-            && self.paths.primary().is_peer(from)
-            && self.fallback.on_arrival_at_listener()
+        self.paths.primary().is_peer(from) && self.liveness.on_arrival_at_listener()
     }
 
     /// Applies changed settings to a live connection.
@@ -351,7 +341,7 @@ impl Connection {
             Phase::Open(framing) => {
                 let Some(received) = framing.receive(arrival, paths, outbox, inbox, lanes, rng)
                 else {
-                    if self.restart_watch.as_mut()?.receive(now, arrival.bytes) {
+                    if self.liveness.is_told_of_restart(now, arrival.bytes) {
                         self.end(CloseReason::PeerRestarted);
                     }
                     return None;
@@ -372,7 +362,6 @@ impl Connection {
         if !received.may_be_replay {
             self.paths[0].set_validated(true);
             self.paths.on_heard(now, id, ends, received.is_newest);
-            self.restart_watch.iter_mut().for_each(RestartWatch::on_peer_heard);
             if let Some(silence) = self.liveness.on_heard(now) {
                 log::debug!("{from}: heard again after {silence:.1?}");
                 self.emit(Event::PeerBack(silence));
@@ -420,8 +409,7 @@ impl Connection {
         }
         if was_resuming {
             let ends = Ends { peer: self.paths[0].peer(), ..ends };
-            let keep = self.rtt_only(0);
-            self.paths.start_over(now, ends, keep, &mut self.outbox);
+            self.paths.start_over(now, ends, &mut self.outbox);
             self.emit(Event::Connected);
         } else {
             self.forget_path(now);
@@ -441,7 +429,12 @@ impl Connection {
             Control::PathChallenge(token) if !self.paths.is_closed(id) => {
                 self.send_control_to(now, (id, ends), Control::PathResponse(token));
             }
-            Control::PathResponse(token) => self.on_path_response(now, (id, ends), token),
+            Control::PathResponse(token)
+                if self.paths.on_response(now, (id, ends), token, &mut self.outbox) =>
+            {
+                self.liveness.on_peer_moved(from, &mut self.paths);
+                self.send_control_on(now, id, Control::Ping);
+            }
             // A closing side's Shutdown is its answer.
             Control::Suspend
                 if !self.settings.radio_silence
@@ -463,25 +456,11 @@ impl Connection {
                 self.end_with(CloseReason::ConnectFailed, Error::new(ErrorKind::Refused, message));
             }
             Control::Moved if self.mobility.on_peer_back() || !self.paths[0].is_peer(from) => {
-                self.leave_listener(from);
-                let keep = self.rtt_only(0);
-                self.paths.start_over(now, ends, keep, &mut self.outbox);
+                self.liveness.on_peer_moved(from, &mut self.paths);
+                self.paths.start_over(now, ends, &mut self.outbox);
                 self.send_control(now, Control::Ping);
             }
             _ => {}
-        }
-    }
-
-    /// A proved address opens a new path, or is where an open one goes on.
-    fn on_path_response(&mut self, now: Time, (id, ends): (PathId, Ends), token: u64) {
-        let Some(rtt) = self.paths[id].on_response(now, ends.peer, token) else { return };
-        if !self.paths.open_proved(now, id, ends.peer, rtt, &mut self.outbox) {
-            let is_same_host = ends.peer.ip() == self.paths[id].peer().ip();
-            let keep = if is_same_host { Keep::Measurements } else { self.rtt_only(id) };
-            self.leave_listener(ends.peer);
-            self.paths.reset(now, id, ends.peer, keep, &mut self.outbox);
-            self.paths.on_heard(now, id, ends, true);
-            self.send_control_on(now, id, Control::Ping);
         }
     }
 
@@ -596,17 +575,13 @@ impl Connection {
             Phase::Open(framing) if !self.mobility.is_suspended() => framing,
             _ => return None,
         };
-        let is_drained = self.is_drained();
+        let (is_drained, outlook) = (self.is_drained(), self.outlook(framing));
+        let keep_alive = self.liveness.interval(&self.settings);
         earliest([
-            self.may_send().then(|| framing.next_timer(&self.paths, &self.outbox)).flatten(),
-            self.may_ask().then(|| self.paths.next_timer(self.keep_alive())).flatten(),
+            outlook.may_send.then(|| framing.next_timer(&self.paths, &self.outbox)).flatten(),
+            outlook.may_ask().then(|| self.paths.next_timer(keep_alive)).flatten(),
             self.outbox.next_expiry(),
-            self.heartbeat_time(),
-            self.fallback_time(),
-            self.inquiry_time(),
-            self.ask_time(),
-            self.may_warn().then(|| self.liveness.warning_time(&self.settings)),
-            self.liveness.give_up_time(&self.settings).filter(|_| !framing.is_peer_silent()),
+            self.liveness.deadlines(&outlook).earliest(),
             self.closing.next_timer(is_drained, self.settings.radio_silence),
             self.mobility.next_timer(is_drained),
         ])
@@ -635,107 +610,62 @@ impl Connection {
         if let Some(packet) = packet {
             self.queue_packet(self.paths.primary_id(), self.paths.primary().ends(), packet);
         }
-        if self.may_ask() {
-            self.paths.on_timer(now, self.keep_alive(), &mut self.rng);
+        if self.framing().is_some_and(|framing| self.outlook(framing).may_ask()) {
+            self.paths.on_timer(now, self.liveness.interval(&self.settings), &mut self.rng);
         }
         self.review_paths(now);
         self.choose_keep_alive();
         let holds_up_peer = self.is_classic && self.framing().is_some_and(Framing::awaits_data);
         self.tuning.on_timer(now, self.paths.primary(), &self.inbox, &self.settings, holds_up_peer);
+        self.run_liveness_timer(now);
+        self.run_mobility_timer(now);
+        self.run_closing_timer(now);
+    }
+
+    fn run_liveness_timer(&mut self, now: Time) {
         let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
-        if let Some(listener) = self.paths[0].fallback().filter(|_| is_due(self.fallback_time())) {
-            self.fallback.on_try(now, &self.paths[0], self.liveness.has_heard_peer());
+        let mut deadlines = self.deadlines();
+        if is_due(deadlines.fallback)
+            && let Some(listener) = self.liveness.try_listener(now, &self.paths[0])
+        {
             self.send_control_on(now, 0, Control::Heartbeat);
-            let ends = Ends { peer: listener, ..self.paths[0].ends() };
-            self.send_control_to(now, (0, ends), Control::Heartbeat);
+            self.send_control_to(now, (0, listener), Control::Heartbeat);
+            deadlines = self.deadlines();
         }
-        if is_due(self.heartbeat_time()) {
+        if is_due(deadlines.heartbeat) {
             self.send_control(now, Control::Heartbeat);
         }
-        if is_due(self.ask_time()) {
-            self.liveness.on_asked();
+        if is_due(deadlines.ping) {
+            self.liveness.on_pinged();
             self.send_control(now, Control::Ping);
         }
-        let backoff = self.backoff(now);
-        if is_due(self.inquiry_time())
-            && let Some(watch) = &mut self.restart_watch
-        {
-            let inquiry = watch.inquire(now, self.paths.primary(), backoff, &mut self.rng);
-            let listener = watch.listener();
-            // The listener has the same port on each of the server's addresses.
-            for id in self.paths.open_ids() {
-                let Ends { mut peer, local } = self.paths[id].ends();
-                peer.set_port(listener.port());
-                self.queue_packet(id, Ends { peer, local }, inquiry.clone());
-            }
+        if is_due(deadlines.inquiry) {
+            let packets = self.liveness.inquire(now, &self.settings, &self.paths, &mut self.rng);
+            packets.into_iter().for_each(|(id, ends, packet)| self.queue_packet(id, ends, packet));
         }
-        if self.may_warn()
-            && let Some(silence) = self.liveness.take_warning(now, &self.settings)
-        {
+        if is_due(deadlines.warning) {
+            let silence = self.liveness.on_warned(now);
             log::debug!("{}: silent for {silence:.1?}", self.paths.peer());
             self.emit(match self.mobility.is_peer_suspended() {
                 true => Event::PeerSuspended(silence),
                 false => Event::PeerSilent(silence),
             });
         }
-        self.run_mobility_timer(now);
-        self.run_closing_timer(now);
     }
 
-    fn keep_alive(&self) -> Option<Duration> {
-        self.liveness.interval(&self.settings)
+    fn deadlines(&self) -> Deadlines {
+        self.framing().map(|it| self.liveness.deadlines(&self.outlook(it))).unwrap_or_default()
     }
 
-    /// The peer is silent only when every path is.
-    fn may_warn(&self) -> bool {
-        let are_pinged = self.settings.send_heartbeats && self.may_ask();
-        !(self.is_peer_silent() || (are_pinged && self.paths.may_one_answer()))
-    }
-
-    /// Whether a packet could draw an answer.
-    fn may_ask(&self) -> bool {
-        self.may_send() && !self.settings.radio_silence && !self.is_peer_silent()
-    }
-
-    /// Several paths keep themselves alive.
-    fn heartbeat_time(&self) -> Option<Time> {
-        let needs_them = self.may_send() && !(self.paths.are_several_open() && self.may_ask());
-        let framing = self.framing().filter(|framing| needs_them && !framing.is_holding())?;
-        self.liveness
-            .heartbeat_time(&self.settings, framing.greeting_interval(self.paths.primary()))
-    }
-
-    fn fallback_time(&self) -> Option<Time> {
-        let backoff = self.backoff(self.liveness.last_sent());
-        self.fallback
-            .next_timer(&self.paths[0], self.has_heard_peer(), backoff)
-            .filter(|_| self.may_send() && self.paths.is_open(0) && !self.is_peer_silent())
-    }
-
-    /// A side that has said its last word ends by itself, and a suspended or silent peer is meant
-    /// to be away.
-    fn inquiry_time(&self) -> Option<Time> {
-        let may_ask = self.mobility.state() == State::Connected
-            && !self.closing.has_sent_close()
-            && !self.is_peer_silent();
-        let watch = self.restart_watch.as_ref().filter(|_| may_ask)?;
-        let last_heard = self.liveness.last_heard();
-        let overdue = last_heard + self.liveness.peer_interval().saturating_mul(5) / 2;
-        watch.next_timer(
-            last_heard,
-            self.settings.send_heartbeats.then_some(overdue),
-            self.paths.primary(),
-        )
-    }
-
-    fn ask_time(&self) -> Option<Time> {
-        self.liveness.ask_time(&self.settings).filter(|_| self.may_send() && !self.is_peer_silent())
-    }
-
-    /// Where heartbeats are rare by choice, other packets to a silent peer become as rare.
-    fn backoff(&self, now: Time) -> Duration {
-        let longest = self.liveness.longest_probe_interval(&self.settings).unwrap_or_default();
-        longest.min((now - self.liveness.last_heard()) / 8)
+    #[inline]
+    fn outlook<'a>(&'a self, framing: &'a Framing) -> Outlook<'a> {
+        Outlook {
+            settings: &self.settings,
+            paths: &self.paths,
+            framing,
+            may_send: self.may_send(),
+            is_staying: self.mobility.state() == State::Connected && !self.closing.has_sent_close(),
+        }
     }
 
     /// Gives `Connected`, the three about the peer, and `Closed`. The other events follow from
@@ -948,21 +878,7 @@ impl Connection {
 
     /// Forgets what was measured of the links, and sends what is unacknowledged again at once.
     pub fn forget_path(&mut self, now: Time) {
-        for id in self.paths.open_ids() {
-            let (peer, keep) = (self.paths[id].peer(), self.rtt_only(id));
-            self.paths.reset(now, id, peer, keep, &mut self.outbox);
-        }
-    }
-
-    /// The listener cannot speak for a peer that has moved away from it.
-    fn leave_listener(&mut self, peer: SocketAddr) {
-        self.restart_watch.take_if(|watch| !is_same(watch.listener(), peer));
-        self.paths[0].set_fallback(None);
-    }
-
-    /// For a link that may be another: the old round trip is the best guess, unless one is set.
-    fn rtt_only(&self, id: PathId) -> Keep {
-        Keep::Rtt(self.paths[id].rtt().measured().filter(|_| self.settings.initial_rtt.is_none()))
+        self.paths.forget_links(now, &mut self.outbox);
     }
 
     fn run_mobility_timer(&mut self, now: Time) {
@@ -1032,7 +948,7 @@ impl Connection {
     }
 
     fn run_closing_timer(&mut self, now: Time) {
-        let give_up = self.liveness.give_up_time(&self.settings).filter(|_| !self.is_peer_silent());
+        let give_up = self.liveness.give_up_time(&self.settings, self.is_peer_silent());
         if give_up.is_some_and(|at| at <= now) {
             return self.abort_at(now, CloseReason::PeerSilent);
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 
 use super::closing::Ending;
+use super::liveness::Liveness;
 use super::mobility::Mobility;
 use super::{Connection, Phase};
 use crate::error::{Error, ErrorKind, Result};
@@ -45,7 +46,7 @@ impl Connection {
         let terms = self.framing().and_then(Framing::terms);
         let additions = Additions {
             features: terms.map_or(0, |terms| terms.features),
-            restart_watch: self.restart_watch.as_ref().map(RestartWatch::save),
+            restart_watch: self.liveness.restart_watch().map(RestartWatch::save),
         };
         let limits = terms.map(|terms| terms.lanes).unwrap_or_default();
         let lanes = LaneState { limits, table: self.lanes.save(&self.outbox), outbox: of_lanes };
@@ -90,7 +91,8 @@ impl Connection {
         (connection.ids, connection.is_server) = (saved.ids, saved.is_server);
         connection.key_name = saved.framing.key_name().map(String::from);
         if let Some(watch) = &additions.restart_watch {
-            connection.restart_watch = Some(RestartWatch::restore(saved.ids, watch)?);
+            connection.liveness =
+                Liveness::new(now, Some(RestartWatch::restore(saved.ids, watch)?));
         }
         connection.liveness.on_heard(now);
         connection.mobility = Mobility::suspended();

@@ -201,6 +201,11 @@ impl Path {
         in_flight
     }
 
+    /// For a link that may be another: the old round trip is the best guess, unless one is set.
+    pub fn rtt_only(&self) -> Keep {
+        Keep::Rtt(self.rtt.measured().filter(|_| self.initial_rtt.is_none()))
+    }
+
     /// Goes back to start-up. Nothing may be in flight.
     pub fn forget_rate(&mut self, now: Time) {
         self.congestion = RateControl::new(now.as_secs_f64(), self.conditions(), self.initial_rate);

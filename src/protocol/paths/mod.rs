@@ -411,26 +411,36 @@ impl Paths {
         self.members[id].stage == Stage::Closed
     }
 
-    /// Opens a path that was being proved. False if it was not.
-    pub fn open_proved(
+    /// A proved address opens a new path, or is where an open one goes on. True in the second case.
+    pub fn on_response(
         &mut self,
         now: Time,
-        id: PathId,
-        peer: SocketAddr,
-        rtt: Duration,
+        (id, ends): (PathId, Ends),
+        token: u64,
         outbox: &mut Outbox,
     ) -> bool {
         let member = &mut self.members[id];
-        let was_proving = member.stage == Stage::Proving;
-        if was_proving {
-            log::debug!("{peer}: path {id} is open");
-            member.reset(now, peer, Keep::Rtt(Some(rtt)), outbox);
+        let Some(rtt) = member.path.on_response(now, ends.peer, token) else { return false };
+        if member.stage == Stage::Proving {
+            log::debug!("{}: path {id} is open", ends.peer);
+            member.reset(now, ends.peer, Keep::Rtt(Some(rtt)), outbox);
             member.path.mark_fresh();
             (member.stage, self.is_changed) = (Stage::Open, true);
             self.controls.push((id, Control::Ping));
             self.close_unlisted(now, outbox);
+            return false;
         }
-        was_proving
+        let is_same_host = ends.peer.ip() == member.path.peer().ip();
+        let keep = if is_same_host { Keep::Measurements } else { member.path.rtt_only() };
+        self.reset(now, id, ends.peer, keep, outbox);
+        self.on_heard(now, id, ends, true);
+        true
+    }
+
+    pub fn forget_links(&mut self, now: Time, outbox: &mut Outbox) {
+        for id in self.open_ids() {
+            self.reset(now, id, self[id].peer(), self[id].rtt_only(), outbox);
+        }
     }
 
     /// Starts a path afresh towards `peer`.
@@ -453,12 +463,12 @@ impl Paths {
     }
 
     /// After a suspension either side may be anywhere, so only the path of the resume is left.
-    pub fn start_over(&mut self, now: Time, ends: Ends, keep: Keep, outbox: &mut Outbox) {
+    pub fn start_over(&mut self, now: Time, ends: Ends, outbox: &mut Outbox) {
         let first = &mut self.members[0];
         (first.stage, first.target, first.is_resting) = (Stage::Open, ends.peer, false);
         first.far_end.get_or_insert_default();
         first.path.set_local(ends.local);
-        self.reset(now, 0, ends.peer, keep, outbox);
+        self.reset(now, 0, ends.peer, self[0].rtt_only(), outbox);
         (1..self.members.len()).for_each(|id| _ = self.close(now, id, outbox));
         self.restart_finder(now);
         self.lists.tell_again();
