@@ -57,8 +57,8 @@ library:
 
 examples: $(EXAMPLES)
 
-demo: examples
-	@build/examples/demo
+demo: build/examples/demo
+	@$<
 
 build/examples/%: c-examples/%.c $(HEADERS) $(LINKED_TO) | library
 	@mkdir -p $(@D)

@@ -1,37 +1,34 @@
-// Sends chat, positions and an image over a simulated radio link, and shows what was sent, lost,
-// repaired and delivered. Both ends run in this process. Arguments change the link:
+// Sends a photo, chat and position reports over a simulated radio link that also goes down for a
+// while. It does so twice, side by side: in one ordered stream, as over TCP, and with what Mockets
+// adds. All ends run in this process. Arguments change the link:
 //
 //     demo SimulatedLoss=30 SimulatedDelay=300
 
 #include <inttypes.h>
 #include <mockets.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
-// The image is through early: repair packets use the room that the link has to spare.
-enum { TICKS = 100, TICK_MS = 50, IMAGE_BYTES = 20000 };
+enum { PHOTO, CHAT, POSITIONS, KINDS };  // the messages' tags
+enum { ONE_STREAM, WITH_LANES, TRIALS };
+enum { PHOTO_BYTES = 80000, MOST_MESSAGES = 60, OUTAGE_FROM_MS = 2000, OUTAGE_UNTIL_MS = 3000 };
 
-struct traffic {
-    const char *name, *service;
-    uint8_t flow, priority;
-    size_t length;
-    int ticks_apart;
-    int sent, delivered;
-    double total_delay_ms;
-};
+static const struct {
+    const char *name;
+    int count, interval_ms;
+    uint8_t priority;
+} kinds[KINDS] = {{"photo", 1, 0, 1}, {"chat", 20, 300, 7}, {"positions", MOST_MESSAGES, 100, 9}};
 
-// A message's tag is its place in this table.
-static struct traffic traffic[] = {
-    {"positions", "unreliable, in order", MOCKET_FLOW_UNRELIABLE_SEQUENCED, 9, 40, 1, 0, 0, 0},
-    {"chat", "reliable, in order", MOCKET_FLOW_RELIABLE_SEQUENCED, 7, 100, 5, 0, 0, 0},
-    {"image", "reliable", MOCKET_FLOW_RELIABLE_UNSEQUENCED, 1, IMAGE_BYTES, TICKS, 0, 0, 0},
-};
-enum { KINDS = sizeof traffic / sizeof *traffic };
-
-// Every message is the start of this, with the time of sending written over its first bytes.
-static unsigned char content[IMAGE_BYTES];
+// A node that sends to a hub, over a link of their own.
+static struct trial {
+    mocket_t *node, *hub;
+    bool has_lanes;
+    mocket_lane_t *sending[POSITIONS], *receiving[POSITIONS];  // for the photo and the chat
+    int accepted, sent[KINDS], delivered[KINDS], delays_ms[KINDS][MOST_MESSAGES];
+} trials[TRIALS];
 
 static int64_t check(int64_t result, const char *what) {
     if (result < 0) {
@@ -41,10 +38,35 @@ static int64_t check(int64_t result, const char *what) {
     return result;
 }
 
-static double now_ms(void) {
+// For calls with a time-out of 0: false if the call would have waited.
+static bool succeeds(int64_t result, const char *what) {
+    return result != MOCKET_ERROR_TIMED_OUT && check(result, what) >= 0;
+}
+
+static int64_t now_ms(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec * 1e3 + (double)now.tv_nsec / 1e6;
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+// Each message starts with its number, so the hub knows when it was due and what it should hold.
+static size_t compose(int kind, int number, char *message) {
+    int length = sprintf(message, "%d ", number);
+    if (kind == PHOTO) {
+        for (uint32_t noise = 1; length < PHOTO_BYTES; length++) {
+            noise = noise * 1664525 + 1013904223;
+            message[length] = (char)(noise >> 24);
+        }
+    } else if (kind == CHAT) {
+        length += sprintf(message + length, "alpha to hq: checkpoint %d is clear", number);
+    } else {
+        length += sprintf(message + length,
+                          "<event version='2.0' uid='alpha' type='a-f-G-U-C' how='m-g'><point "
+                          "lat='30.41%04d' lon='-87.21%04d' hae='12.0' ce='4.5' le='9.0'/><detail>"
+                          "<contact callsign='ALPHA'/><track course='41.0'/></detail></event>",
+                          37 * number, 29 * number);
+    }
+    return (size_t)length;
 }
 
 static void set_on_both(mocket_t *node, mocket_server_t *server, const char *key, const char *value) {
@@ -52,110 +74,155 @@ static void set_on_both(mocket_t *node, mocket_server_t *server, const char *key
     check(mocket_server_set(server, key, value), "set");
 }
 
-static void print_setting(mocket_t *node, const char *key, const char *unit) {
-    char value[32];
-    check(mocket_get(node, key, value, sizeof value), key);
-    printf("%s%s", value, unit);
-}
-
-static void send_what_is_due(mocket_t *node, int tick) {
-    for (uint16_t tag = 0; tag < KINDS; tag++) {
-        struct traffic *kind = &traffic[tag];
-        if (tick % kind->ticks_apart == 0) {
-            mocket_send_options_t options = MOCKET_SEND_OPTIONS_INIT;
-            options.tag = tag;
-            options.flow = kind->flow;
-            options.priority = kind->priority;
-            double now = now_ms();
-            memcpy(content, &now, sizeof now);
-            check(mocket_send(node, content, kind->length, &options), "send");
-            kind->sent++;
-        }
-    }
-}
-
-// Gives 0 if no message came in time, or the connection has closed.
-static int receive_one(mocket_t *hub, int64_t timeout_ms) {
-    static unsigned char message[IMAGE_BYTES];
-    mocket_message_info_t info = {.size = sizeof info};
-    int length = mocket_receive(hub, message, sizeof message, timeout_ms, 0, &info);
-    if (length == MOCKET_ERROR_TIMED_OUT || length == MOCKET_ERROR_CLOSED) {
-        return 0;
-    }
-    check(length, "receive");
-    double sent_at;
-    if (info.tag >= KINDS || info.length != traffic[info.tag].length ||
-        memcmp(message + sizeof sent_at, content + sizeof sent_at, info.length - sizeof sent_at)) {
-        fprintf(stderr, "a message arrived damaged\n");
-        exit(1);
-    }
-    memcpy(&sent_at, message, sizeof sent_at);
-    traffic[info.tag].delivered++;
-    traffic[info.tag].total_delay_ms += now_ms() - sent_at;
-    return 1;
-}
-
-static void print_results(mocket_t *node, mocket_t *hub) {
-    printf("%-10s %-21s %6s %5s %10s %11s\n", "messages", "service", "bytes", "sent", "delivered",
-           "mean delay");
-    for (const struct traffic *kind = traffic; kind < traffic + KINDS; kind++) {
-        printf("%-10s %-21s %6zu %5d %10d %8.0f ms\n", kind->name, kind->service, kind->length,
-               kind->sent, kind->delivered,
-               kind->delivered ? kind->total_delay_ms / kind->delivered : 0);
-    }
-    mocket_stats_t out = {.size = sizeof out}, in = {.size = sizeof in};
-    check(mocket_stats_get(node, &out), "stats");
-    check(mocket_stats_get(hub, &in), "stats");
-    printf("\npackets\n");
-    printf("%6" PRIu64 " sent with new data\n", out.sent_packets);
-    // A packet that is rebuilt is acknowledged, so its sender does not count it as lost.
-    printf("%6" PRIu64 " lost on the link\n", out.lost_packets + in.repaired_packets);
-    printf("%6" PRIu64 " sent again\n", out.retransmitted_packets);
-    printf("%6" PRIu64 " repaired without a round trip, from %" PRIu64 " repair packets\n",
-           in.repaired_packets, out.repair_packets);
-}
-
-int main(int argc, char **argv) {
-    mocket_t *node = mocket_new(), *hub;
+static void open_trial(struct trial *trial, char **settings) {
+    mocket_t *node = trial->node = mocket_new();
     mocket_server_t *server = mocket_server_new();
     set_on_both(node, server, "SimulatedRate", "32000");
     set_on_both(node, server, "SimulatedDelay", "50");
     set_on_both(node, server, "SimulatedLoss", "15");
-    for (int i = 1; i < argc; i++) {
-        char *equals = strchr(argv[i], '=');
+    set_on_both(node, server, "Compression", trial->has_lanes ? "true" : "false");
+    for (; *settings != NULL; settings++) {
+        char key[100], *equals = strchr(*settings, '=');
         if (equals == NULL) {
-            fprintf(stderr, "usage: %s [KEY=VALUE]...\n", argv[0]);
-            return 2;
+            fprintf(stderr, "usage: demo [KEY=VALUE]...\n");
+            exit(2);
         }
-        *equals = '\0';
-        set_on_both(node, server, argv[i], equals + 1);
+        snprintf(key, sizeof key, "%.*s", (int)(equals - *settings), *settings);
+        set_on_both(node, server, key, equals + 1);
     }
-    printf("The link, each way: ");
-    print_setting(node, "SimulatedRate", " bytes a second, ");
-    print_setting(node, "SimulatedDelay", " ms of delay, ");
-    print_setting(node, "SimulatedLoss", "% of packets lost.\n\n");
-    fflush(stdout);
-
     uint16_t port = (uint16_t)check(mocket_server_listen(server, "127.0.0.1", 0), "listen");
     check(mocket_connect(node, "127.0.0.1", port, -1), "connect");
-    check(mocket_server_accept(server, 0, -1, &hub), "accept");
-
-    for (size_t i = 0; i < sizeof content; i++) {
-        content[i] = (unsigned char)(i % 251);
+    check(mocket_server_accept(server, 0, -1, &trial->hub), "accept");
+    mocket_server_free(server);
+    for (int kind = PHOTO; trial->has_lanes && kind <= CHAT; kind++) {
+        mocket_lane_t **lane = &trial->sending[kind];
+        check(mocket_open_lane(node, kinds[kind].name, kinds[kind].priority, -1, lane), "open");
     }
-    for (int tick = 0; tick < TICKS; tick++) {
-        send_what_is_due(node, tick);
-        for (double end = now_ms() + TICK_MS, left; (left = end - now_ms()) > 0;) {
-            receive_one(hub, (int64_t)left + 1);
+}
+
+// False if there is no room yet.
+static bool send_next(struct trial *trial, int kind) {
+    static char message[PHOTO_BYTES];
+    size_t length = compose(kind, trial->sent[kind], message);
+    mocket_send_options_t options = MOCKET_SEND_OPTIONS_INIT;
+    options.tag = (uint16_t)kind;
+    options.enqueue_timeout_ms = 0;
+    if (trial->has_lanes && kind != POSITIONS) {
+        return succeeds(mocket_lane_send(trial->sending[kind], message, length, &options), "send");
+    }
+    if (trial->has_lanes) {
+        // An old position is not worth the wait for it.
+        options.flow = MOCKET_FLOW_UNRELIABLE_SEQUENCED;
+        options.priority = kinds[kind].priority;
+        options.time_to_live_ms = 500;
+    }
+    return succeeds(mocket_send(trial->node, message, length, &options), "send");
+}
+
+// Takes a message from the lane, or without one from the flows. False if there is none.
+static bool receive_next(struct trial *trial, mocket_lane_t *lane, int elapsed_ms) {
+    static char message[PHOTO_BYTES], expected[PHOTO_BYTES];
+    mocket_message_info_t info = {.size = sizeof info};
+    int length = lane ? mocket_lane_receive(lane, message, sizeof message, 0, 0, &info)
+                      : mocket_receive(trial->hub, message, sizeof message, 0, 0, &info);
+    if (!succeeds(length, "receive")) {
+        return false;
+    }
+    int kind = info.tag, number = atoi(message);
+    if (compose(kind, number, expected) != info.length || memcmp(message, expected, info.length)) {
+        fprintf(stderr, "a message arrived damaged\n");
+        exit(1);
+    }
+    trial->delays_ms[kind][trial->delivered[kind]++] = elapsed_ms - number * kinds[kind].interval_ms;
+    return true;
+}
+
+// Sends what is due and takes what has come. False once all reliable messages are through.
+static bool step(struct trial *trial, int elapsed_ms) {
+    bool has_more = false;
+    for (int kind = 0; kind < KINDS; kind++) {
+        int *sent = &trial->sent[kind];
+        while (*sent < kinds[kind].count && *sent * kinds[kind].interval_ms <= elapsed_ms &&
+               send_next(trial, kind)) {
+            ++*sent;
+        }
+        bool is_reliable = !trial->has_lanes || kind != POSITIONS;
+        has_more |= (is_reliable ? trial->delivered[kind] : *sent) < kinds[kind].count;
+    }
+    if (trial->has_lanes && trial->accepted <= CHAT) {
+        mocket_lane_t **lane = &trial->receiving[trial->accepted];
+        trial->accepted += succeeds(mocket_accept_lane(trial->hub, 0, lane), "accept");
+    }
+    for (int lane = -1; lane < trial->accepted; lane++) {
+        while (receive_next(trial, lane < 0 ? NULL : trial->receiving[lane], elapsed_ms)) {
         }
     }
-    check(mocket_close(node), "close");
-    while (receive_one(hub, -1)) {
-    }
+    return has_more;
+}
 
-    print_results(node, hub);
-    mocket_free(node);
-    mocket_free(hub);
-    mocket_server_free(server);
+// Returns a moment after the last reliable message, so that the last position can arrive.
+static void run(const char *usual_loss) {
+    bool was_down = false;
+    int64_t start = now_ms();
+    for (int elapsed = 0, busy_at = 0; elapsed < busy_at + 200; elapsed = (int)(now_ms() - start)) {
+        bool is_down = elapsed >= OUTAGE_FROM_MS && elapsed < OUTAGE_UNTIL_MS;
+        for (struct trial *trial = trials; trial < trials + TRIALS; trial++) {
+            if (is_down != was_down) {
+                check(mocket_set(trial->node, "SimulatedLoss", is_down ? "100" : usual_loss), "set");
+                check(mocket_set(trial->hub, "SimulatedLoss", is_down ? "100" : usual_loss), "set");
+            }
+            busy_at = step(trial, elapsed) ? (int)(now_ms() - start) : busy_at;
+        }
+        was_down = is_down;
+        nanosleep(&(struct timespec){.tv_nsec = 2000000}, NULL);
+    }
+}
+
+static int compare(const void *one, const void *other) {
+    return *(const int *)one - *(const int *)other;
+}
+
+static void print_results(struct trial *trial, const char *title) {
+    printf("\n%s\n", title);
+    for (int kind = 0; kind < KINDS; kind++) {
+        int count = trial->delivered[kind], *delays = trial->delays_ms[kind];
+        qsort(delays, (size_t)count, sizeof *delays, compare);
+        printf("  %-10s %2d of %2d delivered, median delay %5d ms\n", kinds[kind].name, count,
+               trial->sent[kind], delays[count / 2]);
+    }
+    mocket_stats_t out = {.size = sizeof out}, in = {.size = sizeof in};
+    check(mocket_stats_get(trial->node, &out), "stats");
+    check(mocket_stats_get(trial->hub, &in), "stats");
+    // A packet that is rebuilt is acknowledged, so its sender does not count it as lost.
+    printf("  packets    %" PRIu64 " lost on the link, %" PRIu64 " rebuilt without a round trip\n",
+           out.lost_packets + in.repaired_packets, in.repaired_packets);
+}
+
+int main(int argc, char **argv) {
+    trials[WITH_LANES].has_lanes = true;
+    for (int index = 0; index < TRIALS; index++) {
+        open_trial(&trials[index], argv + (argc > 0));
+    }
+    char rate[32], delay[32], loss[32];
+    check(mocket_get(trials->node, "SimulatedRate", rate, sizeof rate), "get");
+    check(mocket_get(trials->node, "SimulatedDelay", delay, sizeof delay), "get");
+    check(mocket_get(trials->node, "SimulatedLoss", loss, sizeof loss), "get");
+    printf("The link, each way: %s bytes a second, %s ms of delay, %s%% of packets lost,\n"
+           "and down for %d ms. A photo of %d bytes leaves first, then chat and positions.\n",
+           rate, delay, loss, OUTAGE_UNTIL_MS - OUTAGE_FROM_MS, PHOTO_BYTES);
+    fflush(stdout);
+
+    run(loss);
+    print_results(&trials[ONE_STREAM], "All in one ordered stream, as over TCP");
+    print_results(&trials[WITH_LANES], "Photo and chat on lanes, positions unreliable, compressed");
+
+    for (struct trial *trial = trials; trial < trials + TRIALS; trial++) {
+        for (int kind = PHOTO; kind <= CHAT; kind++) {
+            mocket_lane_free(trial->sending[kind]);
+            mocket_lane_free(trial->receiving[kind]);
+        }
+        mocket_free(trial->node);
+        mocket_free(trial->hub);
+    }
     return 0;
 }

@@ -90,9 +90,12 @@ def test_positions_skip_the_outage():
 
 
 def test_the_demo_delivers_every_reliable_message_despite_losses():
-    text = run("demo").stdout
-    assert re.search(r"chat .* 20 +20 ", text) and re.search(r"image .* 1 +1 ", text)
-    assert int(re.search(r"(\d+) lost on the link", text)[1]) > 0
+    _, *trials = run("demo").stdout.split("\n\n")
+    for text in trials:
+        assert re.search(r"photo +1 of +1 ", text) and re.search(r"chat +20 of 20 ", text)
+        assert int(re.search(r"(\d+) lost on the link", text)[1]) > 0
+    in_one_stream, with_lanes = (int(re.search(r"positions +(\d+) of 60", it)[1]) for it in trials)
+    assert 0 < with_lanes < in_one_stream == 60
 
 
 def test_the_log_reaches_stderr_only_when_asked_for(tmp_path):
