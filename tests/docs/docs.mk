@@ -3,6 +3,6 @@
 CHECKS += test-docs
 .PHONY: test-docs
 
-test-docs: $(TOOLS)/.installed | library
+test-docs: tool $(TOOLS)/.installed
 	COMPILE_C='$(COMPILE_C)' COMPILE_CXX='$(COMPILE_CXX)' LINK_MOCKETS='$(LINK_MOCKETS)' \
 	    $(RUN_PYTEST) tests/docs

@@ -25,6 +25,7 @@ FENCE = re.compile(r"^```(\S*) ?(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMPILERS = {"c": "COMPILE_C", "cpp": "COMPILE_CXX"}
 # The port of the examples, for which a free one is put in.
 PORT = r"\b7000\b"
+FLAG = r"(?<![\w-])--?[A-Za-z][\w-]*"
 PATIENCE = 120
 
 
@@ -162,3 +163,32 @@ def test_configuration_examples_have_known_keys(block):
     with mockets.Connection() as connection:
         for key in re.findall(r"^(\w+) *=", block.code, re.MULTILINE):
             assert connection.get(key)
+
+
+@each_page
+def test_the_command_has_the_flags_that_are_shown(page):
+    lines = re.findall(r"mockets (cat|keygen|monitor|perf|tunnel)\b([^`#|\n]*)", page.read_text())
+    for command, arguments in lines:
+        usage = subprocess.check_output([os.environ["MOCKETS_TOOL"], command, "--help"], text=True)
+        assert set(re.findall(FLAG, arguments)) <= set(re.findall(FLAG, usage)), arguments
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tunnel.md"])
+def test_the_first_tunnel_carries_a_connection(page, tmp_path):
+    code = next(it.code for it in blocks("sh") if it.page == ROOT / page and "keygen" in it.code)
+    with ExitStack() as stack:
+        target = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        real = {"7000": free_port(), "8000": target.getsockname()[1], "8001": 0, "hq": "127.0.0.1"}
+        code = re.sub("|".join(real), lambda found: str(real[found[0]]), code)
+        keygen, server, client = (
+            [os.environ["MOCKETS_TOOL"], *shlex.split(line, comments=True)[1:]]
+            for line in code.splitlines()[:3]
+        )
+        subprocess.run(keygen, cwd=tmp_path, check=True)
+        for command in server, client:
+            end = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+            stack.callback(stack.enter_context(end).kill)
+        port = int(re.search(r"listening on 127.0.0.1:(\d+)", end.stderr.readline())[1])
+        stack.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(b"?")
+        target.settimeout(PATIENCE)
+        assert stack.enter_context(target.accept()[0]).recv(1) == b"?"
