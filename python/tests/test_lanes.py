@@ -183,7 +183,7 @@ def test_hundreds_of_tasks_each_have_a_lane():
                 await stream.write(line)
 
     async def ask(client, number):
-        data = b"%d\n" % number * (50_000 if number % 100 == 0 else 3)
+        data = b"%39d\n" % number * (5_000 if number % 100 == 0 else 3)
         async with client.open_lane() as lane:
             await lane.send(data)
             lane.finish()
