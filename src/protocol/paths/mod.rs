@@ -561,9 +561,11 @@ impl Paths {
         for (id, member) in self.members.iter_mut().enumerate() {
             let is_up = member.is_up();
             if std::mem::replace(&mut member.is_reported_up, is_up) != is_up {
+                let Ends { peer, local } = member.path.ends();
+                let by = self.interfaces.find(local.interface).map(|it| format!(" by {}", it.name));
                 log::info!(
-                    "{}: path {id} is {}",
-                    member.path.peer(),
+                    "{peer}: path {id}{} is {}",
+                    by.unwrap_or_default(),
                     if is_up { "up" } else { "down" }
                 );
                 self.events.push(if is_up { Event::PathUp } else { Event::PathDown }(id as u8));
