@@ -263,8 +263,12 @@ impl Native {
         if controls.contains(&Control::Close(CloseFrame::Shutdown)) {
             self.flush_received(inbox);
         }
-        // A Suspend that later packets overtook has been withdrawn.
-        if let Some(secret) = contents.suspend_secret.filter(|_| is_newest) {
+        // A Suspend that later packets overtook has been withdrawn. The packets of a resume have
+        // no numbers, so only the secret tells that one of those did.
+        if let Some(secret) = contents.suspend_secret
+            && is_newest
+            && !self.resumption.is_spent(&secret)
+        {
             self.resumption.on_suspend(secret);
             self.suspended_paths |= 1 << id;
             controls.push(Control::Suspend);

@@ -51,6 +51,11 @@ impl Resumption {
         self.own_secret
     }
 
+    /// Whether the peer has already resumed with this secret.
+    pub fn is_spent(&self, secret: &Secret) -> bool {
+        self.awaiter.spent.contains(secret)
+    }
+
     pub fn on_suspend(&mut self, secret: Secret) {
         self.offered_secret = Some(secret);
     }

@@ -1,8 +1,9 @@
 //! New addresses, and suspending to resume elsewhere.
 
-use super::{all_modes, classic, contains, encrypted, native};
+use super::{all_modes, classic, contains, encrypted, native, on};
 use crate::error::ErrorKind;
 use crate::event::Event;
+use crate::message::Flow;
 use crate::protocol::{Connection, SAVED_HEADER_LENGTH, describe, saved_length};
 use crate::settings::Settings;
 use crate::sim::traffic::payload;
@@ -57,6 +58,30 @@ fn either_side_resumes_elsewhere_with_all_its_messages_at_heavy_loss() {
             assert_eq!(network[nodes[side]].key_name().is_some(), !settings.keys.is_empty());
         }
     });
+}
+
+/// It must ask for the window with a number that none of the half-sent message has.
+#[test]
+fn a_resumed_classic_sender_with_a_closed_window_loses_nothing() {
+    for flow in Flow::RELIABLE {
+        let settings = Settings { receive_window: Some(5000), ..classic() };
+        let mut network = Network::pair(Route::clean(), &settings, 1);
+        let sent: Vec<_> = (0..10).map(|id| payload(id, 4000)).collect();
+        network.say_with(0, sent[0].clone(), on(flow));
+        network.flush(0);
+        sent[1..].iter().for_each(|it| _ = network.say_with(0, it.clone(), on(flow)));
+        network.run_for(secs(5));
+        assert!(!network[0].has_credit() && !network[0].is_flushed());
+        let state = network.suspend(0);
+        let client = start_resume(&mut network, 0, &state);
+        network.run_for(secs(30));
+        let mut read = Vec::new();
+        network.run_until(secs(60), |network| {
+            read.extend(network.read(1));
+            network[client].is_flushed()
+        });
+        assert!(read == sent, "{flow:?}");
+    }
 }
 
 #[test]
@@ -141,6 +166,30 @@ fn a_state_resumes_once_even_if_two_try_at_the_same_time() {
         assert_eq!((network.read(late).len(), network.read(rivals[1 - winner]).len()), (0, 0));
         assert_all_arrive(&mut network, [rivals[winner], 1]);
     });
+}
+
+#[test]
+fn a_suspend_that_the_resume_has_overtaken_suspends_nothing() {
+    for settings in [native(), encrypted()] {
+        let mut network = Network::pair(Route::clean(), &settings, 1);
+        network.run_for(secs(5));
+        // So that the request is repeated.
+        network.route.up.delay = secs(2);
+        let (client, mut suspends) = (network.nodes[0].address, 0);
+        let seen = network.record_if(move |datagram| {
+            suspends += u32::from(datagram.from == client);
+            datagram.from != client || suspends == 1
+        });
+        let state = network.suspend(0);
+        let late = seen.take().into_iter().rfind(|datagram| datagram.from == client).unwrap();
+        network.route = Route::clean();
+        start_resume(&mut network, 0, &state);
+        assert!(network.run_until(secs(5), |network| network[1].state() == State::Connected));
+        network.deliver(late);
+        assert_eq!(network[1].state(), State::Connected);
+        let again = start_resume(&mut network, 0, &state);
+        assert_eq!(network.wait_for_move(again).unwrap_err().kind(), ErrorKind::Refused);
+    }
 }
 
 #[test]
