@@ -119,6 +119,11 @@ impl Member {
         }
     }
 
+    /// The path has to carry data although it may be silent, so it may need evacuating again.
+    pub fn forget_evacuation(&mut self) {
+        self.evacuated_at = Silence::None;
+    }
+
     fn originals(&self) -> impl Iterator<Item = &SentPacket> {
         self.path.in_flight().filter(|packet| !packet.frames.is_copy)
     }

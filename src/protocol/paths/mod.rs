@@ -483,8 +483,11 @@ impl Paths {
             member.reset(now, member.path.peer(), Keep::Rtt(None), outbox);
         }
         member.path.forget_challenges();
-        (self.primary, self.is_changed) =
-            (if id == self.primary { other } else { self.primary }, true);
+        if id == self.primary {
+            self.primary = other;
+            self.members[other].forget_evacuation();
+        }
+        self.is_changed = true;
         true
     }
 

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::{all_modes, classic, encrypted, native, on};
 use crate::event::Event;
 use crate::message::Flow;
+use crate::protocol::Next;
 use crate::settings::Settings;
 use crate::sim::workloads::{Bulk, connected_over, quantile, run_bulk};
 use crate::sim::{Network, Route, for_each_seed, millis, on_link, secs};
@@ -69,6 +70,24 @@ fn each_link_gets_one_path_whichever_side_names_them() {
         assert_eq!([0, 1].map(|node| network.states(node)), [[Active; 2]; 2]);
         assert!(network.transfer((0, 1), 10) > 3600 && network.transfer((1, 0), 10) > 3600);
     }
+}
+
+#[test]
+fn what_was_sent_on_a_dead_path_for_want_of_another_moves_to_the_next_that_opens() {
+    let mut network = clean().join(BOTH, BOTH);
+    let lane = network[0].open_lane(5, b"").unwrap();
+    network.begin_outage(secs(1000));
+    network.run_for(secs(10));
+    network.name_links(0, Some(&[(0, false)]));
+    network[0].finish_lane(lane).unwrap();
+    network.say(0, "stranded");
+    network.run_for(secs(1));
+    network.name_links(0, BOTH);
+    network.run_for(secs(20));
+    assert_eq!(network.states(0), [Down, Active]);
+    assert_eq!(network.read_text(1), "stranded");
+    assert_eq!(network[1].accept_lane(), Some(lane));
+    assert_eq!(network[1].peek_lane(lane), Ok(Next::End));
 }
 
 #[test]
