@@ -86,6 +86,9 @@ pub struct Settings {
 
     /// What the connection does to its own outgoing packets.
     pub impairment: LinkModel,
+    /// Offer only what release 1.0 does.
+    #[cfg(test)]
+    pub is_first_release: bool,
 }
 
 impl Settings {
@@ -136,6 +139,8 @@ impl Default for Settings {
             isolate_lane_compression: false,
             radio_silence: false,
             impairment: LinkModel::default(),
+            #[cfg(test)]
+            is_first_release: false,
         }
     }
 }

@@ -9,7 +9,7 @@ use super::millis;
 use super::random_link::log_uniform;
 use super::traffic::payload;
 use crate::error::ErrorKind;
-use crate::message::{Fate, LaneId, MessageId, SendOptions};
+use crate::message::{Fate, LaneId, MessageId, Receipt, SendOptions};
 use crate::protocol::{Connection, LaneEvent, Next};
 use crate::time::Time;
 
@@ -40,7 +40,7 @@ struct Side {
     may_vanish: BTreeSet<MessageId>,
     acknowledged: BTreeSet<MessageId>,
     passed_over: BTreeSet<MessageId>,
-    last_id: MessageId,
+    sent_count: u64,
 }
 
 #[derive(Debug, Default)]
@@ -134,13 +134,14 @@ impl LaneTraffic {
             Ok(false) => return assert!(end.lane_room(lane) < size),
             Err(error) if error.kind() == ErrorKind::Closed => return assert!(has_ended),
             Err(error) => {
-                return assert_eq!(error.reset_code(), Some(direction.stop_code.unwrap()));
+                let code = error.reset_code();
+                return assert!(code.is_some() && code == direction.stop_code, "{error}");
             }
         }
-        own.last_id += 1;
-        let (id, unread) = (own.last_id, payload(own.last_id, size));
-        assert_eq!(end.send_on_lane(now, lane, unread.clone(), &options), id);
-        own.without_fate.insert(id, (lane, options.tag));
+        own.sent_count += 1;
+        let unread = payload(own.sent_count, size);
+        let id = end.send_on_lane(now, lane, unread.clone(), &options);
+        assert_eq!(own.without_fate.insert(id, (lane, options.tag)), None);
         own.may_vanish.extend(options.retry_timeout.or(options.time_to_live).map(|_| id));
         direction.unread.push_back(Sent { id, unread, tag: options.tag });
     }
@@ -154,7 +155,7 @@ impl LaneTraffic {
         directions[1 - side].stop_code.get_or_insert(0);
     }
 
-    /// Accepts lanes and takes receipts. It reads only what events point to, so none may be lost.
+    /// Accepts lanes, and reads only what events point to, so none may be lost.
     pub fn serve(&mut self, side: usize, end: &mut Connection, rng: &mut StdRng) {
         while let Some(lane) = end.accept_lane() {
             assert!(!self.sides[side].released.contains(&lane), "lane {lane} came back");
@@ -165,18 +166,19 @@ impl LaneTraffic {
             let LaneEvent::Readable(lane) = event else { panic!("{event:?}") };
             self.read(side, end, lane, rng);
         }
-        while let Some(receipt) = end.poll_receipt() {
-            let own = &mut self.sides[side];
-            let (lane, tag) = own.without_fate.remove(&receipt.id).expect("one receipt");
-            let direction = &self.lanes[&lane][side];
-            let is_cut = direction.reset_code.or(direction.stop_code).is_some();
-            assert_eq!(receipt.tag, tag);
-            match receipt.fate {
-                Fate::Acknowledged => _ = own.acknowledged.insert(receipt.id),
-                Fate::Cancelled if is_cut => {}
-                Fate::Cancelled | Fate::Expired => assert!(own.may_vanish.contains(&receipt.id)),
-                _ => panic!("{receipt:?}"),
-            }
+    }
+
+    pub fn on_receipt(&mut self, side: usize, receipt: Receipt) {
+        let own = &mut self.sides[side];
+        let (lane, tag) = own.without_fate.remove(&receipt.id).expect("one receipt");
+        let direction = &self.lanes[&lane][side];
+        let is_cut = direction.reset_code.or(direction.stop_code).is_some();
+        assert_eq!(receipt.tag, tag);
+        match receipt.fate {
+            Fate::Acknowledged => _ = own.acknowledged.insert(receipt.id),
+            Fate::Cancelled if is_cut => {}
+            Fate::Cancelled | Fate::Expired => assert!(own.may_vanish.contains(&receipt.id)),
+            _ => panic!("{receipt:?}"),
         }
     }
 

@@ -131,6 +131,8 @@ pub struct Network {
     pub is_backlog_full: bool,
     /// Whether new connections live on the listener's port.
     pub shares_port: bool,
+    /// What the next client gets in place of a new address.
+    pub reused_address: Option<SocketAddr>,
     pub tap: Option<Tap>,
     /// Everything sent in either direction, dropped or not.
     pub wire_bytes: u64,
@@ -162,6 +164,7 @@ impl Network {
             server_settings,
             is_backlog_full: false,
             shares_port: false,
+            reused_address: None,
             tap: None,
             wire_bytes: 0,
             unclaimed: Vec::new(),
@@ -216,7 +219,8 @@ impl Network {
     }
 
     pub fn connect(&mut self, settings: Settings) -> usize {
-        let (address, rng) = (self.client_address(1), self.new_rng());
+        let address = self.reused_address.take().unwrap_or_else(|| self.client_address(1));
+        let rng = self.new_rng();
         self.add(address, Connection::connect(self.now, settings, Self::LISTENER, rng).unwrap())
     }
 
@@ -256,8 +260,9 @@ impl Network {
         self.nodes.len() - 1
     }
 
+    /// The newest node at its peer's address.
     pub fn peer_of(&self, node: usize) -> Option<usize> {
-        self.nodes.iter().position(|other| other.address == locate(self[node].peer()).1)
+        self.nodes.iter().rposition(|other| other.address == locate(self[node].peer()).1)
     }
 
     /// An unused address on one of the hosts on the clients' side.
@@ -386,6 +391,7 @@ impl Network {
         self.count_turn();
         if next > self.now {
             (self.now, self.turns_now) = (next, 0);
+            log::trace!("at {:.4?}", self.elapsed());
         }
     }
 

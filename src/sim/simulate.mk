@@ -7,6 +7,5 @@ SIMULATE = cargo test $(CARGO_FLAGS) --release --lib -- --nocapture
 
 simulate:
 	SIM_RUNS=100000 $(SIMULATE) sim::tests::random_runs
-	SIM_RUNS=20000 $(SIMULATE) sim::tests::lane_runs
 	SIM_RUNS=5000 $(SIMULATE) sim::tests::priority_runs
 	SIM_RUNS=1000 $(SIMULATE) sim::tests::random_links

@@ -7,7 +7,7 @@ use rand::rngs::StdRng;
 
 use super::millis;
 use super::random_link::log_uniform;
-use crate::message::{Fate, Flow, Message, MessageId, SendOptions};
+use crate::message::{Fate, Flow, Message, MessageId, Receipt, SendOptions};
 use crate::protocol::Connection;
 use crate::time::Time;
 
@@ -28,7 +28,9 @@ struct Record {
 
 #[derive(Debug, Default)]
 pub struct Traffic {
+    /// By an id of our own, since lanes use up some of the connection's.
     sent: BTreeMap<MessageId, Record>,
+    own_ids: BTreeMap<MessageId, MessageId>,
     /// By flow: the id of the last arrival.
     last_arrived: [MessageId; 4],
     pub is_cross_sequenced: bool,
@@ -52,7 +54,7 @@ impl Traffic {
             return false;
         }
         let id = self.sent.len() as MessageId + 1;
-        assert_eq!(sender.send(now, payload(id, size), &options), id);
+        assert_eq!(self.own_ids.insert(sender.send(now, payload(id, size), &options), id), None);
         self.sent.insert(
             id,
             Record { options, size, fate: None, arrived: false, may_be_cancelled: false },
@@ -91,19 +93,25 @@ impl Traffic {
         self.sent.values_mut().filter(same).for_each(|record| record.may_be_cancelled = true);
     }
 
+    pub fn has_sent(&self, id: MessageId) -> bool {
+        self.own_ids.contains_key(&id)
+    }
+
     pub fn take_receipts(&mut self, sender: &mut Connection) {
-        while let Some(receipt) = sender.poll_receipt() {
-            let record = self.sent.get_mut(&receipt.id).expect("a receipt for no message");
-            assert_eq!(record.fate.replace(receipt.fate), None, "a second receipt: {record:?}");
-            let options = record.options;
-            let is_possible = match receipt.fate {
-                Fate::Cancelled => record.may_be_cancelled,
-                Fate::Expired => options.retry_timeout.or(options.time_to_live).is_some(),
-                Fate::Sent | Fate::Lost => !options.flow.is_reliable(),
-                Fate::Acknowledged | Fate::Unknown => true,
-            };
-            assert!(is_possible && receipt.tag == options.tag, "{record:?}");
-        }
+        std::iter::from_fn(|| sender.poll_receipt()).for_each(|receipt| self.on_receipt(receipt));
+    }
+
+    pub fn on_receipt(&mut self, receipt: Receipt) {
+        let record = self.sent.get_mut(&self.own_ids[&receipt.id]).unwrap();
+        assert_eq!(record.fate.replace(receipt.fate), None, "a second receipt: {record:?}");
+        let options = record.options;
+        let is_possible = match receipt.fate {
+            Fate::Cancelled => record.may_be_cancelled,
+            Fate::Expired => options.retry_timeout.or(options.time_to_live).is_some(),
+            Fate::Sent | Fate::Lost => !options.flow.is_reliable(),
+            Fate::Acknowledged | Fate::Unknown => true,
+        };
+        assert!(is_possible && receipt.tag == options.tag, "{record:?}");
     }
 
     pub fn take_messages(&mut self, receiver: &mut Connection) {

@@ -64,7 +64,7 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
     let compression = if HAS_COMPRESSION { Offer::COMPRESSION } else { 0 };
     let always =
         Offer::REPAIR | Offer::RESTART | Offer::KEEP_ALIVE | Offer::LANES | Offer::RADIO_SILENCE;
-    (!settings.classic_framing).then_some(Offer {
+    let offer = Offer {
         version: Offer::VERSION,
         features: always | compression | encryption | paths,
         max_message_size: settings.max_message_size as u32,
@@ -74,7 +74,10 @@ pub fn own_offer(settings: &Settings) -> Option<Offer> {
         },
         application: settings.application,
         socket_buffer: settings.socket_buffer,
-    })
+    };
+    #[cfg(test)]
+    let offer = if settings.is_first_release { offer.of_first_release() } else { offer };
+    (!settings.classic_framing).then_some(offer)
 }
 
 /// Binds the keys to all that was said in clear, so that none of it can be altered.

@@ -5,7 +5,6 @@ use crate::event::Event;
 use crate::settings::Settings;
 use crate::sim::{Network, Route, for_each_seed, millis, secs};
 use crate::stats::{CloseReason, State};
-use crate::wire::classic::{Chunk, Offer, Packet};
 
 fn every(seconds: u64) -> Settings {
     Settings { keep_alive: secs(seconds), ..native() }
@@ -117,27 +116,7 @@ fn the_default_interval_grows_on_a_slow_link_but_not_for_a_peer_that_cannot_be_t
 
     for server in [native(), classic()] {
         let mut network = Network::new(Route::new(9.6, 700, 0.0), server, 1);
-        // The offer of release 1.0.
-        let old = Offer {
-            version: 1,
-            features: Offer::REPAIR,
-            max_message_size: 1000,
-            ..Offer::default()
-        }
-        .encode();
-        network.tap = Some(Box::new(move |datagram| {
-            let bytes = datagram.bytes.clone();
-            if let (Ok(mut packet), Network::LISTENER) = (Packet::decode(&bytes), datagram.to) {
-                packet
-                    .chunks
-                    .iter_mut()
-                    .filter(|it| matches!(it, Chunk::Extensions(_)))
-                    .for_each(|it| *it = Chunk::Extensions(&old));
-                datagram.bytes = crate::wire::datagram(|writer| packet.encode(writer));
-            }
-            true
-        }));
-        network.establish(every(25));
+        network.establish(Settings { is_first_release: true, ..every(25) });
         network.run_for(secs(60));
         assert_about(packets(&mut network, [0, 1]), [4, 100]);
     }

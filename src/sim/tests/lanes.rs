@@ -11,8 +11,6 @@ use crate::sim::traffic::payload;
 use crate::sim::workloads::{Bulk, quantile};
 use crate::sim::{Network, Route, for_each_seed, millis, secs};
 use crate::stats::CloseReason;
-use crate::wire::classic::{Chunk, Offer, Packet};
-use crate::wire::datagram;
 
 const PLAIN: SendOptions = SendOptions::new();
 
@@ -337,18 +335,7 @@ fn without_lanes_at_both_ends_opening_one_names_the_cause() {
         assert!((0..2).all(|node| fault(&mut network, node).contains(cause)));
     }
     let mut network = Network::new(Route::clean(), native(), 1);
-    network.tap = Some(Box::new(|sent| {
-        let old =
-            Offer { version: 1, features: Offer::REPAIR, max_message_size: 9, ..Offer::default() };
-        let old = old.encode();
-        if let Ok(mut packet) = Packet::decode(&sent.bytes.clone()) {
-            let offers = packet.chunks.iter_mut().filter(|it| matches!(it, Chunk::Extensions(_)));
-            offers.for_each(|offer| *offer = Chunk::Extensions(&old));
-            sent.bytes = datagram(|writer| packet.encode(writer));
-        }
-        true
-    }));
-    network.establish(native());
+    network.establish(Settings { is_first_release: true, ..native() });
     assert!((0..2).all(|node| fault(&mut network, node).contains("a release that has none")));
 }
 

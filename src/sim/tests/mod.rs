@@ -11,7 +11,6 @@ mod giving_up;
 mod goals;
 mod handshake;
 mod keep_alive;
-mod lane_runs;
 mod lanes;
 mod largest_sizes;
 mod limits;

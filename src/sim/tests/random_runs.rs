@@ -1,140 +1,208 @@
 //! Everything at once, at random: no message may be lost, repeated, altered or misordered, and
 //! nothing may stall. `make simulate` runs this for long.
 
-use rand::RngExt;
-use rand::rngs::StdRng;
+use std::collections::BTreeMap;
+use std::time::Duration;
 
-use super::{classic, encrypted, native};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::all_modes;
+use crate::protocol::Listener;
 use crate::settings::Settings;
-use crate::sim::random_link::{log_uniform, random_route};
+use crate::sim::applications::Applications;
+use crate::sim::random_link::{log_uniform, random_radio, random_route};
 use crate::sim::traffic::Traffic;
-use crate::sim::{Network, for_each_seed, millis, secs};
+use crate::sim::{Network, Route, for_each_seed, millis, secs};
 use crate::stats::{CloseReason, State};
 use crate::time::seconds;
 
-fn random_settings(base: &Settings, rng: &mut StdRng) -> Settings {
+/// What has not happened by then has stalled, even at 600 bit/s.
+const PATIENCE: Duration = Duration::from_secs(4000);
+
+/// The links that a side names, with whether each is on standby.
+type Links = Option<Vec<(usize, bool)>>;
+
+fn random_mtu(rng: &mut StdRng) -> u16 {
+    let any = rng.random_range(Settings::MIN_MTU..=Settings::MAX_MTU);
+    if rng.random_bool(0.7) { 1450 } else { any }
+}
+
+fn random_settings(base: &Settings, largest: usize, rng: &mut StdRng) -> Settings {
     Settings {
-        mtu: if rng.random_bool(0.7) {
-            1450
-        } else {
-            rng.random_range(Settings::MIN_MTU..=Settings::MAX_MTU)
-        },
+        mtu: random_mtu(rng),
+        max_message_size: if rng.random() { largest } else { 64 << 20 },
         receive_window: rng.random_bool(0.3).then(|| rng.random_range(1..40_000)),
+        max_lanes: [1, 4, 10_000, 10_000][rng.random_range(0..4)],
+        lane_memory: [0, 100_000, 64 << 20, 64 << 20][rng.random_range(0..4)],
         two_way_handshake: rng.random_bool(0.3),
         cross_sequencing: rng.random_bool(0.3),
         send_heartbeats: rng.random_bool(0.8),
         report_received_bytes: rng.random_bool(0.2),
-        compression: rng.random_bool(0.3),
+        compression: rng.random_bool(0.4),
+        isolate_lane_compression: rng.random(),
+        is_first_release: rng.random_bool(0.08),
         ..base.clone()
     }
 }
 
-struct Scenario {
-    network: Network,
-    /// The client's node and the server's.
-    nodes: [usize; 2],
-    traffic: [Traffic; 2],
-    is_reading: [bool; 2],
-    is_native: bool,
-    /// Whether the server may not know the client's address yet.
-    has_roamed: bool,
-    /// What each side names, with whether each link is on standby.
-    links: [Option<Vec<(usize, bool)>>; 2],
-    largest: usize,
+fn random_link(rng: &mut StdRng) -> Route {
+    let (seed, duplicates) = (rng.random(), if rng.random() { 0.05 } else { 0.0 });
+    let route = match rng.random_bool(0.3) {
+        true => random_radio(seed, 20_000.0).0,
+        false => random_route(seed, 20_000.0),
+    };
+    route.with(|link| link.duplicates = duplicates)
 }
 
-impl Scenario {
-    fn new(seed: u64) -> Self {
-        let route =
-            random_route(seed, 20_000.0).with(|link| link.duplicates = 0.05 * (seed % 2) as f64);
-        let base = [native(), classic(), encrypted()][(seed % 3) as usize].clone();
-        let largest = (route.down.rate.unwrap() as usize * 2).min(100_000);
-        let mut network = Network::new(route, base.clone(), seed);
-        let settings = [(); 2].map(|()| random_settings(&base, &mut network.rng));
-        let is_native = !base.classic_framing;
-        if is_native && network.rng.random_bool(0.1) {
-            network.route.black_hole = Some(network.rng.random_range(300..1450));
-        }
-        for radio in 0..[0, 0, 1, 2][(seed / 3 % 4) as usize] {
-            network.add_radio(random_route(!seed - radio, 20_000.0));
-        }
-        network.server_settings = settings[1].clone();
-        let (client, server) = network.establish(settings[0].clone());
-        let traffic = settings.map(|settings| {
-            let mut traffic = Traffic::default();
-            traffic.is_cross_sequenced = settings.cross_sequencing && is_native;
-            traffic
-        });
+fn random_network(rng: &mut StdRng) -> Network {
+    let settings = all_modes()[rng.random_range(0..3)].clone();
+    let mut network = Network::new(random_link(rng), settings, rng.random());
+    if !network.server_settings.classic_framing && rng.random_bool(0.1) {
+        network.route.black_hole = Some(rng.random_range(300..1450));
+    }
+    for _ in 0..[0, 0, 1, 2][rng.random_range(0..4)] {
+        network.add_radio(random_link(rng));
+    }
+    network.shares_port = rng.random_bool(0.2);
+    network
+}
+
+/// One connection's life.
+struct Run<'a> {
+    network: &'a mut Network,
+    rng: &'a mut StdRng,
+    applications: Applications,
+    is_native: bool,
+    /// Whether the two ends have agreed on all that came after the first release.
+    is_recent: bool,
+    /// Whether the server may not know the client's address yet.
+    has_roamed: bool,
+    has_server_moved: bool,
+    /// Whether the client may not know where the server is to be reached.
+    has_server_changed_links: bool,
+    links: [Links; 2],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Ending {
+    Closed,
+    /// A closer that has delivered everything stops waiting after ten silent seconds, which a
+    /// long run of losses can imitate.
+    Abandoned,
+    Restarted,
+}
+
+impl<'a> Run<'a> {
+    fn connect(network: &'a mut Network, rng: &'a mut StdRng) -> Self {
+        let rate = network.route.limit(secs(600)).min(network.route.rate(1).unwrap());
+        let largest = (rate as usize * 3).clamp(200, 150_000);
+        let [client, server] =
+            [(); 2].map(|()| random_settings(&network.server_settings, largest, rng));
+        let is_native = !client.classic_framing;
+        let is_recent = is_native && !client.is_first_release && !server.is_first_release;
+        let all = (0..=network.radios.len()).map(|link| (link, false)).collect::<Vec<_>>();
+        let links = [(); 2].map(|()| (is_recent && rng.random_bool(0.6)).then(|| all.clone()));
+        (network.server_settings, network.server_links) = (server, links[1].clone());
+
+        let client = network.connect(Settings { connect_timeout: PATIENCE, ..client });
+        network.name_links(client, links[0].as_deref());
+        network.run_until(PATIENCE, |network| network[client].state() != State::Connecting);
+        assert_eq!(network[client].failure(), None, "on {}", network.route);
+        // A two-way request opens a connection for each link that it takes. The listener drops
+        // those that are not heard, but with heartbeats off a client is heard only once it sends.
+        let heard = |it: &Network| (client + 1..it.nodes.len()).find(|&n| it[n].has_heard_peer());
+        network.run_until(secs(300), |network| heard(network).is_some());
+        let nodes = [client, heard(network).or(network.peer_of(client)).expect("a server")];
+        (client + 1..network.nodes.len()).for_each(|n| network.nodes[n].is_off = n != nodes[1]);
+        let applications = Applications::new(network, nodes, largest);
         Self {
             network,
-            nodes: [client, server],
-            traffic,
-            is_reading: [true; 2],
+            rng,
+            applications,
             is_native,
+            is_recent,
             has_roamed: false,
-            links: [None, None],
-            largest,
+            has_server_moved: false,
+            has_server_changed_links: false,
+            links,
         }
     }
 
-    fn run_until(
-        &mut self,
-        limit: std::time::Duration,
-        is_done: impl Fn(&Network) -> bool,
-    ) -> bool {
-        let Self { network, nodes, traffic, is_reading, .. } = self;
-        network.run_until(limit, |network| {
-            for side in 0..2 {
-                traffic[side].take_receipts(&mut network[nodes[side]]);
-                if is_reading[1 - side] {
-                    traffic[side].take_messages(&mut network[nodes[1 - side]]);
-                }
-            }
+    fn run_until(&mut self, limit: Duration, is_done: impl Fn(&Network) -> bool) -> bool {
+        self.network.run_until(limit, |network| {
+            self.applications.serve(network);
             is_done(network)
         })
     }
 
-    fn act(&mut self, rng: &mut StdRng) {
-        let (side, now) = (rng.random_range(0..2), self.network.now);
-        let node = self.nodes[side];
-        match rng.random_range(0..100) {
-            8..=14 if !self.network.radios.is_empty() => self.change_links(side, rng),
-            15..=17 if !self.network.radios.is_empty() => {
-                let link = rng.random_range(1..=self.network.radios.len());
-                self.network.begin_outage_on(link, seconds(log_uniform(rng, 0.05, 100.0)));
+    #[track_caller]
+    fn wait_until(&mut self, is_done: impl Fn(&Network) -> bool) {
+        assert!(self.run_until(PATIENCE, is_done), "stalled: {}", self.describe());
+    }
+
+    fn some_time(&mut self, longest: f64) -> Duration {
+        seconds(log_uniform(self.rng, longest / 2000.0, longest))
+    }
+
+    fn pause(&mut self, longest: f64) {
+        let length = self.some_time(longest);
+        self.run_until(length, |_| false);
+    }
+
+    fn has_met(&self) -> bool {
+        self.applications.nodes.iter().all(|&node| self.network[node].has_heard_peer())
+    }
+
+    fn act(&mut self) {
+        let (side, now) = (self.rng.random_range(0..2), self.network.now);
+        let (node, radios) = (self.applications.nodes[side], self.network.radios.len());
+        match self.rng.random_range(0..200) {
+            0..4 => self.applications.is_reading[side] ^= true,
+            4..8 if radios > 0 => {
+                let (link, length) = (self.rng.random_range(1..=radios), self.some_time(100.0));
+                self.network.begin_outage_on(link, length);
             }
-            0 => self.network.begin_outage(seconds(log_uniform(rng, 0.05, 100.0))),
-            1..=3 => self.is_reading[side] ^= true,
-            6 => self.migrate(side, rng),
-            4 => self.network[node].forget_path(now),
-            7 if self.has_met() => self.keep_radio_silence(side, rng),
-            5 if self.is_native && side == 0 && self.network[self.nodes[1]].has_heard_peer() => {
-                self.network.nodes[node].address =
-                    self.network.client_address(rng.random_range(1..3));
-                // With heartbeats off, only an application that speaks is found again.
-                let settings =
-                    Settings { send_heartbeats: true, ..self.network[node].settings().clone() };
-                self.network[node].reconfigure(settings);
-                self.network.name_links(node, self.links[0].as_deref());
-                self.has_roamed = true;
+            8 | 9 => {
+                let length = self.some_time(100.0);
+                self.network.begin_outage(length);
             }
-            _ => self.traffic[side].act_at_random(now, &mut self.network[node], self.largest, rng),
+            10 | 11 => self.network[node].forget_path(now),
+            12 => self.network.configure(node, |it| it.compression ^= true),
+            13 if self.is_native => {
+                self.network.configure(node, |it| it.mtu = random_mtu(self.rng))
+            }
+            // The server lives on, so its client must not take it for restarted.
+            14 if self.has_met() => self.network.listener = Listener::new(self.network.new_rng()),
+            15 | 16 if self.has_met() => self.keep_radio_silence(side),
+            17 if self.is_native && self.has_met() && !self.has_server_changed_links => self.roam(),
+            18..21 if self.has_met() => self.migrate(side),
+            21..30 if radios > 0 => self.change_links(side),
+            _ => self.applications.act(self.network, side),
+        }
+        if self.rng.random_bool(0.4) {
+            self.pause(1.0);
         }
     }
 
+    fn name_links(&mut self, side: usize) {
+        self.network.name_links(self.applications.nodes[side], self.links[side].as_deref());
+    }
+
     /// Links come and go. Unless `mend_links` follows, the two sides may have none in common.
-    fn change_links(&mut self, side: usize, rng: &mut StdRng) {
+    fn change_links(&mut self, side: usize) {
         let all = 0..=self.network.radios.len();
-        let mut links: Vec<_> = all.map(|link| (link, rng.random_bool(0.2))).collect();
-        links.retain(|_| rng.random_bool(0.8));
+        let mut links: Vec<_> = all.map(|link| (link, self.rng.random_bool(0.2))).collect();
+        links.retain(|_| self.rng.random_bool(0.8));
         // With one path, a side that changes its link may be lost to the other.
-        if self.is_native && self.has_met() && !self.has_roamed {
+        if self.is_recent && self.has_met() && !self.has_roamed {
             // A server that nobody can reach cannot tell where it has gone.
             if side == 1 && links.first().is_none_or(|&(link, _)| link > 0) {
                 links.insert(0, (0, false));
             }
-            self.links[side] = Some(links).filter(|_| rng.random_bool(0.9));
-            self.network.name_links(self.nodes[side], self.links[side].as_deref());
+            self.links[side] = Some(links).filter(|_| self.rng.random_bool(0.9));
+            self.name_links(side);
+            self.has_server_changed_links |= side == 1;
         }
     }
 
@@ -142,140 +210,175 @@ impl Scenario {
         if let Some(links) = self.links[0].as_mut().filter(|links| links.iter().all(|it| it.0 > 0))
         {
             links.insert(0, (0, false));
-            self.network.name_links(self.nodes[0], Some(links));
+            self.name_links(0);
         }
     }
 
-    fn has_met(&self) -> bool {
-        self.nodes.iter().all(|&node| self.network[node].has_heard_peer())
+    fn roam(&mut self) {
+        let client = self.applications.nodes[0];
+        let address = self.network.client_address(self.rng.random_range(1..3));
+        self.network.nodes[client].address = address;
+        // With heartbeats off, only an application that speaks is found again.
+        self.network.configure(client, |it| it.send_heartbeats = true);
+        self.name_links(0);
+        self.has_roamed = true;
     }
 
     /// Both applications go on meanwhile.
-    fn keep_radio_silence(&mut self, side: usize, rng: &mut StdRng) {
-        self.network.configure(self.nodes[side], |it| it.radio_silence = true);
-        for _ in 0..rng.random_range(0..30) {
-            let (side, now) = (rng.random_range(0..2), self.network.now);
-            let sender = &mut self.network[self.nodes[side]];
-            self.traffic[side].act_at_random(now, sender, self.largest, rng);
-            self.run_until(seconds(log_uniform(rng, 0.001, 3.0)), |_| false);
+    fn keep_radio_silence(&mut self, side: usize) {
+        let node = self.applications.nodes[side];
+        self.network.configure(node, |it| it.radio_silence = true);
+        for _ in 0..self.rng.random_range(0..30) {
+            self.applications.act(self.network, self.rng.random_range(0..2));
+            self.pause(3.0);
         }
-        self.network.configure(self.nodes[side], |it| it.radio_silence = false);
+        self.network.configure(node, |it| it.radio_silence = false);
     }
 
     /// Suspends one side, and resumes it elsewhere from its saved state.
-    fn migrate(&mut self, side: usize, rng: &mut StdRng) {
-        let node = self.nodes[side];
+    fn migrate(&mut self, side: usize) {
+        let nodes @ [client, server] = self.applications.nodes;
+        let node = nodes[side];
         self.mend_links();
-        // The classic framing cannot follow a peer whose address it has not seen yet.
-        let has_met = self.has_met();
         // If both ends move before either has heard of it, they cannot find each other.
         if std::mem::take(&mut self.has_roamed) {
-            let [client, server] = self.nodes;
-            assert!(self.run_until(secs(2000), |network| network.peer_of(server) == Some(client)));
-            return;
-        }
-        if !has_met {
-            return;
+            return self.wait_until(|network| network.peer_of(server) == Some(client));
         }
         // New paths are not tried while a suspension is asked for.
-        if self.links.iter().any(Option::is_some) {
+        if self.links.iter().any(Option::is_some) && !self.network.radios.is_empty() {
             self.run_until(secs(130), |_| false);
         }
-        let now = self.network.now;
-        if self.network[node].suspend(now, millis(rng.random_range(0..2000)), secs(1000)).is_err() {
+        let (now, flush_time) = (self.network.now, millis(self.rng.random_range(0..2000)));
+        if self.network[node].suspend(now, flush_time, PATIENCE).is_err() {
             return;
         }
-        assert_eq!(self.network.wait_for_move(node), Ok(()));
-        self.traffic[side].take_receipts(&mut self.network[node]);
+        assert_eq!(self.network.wait_for_move(node), Ok(()), "{}", self.describe());
+        self.applications.serve(self.network);
         let state = self.network[node].save(self.network.now).unwrap();
         self.network.nodes[node].is_off = true;
-        self.run_until(seconds(log_uniform(rng, 0.01, 20.0)), |_| false);
+        self.pause(20.0);
+
         let address =
             if side == 0 { self.network.client_address(3) } else { self.network.server_address(3) };
         let settings = self.network[node].settings().clone();
-        self.nodes[side] = self.network.resume(&state, settings, address, secs(1000)).unwrap();
-        self.network.name_links(self.nodes[side], self.links[side].as_deref());
-        assert_eq!(self.network.wait_for_move(self.nodes[side]), Ok(()));
+        let node = self.network.resume(&state, settings, address, PATIENCE).unwrap();
+        self.applications.nodes[side] = node;
+        self.applications.lanes.on_resumed(side);
+        self.has_server_moved |= side == 1;
+        self.name_links(side);
+        assert_eq!(self.network.wait_for_move(node), Ok(()), "{}", self.describe());
+        // Lanes refuse every send until the peer is known to be back.
+        if self.applications.lane_share > 0.0 {
+            self.wait_until(|network| network[nodes[1 - side]].check_open().is_ok());
+        }
     }
 
     fn describe(&self) -> String {
-        let ends = self.nodes.map(|node| {
+        let Network { now, route, radios, .. } = &*self.network;
+        let routes = [route].into_iter().chain(radios.iter().map(|radio| &radio.route));
+        let ends = self.applications.nodes.map(|node| {
             let (address, end) = (self.network.nodes[node].address, &self.network[node]);
-            format!(
-                "{address} {:?} {} {:?}",
-                end.health(self.network.now),
-                end.trace(),
-                end.settings()
-            )
+            format!("{address} {:?}\n{}\n{:?}", end.health(*now), end.trace(), end.settings())
         });
-        format!("{:?}\n{}", self.network.route, ends.join("\n"))
+        let lines: Vec<_> = routes.map(Route::to_string).chain(ends).collect();
+        format!("at {:?}, with {:?}\n{}", self.network.elapsed(), self.links, lines.join("\n"))
     }
 
-    fn close(&mut self, rng: &mut StdRng) {
-        // A closer with nothing left to deliver does not outwait an outage.
-        let routes =
-            self.network.radios.iter().map(|radio| &radio.route).chain([&self.network.route]);
-        let link_is_up = routes.flat_map(|route| &route.outages).map(|outage| outage.end).max();
+    /// Waits until no link is down, and none will be.
+    fn end_outages(&mut self) {
+        let (now, mut last_end) = (self.network.elapsed(), Duration::ZERO);
+        for link in 0..=self.network.radios.len() {
+            let outages = &mut self.network.route_of(link).outages;
+            outages.retain(|outage| outage.start <= now);
+            last_end = outages.iter().map(|outage| outage.end).fold(last_end, Duration::max);
+        }
         self.mend_links();
-        self.run_until(
-            link_is_up.unwrap_or_default().saturating_sub(self.network.elapsed()),
-            |_| false,
-        );
-        self.is_reading = [true; 2];
-        let nodes = self.nodes;
-        for &node in [&nodes[..1], &nodes[1..], &nodes[..]][rng.random_range(0..3)] {
+        self.run_until(last_end.saturating_sub(now), |_| false);
+    }
+
+    /// One side's process dies. A server's peer must notice if it can, and a client's peer goes
+    /// on sending to the address that the next client may have.
+    fn restart(mut self, side: usize) -> Ending {
+        let nodes @ [client, _] = self.applications.nodes;
+        self.network.nodes[nodes[side]].is_off = true;
+        if side == 0 {
+            self.network.reused_address = Some(self.network.nodes[client].address);
             let now = self.network.now;
+            self.network[nodes[1]].close(now, Some(secs(60)));
+            return Ending::Restarted;
+        }
+        self.network.listener = Listener::new(self.network.new_rng());
+        self.mend_links();
+        if self.is_recent && !self.has_server_moved {
+            self.network.configure(client, |it| it.send_heartbeats = true);
+            self.network.run_until(PATIENCE, |network| network[client].state() == State::Closed);
+            let reason = self.network[client].health(self.network.now).close_reason;
+            assert_eq!(reason, Some(CloseReason::PeerRestarted), "{}", self.describe());
+        }
+        self.network.nodes[client].is_off = true;
+        Ending::Restarted
+    }
+
+    fn wind_up_lanes(&mut self) {
+        let is_over = self.network.run_until(PATIENCE, |it| self.applications.wind_up_lanes(it));
+        assert!(is_over, "lanes stalled: {}", self.describe());
+        for node in self.applications.nodes {
+            assert_eq!(self.network[node].admits_lane(), Ok(true));
+        }
+        // So that the close still has something to deliver.
+        self.applications.lane_share = 0.0;
+        (0..10).for_each(|turn| self.applications.act(self.network, turn % 2));
+    }
+
+    fn close(mut self) -> Ending {
+        // A closer with nothing left to deliver does not outwait an outage.
+        self.end_outages();
+        self.applications.is_reading = [true; 2];
+        if self.applications.lane_share > 0.0 {
+            self.wind_up_lanes();
+        }
+        let nodes = self.applications.nodes;
+        for &node in [&nodes[..1], &nodes[1..], &nodes[..]][self.rng.random_range(0..3)] {
             // An application does not get a two-way connection before its peer is heard.
-            let node = if self.network[node].has_heard_peer() { node } else { nodes[0] };
-            self.network[node].close(now, None);
+            self.network.close(if self.network[node].has_heard_peer() { node } else { nodes[0] });
+        }
+        let is_over = |it: &Network| nodes.iter().all(|&node| it[node].state() == State::Closed);
+        let has_closed = self.run_until(PATIENCE, is_over);
+        let reasons = nodes.map(|node| self.network[node].health(self.network.now).close_reason);
+        if has_closed && !reasons.contains(&Some(CloseReason::PeerAborted)) {
+            self.applications.flows.iter().for_each(Traffic::assert_complete);
+            Ending::Closed
+        } else {
+            assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {}", self.describe());
+            self.applications.flows.iter().for_each(Traffic::assert_acknowledged_arrived);
+            Ending::Abandoned
         }
     }
 }
 
-/// False if the closer stopped waiting for its peer.
-fn run_and_check(seed: u64) -> bool {
-    let mut run = Scenario::new(seed);
-    let nodes = run.nodes;
-    assert!(run.run_until(secs(600), |network| network[nodes[1]].has_heard_peer()
-        || network.elapsed() > secs(300)));
-    let rng = &mut run.network.new_rng();
-    for _ in 0..rng.random_range(1..150) {
-        run.act(rng);
-        let pause = if rng.random() { millis(0) } else { seconds(log_uniform(rng, 0.001, 1.0)) };
-        run.run_until(pause, |_| false);
-    }
-    run.close(rng);
-    let nodes = run.nodes;
-    let is_over =
-        |network: &Network| nodes.iter().all(|&node| network[node].state() == State::Closed);
-    let has_closed = run.run_until(secs(4000), is_over);
-    let reasons = nodes.map(|node| run.network[node].health(run.network.now).close_reason);
-    if has_closed && !reasons.contains(&Some(CloseReason::PeerAborted)) {
-        run.traffic.iter().for_each(Traffic::assert_complete);
-        true
-    } else {
-        assert!(reasons.contains(&Some(CloseReason::Local)), "stalled: {}", run.describe());
-        run.traffic.iter().for_each(Traffic::assert_acknowledged_arrived);
-        false
-    }
-}
-
+/// Connections follow each other until one is closed.
 #[test]
 fn keep_every_guarantee() {
-    let mut abandoned = 0;
-    let mut runs = 0;
+    let (mut endings, mut lane_bytes) = (BTreeMap::<Ending, u64>::new(), 0);
     for_each_seed(300, |seed| {
-        runs += 1;
-        abandoned += u64::from(!run_and_check(seed));
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut network = random_network(rng);
+        loop {
+            let mut run = Run::connect(&mut network, rng);
+            let most_actions = if run.applications.lane_share > 0.0 { 400 } else { 150 };
+            (0..run.rng.random_range(1..most_actions)).for_each(|_| run.act());
+            lane_bytes += run.applications.lanes.bytes_read;
+            let ending = match run.rng.random_range(0..20) {
+                side @ 0..2 if run.has_met() => run.restart(side),
+                _ => run.close(),
+            };
+            *endings.entry(ending).or_default() += 1;
+            if ending != Ending::Restarted {
+                break;
+            }
+        }
     });
-    // A closer that has delivered everything stops waiting after ten silent seconds, which a long
-    // run of losses can imitate.
-    println!("{runs} runs; in {abandoned} the closer stopped waiting for its peer");
-    assert!(abandoned <= runs / 1000);
-}
-
-/// A window probe used up a number that belonged to a half-sent message, which was then lost.
-#[test]
-fn a_resumed_classic_sender_with_a_closed_window_loses_nothing() {
-    assert!([11_791, 16_219].into_iter().all(run_and_check));
+    println!("connections: {endings:?}; {lane_bytes} bytes were read from lanes");
+    let count = |ending| endings.get(&ending).copied().unwrap_or_default();
+    assert!(count(Ending::Abandoned) <= count(Ending::Closed) / 1000);
 }

@@ -140,6 +140,13 @@ impl Offer {
         self.features & feature != 0
     }
 
+    /// Without all that came later.
+    #[cfg(test)]
+    pub fn of_first_release(self) -> Self {
+        let features = self.features & (Self::REPAIR | Self::ENCRYPTION);
+        Self { version: 1, features, max_message_size: self.max_message_size, ..Self::default() }
+    }
+
     /// Version 0 is no offer. Parameters follow the fixed fields, each a varint type and sized
     /// bytes. Unknown ones are skipped, and an absent one is 0.
     pub fn decode(body: &[u8]) -> Option<Self> {
