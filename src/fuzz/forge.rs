@@ -6,7 +6,9 @@ use rand::rngs::StdRng;
 use super::mutate::{FILLER, mutate, noise, number, pick};
 use super::{lanes, paths};
 use crate::message::{Flow, NO_LANE};
-use crate::wire::classic::{Block, BlockFlow, Chunk, Ends, Header, Items, Packet, SAck, Subject};
+use crate::wire::classic::{
+    Block, BlockFlow, Chunk, Ends, Header, Items, LaneLimits, Offer, Packet, SAck, Subject,
+};
 use crate::wire::native::{Ack, Compressed, Frame, KeepAlive, Piece, Repair};
 use crate::wire::{CloseFrame, datagram};
 
@@ -138,6 +140,15 @@ fn ack(rng: &mut StdRng) -> Ack {
         repaired: number(rng) as u8,
         received,
     }
+}
+
+pub fn offer(rng: &mut StdRng) -> Offer {
+    let [max_message_size, count, memory, application, socket_buffer] =
+        [(); 5].map(|()| number(rng) as u32);
+    // Without the key, an offer of encryption ends the handshake.
+    let features = if rng.random() { u16::MAX } else { rng.random() } & !Offer::ENCRYPTION;
+    let (version, lanes) = (pick(rng, &[1, 1, 2, 255]), LaneLimits { count, memory });
+    Offer { version, features, max_message_size, lanes, application, socket_buffer }
 }
 
 pub fn header(rng: &mut StdRng, id: u32) -> Header {

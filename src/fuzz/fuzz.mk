@@ -2,16 +2,9 @@
 FUZZ_TARGET ?=
 FUZZ_SECONDS ?= 600
 
-FUZZ = FUZZ_SECONDS=$(FUZZ_SECONDS) cargo test $(CARGO_FLAGS) fuzz::targets::$(FUZZ_TARGET)
-
-.PHONY: fuzz fuzz-library fuzz-tool
+.PHONY: fuzz
 
 # Not in release mode, where arithmetic may overflow unnoticed.
 fuzz:
-	+@$(MAKE) --no-print-directory -j2 fuzz-library fuzz-tool
-
-fuzz-library:
-	$(FUZZ) --lib -- --nocapture --test-threads 8
-
-fuzz-tool:
-	$(FUZZ) --bin mockets -- --nocapture --test-threads 8
+	FUZZ_SECONDS=$(FUZZ_SECONDS) cargo test $(CARGO_FLAGS) --lib --bins --no-fail-fast \
+	    fuzz::targets::$(FUZZ_TARGET) -- --nocapture

@@ -2,7 +2,7 @@
 
 mod forge;
 mod lanes;
-mod mutate;
+pub mod mutate;
 mod packets;
 mod paths;
 mod regressions;
@@ -10,14 +10,20 @@ mod runner;
 mod session;
 mod stored;
 
+pub use runner::fuzz;
+
 mod targets {
-    use super::runner::fuzz;
     use super::session::Framing::{Classic, Encrypted, Native};
-    use super::{packets, stored};
+    use super::{fuzz, packets, stored};
 
     #[test]
     fn handshake() {
         fuzz("handshake", 100, packets::handshake);
+    }
+
+    #[test]
+    fn offer() {
+        fuzz("offer", 100, packets::offer);
     }
 
     #[test]
@@ -48,6 +54,11 @@ mod targets {
     #[test]
     fn saved() {
         fuzz("saved", 200, stored::saved_state);
+    }
+
+    #[test]
+    fn recorded() {
+        fuzz("recorded", 50, stored::recorded_state);
     }
 
     #[test]

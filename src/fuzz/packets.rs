@@ -12,10 +12,9 @@ use super::session::{self, Framing, LARGEST_MESSAGE};
 use super::{forge, paths};
 use crate::message::NO_LANE;
 use crate::protocol::Listener;
-use crate::sim::workloads::connected_over;
 use crate::sim::{Datagram, Network, Node, Route, millis, secs};
 use crate::stats::State;
-use crate::wire::classic::{Chunk, Packet};
+use crate::wire::classic::{Chunk, Offer, Packet};
 use crate::wire::native::{Frame, Piece, lane_cost};
 use crate::wire::{connection_id, datagram, describe};
 
@@ -116,6 +115,38 @@ pub fn handshake(rng: &mut StdRng) -> u64 {
     corpus.borrow().damaged
 }
 
+/// The two ends hear wild offers from each other, and then live with the terms that came of them.
+pub fn offer(rng: &mut StdRng) -> u64 {
+    const INPUTS: u64 = 200;
+    let mut bodies = [Vec::new(), Vec::new()];
+    for index in 0..INPUTS as usize {
+        let mut body = forge::offer(rng).encode();
+        if rng.random() {
+            mutate(rng, &mut body, &bodies[0]);
+        }
+        if let Some(offer) = Offer::decode(&body) {
+            assert_eq!(Offer::decode(&offer.encode()), Some(offer));
+            bodies[index % 2] = body;
+        }
+    }
+    let settings = Framing::Native.random_settings(rng);
+    let mut network = Network::new(Route::clean(), settings.clone(), rng.random());
+    network.tap = Some(Box::new(move |sent| {
+        if let Ok(mut packet) = Packet::decode(&sent.bytes.clone()) {
+            let body = &bodies[usize::from(sent.to == Network::LISTENER)];
+            let offers = packet.chunks.iter_mut().filter(|it| matches!(it, Chunk::Extensions(_)));
+            offers.for_each(|offer| *offer = Chunk::Extensions(body));
+            sent.bytes = datagram(|writer| packet.encode(writer));
+        }
+        true
+    }));
+    network.connect(settings);
+    network.run_for(secs(1));
+    (0..200).for_each(|_| session::act(&mut network, rng));
+    session::finish(&mut network);
+    INPUTS
+}
+
 /// Damaged and forged packets among real ones. Forged frames are sealed with the real keys.
 pub fn in_traffic(framing: Framing, rng: &mut StdRng) -> u64 {
     let settings = framing.random_settings(rng);
@@ -127,9 +158,7 @@ pub fn in_traffic(framing: Framing, rng: &mut StdRng) -> u64 {
 pub fn on_several_paths(rng: &mut StdRng) -> u64 {
     let framing = pick(rng, &[Framing::Native, Framing::Encrypted]);
     let routes: Vec<_> = (0..rng.random_range(2..4)).map(|_| session::random_route(rng)).collect();
-    let mut network = connected_over(&routes, &framing.random_settings(rng), rng.random());
-    let has_paths = |network: &mut Network| network[0].paths(network.now).len() > 1;
-    assert!(network.run_until(secs(600), has_paths), "no second path was opened");
+    let network = session::on_several_paths(&routes, &framing.random_settings(rng), rng.random());
     disturb(network, framing, rng)
 }
 

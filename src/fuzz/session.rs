@@ -10,6 +10,7 @@ use super::{lanes, paths};
 use crate::message::{Flow, SendOptions};
 use crate::protocol::{Connection, MAX_DATAGRAM};
 use crate::settings::{PreSharedKey, Settings};
+use crate::sim::workloads::connected_over;
 use crate::sim::{Datagram, Network, Route, millis, on_link, secs};
 use crate::wire::native::{HEADER_LENGTH, PathId};
 
@@ -61,6 +62,14 @@ impl Framing {
 pub fn random_route(rng: &mut StdRng) -> Route {
     let (kbit, delay_ms) = (pick(rng, &[64.0, 2000.0, 50_000.0]), pick(rng, &[1, 20, 300]));
     Route::new(kbit, delay_ms, pick(rng, &[0.0, 5.0, 20.0]))
+}
+
+/// A client and its server, with a second path open.
+pub fn on_several_paths(routes: &[Route], settings: &Settings, seed: u64) -> Network {
+    let mut network = connected_over(routes, settings, seed);
+    let has_paths = |network: &mut Network| network[0].paths(network.now).len() > 1;
+    assert!(network.run_until(secs(600), has_paths), "no second path was opened");
+    network
 }
 
 pub fn send(network: &mut Network, node: usize, rng: &mut StdRng) {

@@ -42,11 +42,45 @@ pub fn with_body(state: &[u8], body: &[u8]) -> Vec<u8> {
     [&header[..], &checksum(&header), body, &checksum(body)].concat()
 }
 
-/// Changes pile up in a real state for as long as it is accepted. Then it resumes with its peer.
+/// Changes pile up in a state for as long as it is accepted. Gives the last one's connection.
+fn change_state(
+    state: &[u8],
+    inputs: u64,
+    restore: &mut impl FnMut(&[u8]) -> crate::Result<Connection>,
+    rng: &mut StdRng,
+) -> Connection {
+    let mut restored = restore(state).expect("an undamaged state");
+    let mut body = state[SAVED_HEADER_LENGTH..state.len() - 4].to_vec();
+    // The peer would not answer if the ids or the secret changed, so some cases change little.
+    let mut changes_left = pick(rng, &[1, 3, 8, 20]);
+    for _ in 0..inputs / 2 {
+        let mut damaged = state.to_vec();
+        mutate(rng, &mut damaged, &body);
+        assert!(damaged == state || restore(&damaged).is_err());
+        assert!(saved_length(&damaged).ok().is_none_or(|length| length == state.len()));
+
+        let mut changed = body.clone();
+        mutate(rng, &mut changed, &body);
+        if let Ok(connection) = restore(&with_body(state, &changed))
+            && connection.peer() == restored.peer()
+            && connection.peer_id() == restored.peer_id()
+            && changes_left > 0
+        {
+            (restored, body, changes_left) = (connection, changed, changes_left - 1);
+        }
+    }
+    restored
+}
+
+/// A real connection's state is changed, and then resumes with its peer.
 pub fn saved_state(rng: &mut StdRng) -> u64 {
     const INPUTS: u64 = 100;
     let settings = pick(rng, &Framing::ALL).random_settings(rng);
-    let mut network = Network::pair(session::random_route(rng), &settings, rng.random());
+    let routes = [(); 2].map(|()| session::random_route(rng));
+    let mut network = match settings.classic_framing || rng.random() {
+        true => Network::pair(routes[0].clone(), &settings, rng.random()),
+        false => session::on_several_paths(&routes, &settings, rng.random()),
+    };
     for _ in 0..rng.random_range(0..30) {
         let node = rng.random_range(0..2);
         session::send(&mut network, node, rng);
@@ -60,28 +94,31 @@ pub fn saved_state(rng: &mut StdRng) -> u64 {
     let now = network.now;
     let mut restore =
         |state: &[u8]| Connection::restore(now, settings.clone(), state, network.new_rng());
-    let mut restored = restore(&state).expect("an undamaged state");
-    let mut body = state[SAVED_HEADER_LENGTH..state.len() - 4].to_vec();
-    // The peer would not answer if the ids or the secret changed, so some cases change little.
-    let mut changes_left = pick(rng, &[1, 3, 8, 20]);
-    for _ in 0..INPUTS / 2 {
-        let mut damaged = state.clone();
-        mutate(rng, &mut damaged, &body);
-        assert!(damaged == state || restore(&damaged).is_err());
-        assert!(saved_length(&damaged).ok().is_none_or(|length| length == state.len()));
-
-        let mut changed = body.clone();
-        mutate(rng, &mut changed, &body);
-        if let Ok(connection) = restore(&with_body(&state, &changed))
-            && connection.peer() == restored.peer()
-            && connection.peer_id() == restored.peer_id()
-            && changes_left > 0
-        {
-            (restored, body, changes_left) = (connection, changed, changes_left - 1);
-        }
-    }
+    let restored = change_state(&state, INPUTS, &mut restore, rng);
     resume(&mut network, restored);
     network.run_for(secs(3));
+    (0..60).for_each(|_| session::act(&mut network, rng));
+    session::finish(&mut network);
+    INPUTS
+}
+
+/// The same for the recorded states, which have each format that a release has written.
+pub fn recorded_state(rng: &mut StdRng) -> u64 {
+    const INPUTS: u64 = 100;
+    let name = pick(rng, &["v1-classic", "v1-native", "v1-encrypted", "v2-lanes"]);
+    let mut network = Network::new(Route::clean(), Settings::default(), rng.random());
+    let [client, server] = ["client", "server"].map(|end| {
+        let path = format!("{}/tests/vectors/saved/{name}-{end}.bin", env!("CARGO_MANIFEST_DIR"));
+        let state = fs::read(path).unwrap();
+        let mut restore = |state: &[u8]| {
+            Connection::restore(network.now, Settings::default(), state, network.new_rng())
+        };
+        change_state(&state, INPUTS / 2, &mut restore, rng)
+    });
+    for (address, mut end) in [server.peer(), client.peer()].into_iter().zip([client, server]) {
+        end.continue_without_resuming();
+        network.add(address, end);
+    }
     (0..60).for_each(|_| session::act(&mut network, rng));
     session::finish(&mut network);
     INPUTS

@@ -1,6 +1,7 @@
 //! Two Airhook sessions joined by the link model, in virtual time.
 
 mod codec;
+mod fuzz;
 mod runs;
 mod scripted;
 mod vectors;

@@ -4,6 +4,9 @@
 mod cat;
 mod connection;
 mod failure;
+#[cfg(test)]
+#[path = "../../fuzz/runner.rs"]
+mod fuzz_runner;
 mod interrupt;
 mod keygen;
 mod manual;

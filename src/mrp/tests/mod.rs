@@ -1,5 +1,6 @@
 //! Two MRP stations joined by the link model, in virtual time.
 
+mod fuzz;
 mod runs;
 mod scripted;
 mod table;

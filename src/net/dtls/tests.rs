@@ -245,3 +245,53 @@ fn a_new_handshake_from_its_address_leaves_a_connection_alone() {
     assert!(Arc::ptr_eq(&session, &server) && !Arc::ptr_eq(&other, &server));
     assert_eq!(received.packets, [b"still here"]);
 }
+
+/// `docs/fuzzing.md` describes the target.
+mod fuzz {
+    use super::*;
+    use crate::fuzz::mutate::{mutate, pick};
+
+    /// Damaged copies of every datagram go ahead of it. They may spoil a handshake, which is not
+    /// authenticated until it ends, but neither an established session nor the next handshake.
+    fn dtls(rng: &mut StdRng) -> u64 {
+        let (mut bench, mut inputs) = (Bench::new(pick(rng, &[256, 1450])), 0);
+        let mut damage = |real: &[u8], rng: &mut StdRng| {
+            let mut bytes = real.to_vec();
+            // Most of what we read ourselves is in the headers.
+            let body = bytes.split_off(real.len().min(pick(rng, &[13, 27, usize::MAX])));
+            mutate(rng, &mut bytes, real);
+            inputs += 1;
+            [bytes, body].concat()
+        };
+        for port in 2..10 {
+            let (client, share) = (bench.client(), pick(rng, &[0.05, 0.3, 1.0]));
+            let mut link = |datagrams: &mut Vec<Vec<u8>>| {
+                for index in (0..datagrams.len()).rev() {
+                    if rng.random_bool(share) {
+                        let mut damaged = damage(&datagrams[index], rng);
+                        damaged.truncate(256);
+                        datagrams.insert(index, damaged);
+                    }
+                }
+            };
+            (0..3).find_map(|_| bench.attempt(&client, port, &mut link));
+        }
+        let client = bench.client();
+        let server = bench.attempt(&client, 2, |_| {}).expect("an honest handshake");
+        bench.gate.hand_over(address(2), &server);
+        for _ in 0..500 {
+            let real = client.seal_one(b"message");
+            let damaged = damage(&real, rng);
+            let opened = [damaged, real].map(|it| bench.deliver(&it, 2).map(|it| it.1.packets));
+            assert_eq!(opened.into_iter().flatten().flatten().collect::<Vec<_>>(), [b"message"]);
+        }
+        inputs
+    }
+
+    mod targets {
+        #[test]
+        fn dtls() {
+            crate::fuzz::fuzz("dtls", 2, super::dtls);
+        }
+    }
+}

@@ -1,5 +1,7 @@
 //! `mockets monitor`
 
+#[cfg(test)]
+mod fuzz;
 mod record;
 mod table;
 

@@ -184,12 +184,12 @@ impl<'a> Meter<'a> {
             Err(error) if error.kind() == ErrorKind::TimedOut => return Ok(()),
             received => received?,
         };
-        if Busy::decode(&message).is_some() {
+        if Busy::decode(message.tag, &message.data).is_some() {
             let problem = format!("{} is measuring with another client", self.connection.peer());
             return Err(Failure::new(problem, "try again when that one has finished"));
         }
-        if let Some(answer) =
-            Answer::decode(&message).filter(|_| self.latencies.len() < self.probes)
+        if let Some(answer) = Answer::decode(message.tag, &message.data)
+            .filter(|_| self.latencies.len() < self.probes)
         {
             self.latencies.push(self.start.elapsed().saturating_sub(answer.sent));
             if answer.arrived >= self.newest.arrived {

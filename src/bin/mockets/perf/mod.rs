@@ -1,6 +1,8 @@
 //! `mockets perf`: the client loads the link, and its probes bring back what has arrived.
 
 mod client;
+#[cfg(test)]
+mod fuzz;
 mod options;
 mod paths;
 mod probe;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mockets::{Flow, Message, SendOptions};
+use mockets::{Flow, SendOptions};
 
 pub const LOAD_TAG: u16 = 1;
 const PROBE_TAG: u16 = 2;
@@ -34,8 +34,8 @@ impl Busy {
         encode(BUSY_TAG, [0])
     }
 
-    pub fn decode(message: &Message) -> Option<Self> {
-        decode::<1>(BUSY_TAG, message).map(|_| Self)
+    pub fn decode(tag: u16, data: &[u8]) -> Option<Self> {
+        decode::<1>(BUSY_TAG, tag, data).map(|_| Self)
     }
 }
 
@@ -44,8 +44,8 @@ impl Probe {
         encode(PROBE_TAG, [self.sent.as_micros() as u64])
     }
 
-    pub fn decode(message: &Message) -> Option<Self> {
-        decode(PROBE_TAG, message).map(|[sent]| Self { sent: Duration::from_micros(sent) })
+    pub fn decode(tag: u16, data: &[u8]) -> Option<Self> {
+        decode(PROBE_TAG, tag, data).map(|[sent]| Self { sent: Duration::from_micros(sent) })
     }
 }
 
@@ -55,8 +55,8 @@ impl Answer {
         encode(ANSWER_TAG, [sent, arrived, self.bytes, self.repaired])
     }
 
-    pub fn decode(message: &Message) -> Option<Self> {
-        let [sent, arrived, bytes, repaired] = decode(ANSWER_TAG, message)?;
+    pub fn decode(tag: u16, data: &[u8]) -> Option<Self> {
+        let [sent, arrived, bytes, repaired] = decode(ANSWER_TAG, tag, data)?;
         let [sent, arrived] = [sent, arrived].map(Duration::from_micros);
         Some(Self { sent, arrived, bytes, repaired })
     }
@@ -71,7 +71,7 @@ fn encode<const N: usize>(tag: u16, words: [u64; N]) -> (Vec<u8>, SendOptions) {
 }
 
 /// Later versions may add words.
-fn decode<const N: usize>(tag: u16, message: &Message) -> Option<[u64; N]> {
-    let words = message.data.as_chunks().0.first_chunk::<N>()?;
-    (message.tag == tag).then(|| words.map(u64::from_be_bytes))
+fn decode<const N: usize>(wanted: u16, tag: u16, data: &[u8]) -> Option<[u64; N]> {
+    let words = data.as_chunks().0.first_chunk::<N>()?;
+    (tag == wanted).then(|| words.map(u64::from_be_bytes))
 }

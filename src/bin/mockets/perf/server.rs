@@ -92,7 +92,7 @@ fn serve(door: &mut Door, connection: &Connection, json: bool) -> Outcome<Ending
                 let start = *first_message.get_or_insert_with(Instant::now);
                 if message.tag == LOAD_TAG {
                     bytes += message.data.len() as u64;
-                } else if let Some(Probe { sent }) = Probe::decode(&message) {
+                } else if let Some(Probe { sent }) = Probe::decode(message.tag, &message.data) {
                     let repaired = connection.stats().repaired_packets;
                     last_answer = Answer { sent, arrived: start.elapsed(), bytes, repaired };
                     let (data, options) = last_answer.encode();

@@ -1,8 +1,5 @@
 //! Bad input for the tunnel's parsers. `docs/fuzzing.md` describes the targets.
 
-#[path = "../../../fuzz/runner.rs"]
-mod runner;
-
 use std::net::{IpAddr, SocketAddr};
 
 use rand::RngExt;
@@ -12,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::address::{Host, LONGEST_NAME, Target, Transport};
 use super::allow::Pattern;
-use super::protocol::{Request, split_datagram};
+use super::protocol::{Reason, Request, datagram_header, split_datagram};
 use super::rule::{Rule, SocksRule};
 use super::socks;
 
@@ -82,6 +79,17 @@ fn check_request(request: &Request) {
     assert_eq!(Request::parse(&label).as_ref(), Some(request));
 }
 
+/// A datagram's header, and the code of a lane's reset.
+fn check_datagram(rng: &mut StdRng) {
+    let lane = rng.random::<u64>() >> rng.random_range(0..64);
+    let mut message = [datagram_header(lane, &mut Default::default()), b"data"].concat();
+    assert_eq!(split_datagram(&message), Some((lane, &b"data"[..])));
+    mutate(rng, &mut message, |rng| vec![rng.random()]);
+    assert!(split_datagram(&message).is_none_or(|(_, rest)| rest.len() < message.len()));
+    let reason = Reason::from_code(lane as u32);
+    assert!(reason as u32 == lane as u32 || reason == Reason::Reset);
+}
+
 fn rules(rng: &mut StdRng) -> u64 {
     for _ in 0..INPUTS_PER_CASE {
         let mut characters = SOUND_TEXTS.choose(rng).unwrap().chars().collect();
@@ -103,7 +111,7 @@ fn rules(rng: &mut StdRng) -> u64 {
             assert!(text.contains(':'), "{text:?}");
         }
         Request::parse(&text).iter().for_each(check_request);
-        assert!(split_datagram(text.as_bytes()).is_none_or(|(_, rest)| rest.len() < text.len()));
+        check_datagram(rng);
     }
     INPUTS_PER_CASE
 }
@@ -161,7 +169,7 @@ fn socks(rng: &mut StdRng) -> u64 {
 }
 
 mod targets {
-    use super::runner::fuzz;
+    use crate::fuzz_runner::fuzz;
 
     #[test]
     fn rules() {
