@@ -39,10 +39,10 @@ PYTHON ?= python3
 TOOLS := build/tools/bin
 # Tests find the build through these variables. PYTEST holds more arguments, such as `-k NAME`.
 pytest_on = MOCKETS_LIBRARY='$1/libmockets.$(SHARED_SUFFIX)' MOCKETS_TOOL='$(LIBRARY_DIR)/mockets' \
-    PYTHONPATH='$(abspath python)' $(TOOLS)/pytest --quiet $(PYTEST)
+    PYTHONPATH='$(abspath python):$(abspath scripts)' $(TOOLS)/pytest -p report_skips --quiet $(PYTEST)
 RUN_PYTEST = $(call pytest_on,$(LIBRARY_DIR))
 # What mypy checks. Ruff finds its files itself.
-PYTHON_SOURCES := benches/compare scripts/import_cycles.py
+PYTHON_SOURCES := benches/compare scripts/import_cycles.py scripts/report_skips.py
 
 # Each part has its rules in a .mk file beside it, which adds its checks to this list. One that
 # cannot run on some machine calls `scripts/skip WHAT NEED` there; .ci/run installs what it needs.

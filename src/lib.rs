@@ -21,6 +21,9 @@ mod ffi;
 #[cfg(test)]
 mod fuzz;
 mod interface;
+#[cfg(test)]
+#[path = "../tests/endpoint/ipv6.rs"]
+mod ipv6;
 mod logging;
 mod message;
 #[cfg(not(without = "companions"))]

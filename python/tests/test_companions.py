@@ -80,10 +80,10 @@ def has_ipv6():
     return True
 
 
-@pytest.mark.parametrize(
-    ("family", "host"), [(socket.AF_INET, HOST), *[(socket.AF_INET6, "::1")] * has_ipv6()]
-)
+@pytest.mark.parametrize(("family", "host"), [(socket.AF_INET, HOST), (socket.AF_INET6, "::1")])
 def test_mrp_delivers_through_loss(family, host):
+    if family == socket.AF_INET6 and not has_ipv6():
+        pytest.skip("needs IPv6")
     messages = [bytes([size]) * size for size in range(101)]
     options = {"family": family, "simulated_loss": 0.1, "list_acks": True}
     with MrpSocket((host, 0), suppress_duplicates=120, **options) as reader:

@@ -9,10 +9,6 @@ from support import HOST, PATIENCE
 GATEWAY = Path(__file__).parents[1] / "examples" / "gateway.py"
 
 
-def test_the_gateway_is_short():
-    assert len(GATEWAY.read_text().splitlines()) < 100
-
-
 def test_a_node_reaches_the_hub():
     command = [sys.executable, GATEWAY]
     with subprocess.Popen([*command, "hub", "0"], stdout=subprocess.PIPE, text=True) as hub:

@@ -35,7 +35,9 @@ def observer(host):
         udp = socket.socket(socket.AF_INET6 if is_ipv6 else socket.AF_INET, socket.SOCK_DGRAM)
         udp.bind((host, 0))
     except OSError:
-        pytest.skip("no IPv6")
+        if not is_ipv6:
+            raise
+        pytest.skip("needs IPv6")
     if is_ipv6:
         udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVTCLASS, 1)
     else:

@@ -3,7 +3,6 @@
 import asyncio
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 from support import HOST, PATIENCE
@@ -65,16 +64,11 @@ def test_a_keyed_connection_resumes_encrypted():
     assert [message.data for message in server] == [b"secret"]
 
 
-def skip_dtls(need):
-    subprocess.run([Path(__file__).parents[2] / "scripts/skip", "DTLS in Python", need], check=True)
-    pytest.skip(f"needs {need}")
-
-
 @pytest.fixture
 def dtls(tmp_path):
     """Makes the settings of a node with a certificate of its own, which is all that it trusts."""
     if not shutil.which("openssl"):
-        skip_dtls("openssl")
+        pytest.skip("needs openssl")
 
     def settings(name):
         certificate, key = tmp_path / f"{name}-cert.pem", tmp_path / f"{name}-key.pem"
@@ -89,7 +83,7 @@ def dtls(tmp_path):
     except mockets.SecurityError as failure:
         if "this build has no DTLS" not in str(failure):
             raise
-        skip_dtls("libssl-dev and pkg-config")
+        pytest.skip("needs libssl-dev and pkg-config")
     return settings
 
 

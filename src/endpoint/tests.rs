@@ -28,7 +28,8 @@ fn race(keys: &[(&str, &str)], bound_to: Option<&str>) {
     }
     let port = server.listen(None, 0).unwrap();
     bound_to.inspect(|host| client.bind(host, 0).unwrap());
-    let silent: Vec<_> = ["127.0.0.1:0", "[::1]:0"].iter().flat_map(UdpSocket::bind).collect();
+    let hosts = ["127.0.0.1"].into_iter().chain(crate::ipv6::loopback());
+    let silent: Vec<_> = hosts.map(|host| UdpSocket::bind((host, 0)).unwrap()).collect();
     let live = [1, 2].map(|last| SocketAddr::from(([127, 0, 0, last], port)));
     let addresses = silent.iter().map(|it| it.local_addr().unwrap()).chain(live).collect();
 

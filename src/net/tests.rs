@@ -95,8 +95,8 @@ fn a_busy_port_is_refused() {
 
 #[test]
 fn a_port_counts_as_bound_on_any_address() {
-    for address in ["127.0.0.2:0", "0.0.0.0:0", "[::1]:0"] {
-        let Ok(socket) = UdpSocket::bind(address.parse().unwrap()) else { continue };
+    for address in ["127.0.0.2", "0.0.0.0"].into_iter().chain(crate::ipv6::loopback()) {
+        let socket = UdpSocket::bind(SocketAddr::new(address.parse().unwrap(), 0)).unwrap();
         assert!(is_port_bound(socket.local_address().port()), "{address}");
     }
     // Another test may take a port as soon as it is free.

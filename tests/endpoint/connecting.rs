@@ -21,7 +21,7 @@ fn both_handshakes_open_a_connection_on_a_new_port() {
 fn one_listener_serves_names_both_families_and_second_addresses() {
     let (server, port) = listener(&[]);
     let hosts = ["localhost", "127.0.0.2", "0.0.0.0"].into_iter();
-    for host in hosts.chain(has_ipv6().then_some("::1")) {
+    for host in hosts.chain(crate::ipv6::loopback()) {
         let client = client(&[]);
         client.connect(host, port, GUARD).unwrap();
         let accepted = server.accept(GUARD).unwrap();

@@ -10,6 +10,7 @@ mod connecting;
 mod dtls;
 mod events;
 mod host;
+mod ipv6;
 mod keys;
 mod lanes;
 mod listening;

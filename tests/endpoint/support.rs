@@ -145,10 +145,6 @@ pub fn is_alone(setup: &str) -> bool {
     false
 }
 
-pub fn has_ipv6() -> bool {
-    UdpSocket::bind("[::1]:0").is_ok()
-}
-
 /// Stands between one client and a listener, for the handshake.
 pub struct Relay {
     pub port: u16,

@@ -300,11 +300,9 @@ fn nothing_resumes_with_less_protection_than_is_configured() {
 
 #[test]
 fn a_connection_moves_and_resumes_over_ipv6() {
-    if !has_ipv6() {
-        return;
-    }
+    let Some(host) = crate::ipv6::loopback() else { return };
     let ((server, port), leaving) = (listener(&[]), client(&[]));
-    leaving.connect("::1", port, GUARD).unwrap();
+    leaving.connect(host, port, GUARD).unwrap();
     let staying = server.accept(GUARD).unwrap();
     leaving.reestablish(GUARD).unwrap();
     assert_talk(&leaving, &staying);

@@ -40,7 +40,7 @@ def test_the_error_names_the_cause_and_its_advice_works(tmp_path, part):
     run("ar", "rc", "libown.a", "own_openssl.o")
     exposed = complaint()
     if "this build has no DTLS" in exposed:
-        pytest.skip("this build has no DTLS")
+        pytest.skip("needs a build with DTLS")
     assert "OpenSSL" in exposed and "legacy-program" in exposed and ADVICE in exposed
     # Only the system's OpenSSL can find that the file holds no certificate.
     assert "as the DTLS certificate: no start line" in complaint(ADVICE)

@@ -14,8 +14,6 @@ from radios import BOTH, ONE_PATH, Radios, wait_for
 @pytest.mark.parametrize("new", ["hub", "node"])
 def test_the_release_gets_one_path(new):
     if subprocess.run(["unshare", "--net", "ip", "link"], capture_output=True).returncode:
-        skip = [TODAY.source / "scripts/skip", "radios towards the release", "root and iproute2"]
-        subprocess.run(skip, check=True)
         pytest.skip("needs root and iproute2")
     versions = (TODAY, RELEASE) if new == "hub" else (RELEASE, TODAY)
     with closing(Radios(*(version.environment() for version in versions))) as net:

@@ -27,7 +27,7 @@ def settings(mode, key_file, tmp_path):
     if mode != "dtls":
         return MODES[mode]
     if "dtls" not in FEATURES:
-        pytest.skip("this build has no DTLS")
+        pytest.skip("needs a build with DTLS")
     certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
     request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=node"
     command = ["openssl", *request.split(), "-out", certificate, "-keyout", key]

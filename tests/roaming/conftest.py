@@ -10,8 +10,6 @@ import pytest
 def dtls(tmp_path):
     library = Path(os.environ["MOCKETS_LIBRARY"])
     if b"this build has no DTLS" in library.read_bytes() or not shutil.which("openssl"):
-        skip = Path(__file__).parents[2] / "scripts/skip"
-        subprocess.run([skip, "DTLS between namespaces", "libssl-dev and openssl"], check=True)
         pytest.skip("needs libssl-dev and openssl")
     request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key -out cert"
     subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)

@@ -3,8 +3,6 @@
 import json
 import os
 import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 from radios import BOTH, HUB, LOAD, NODE, ONE_PATH, ROUTER, Radios, address, keys, wait_for
@@ -107,8 +105,6 @@ def test_two_ends_with_a_key_pair_their_interfaces_by_subnet(net, key, families,
 @EITHER_PORT
 def test_a_client_behind_nat_keeps_both_paths_when_the_mappings_change(net, shared):
     if not shutil.which("nft"):
-        skip = Path(__file__).parents[2] / "scripts/skip"
-        subprocess.run([skip, "several radios behind NAT", "nftables"], check=True)
         pytest.skip("needs nftables")
     net.route(net.node, net.hub)
     rules = "add table nat; add chain nat out { type nat hook postrouting priority 100; };"

@@ -27,7 +27,6 @@ def is_privileged():
 @pytest.mark.parametrize("case", [case for case in CASES if not case.startswith("bench_")])
 def test_case(case):
     if case.startswith("as_root_") and not is_privileged():
-        subprocess.run([ROOT / "scripts/skip", case, "root and iproute2"], check=True)
         pytest.skip("needs root and iproute2")
     steps_clock = "wall_clock" in case or "asleep" in case
     preload = {"LD_PRELOAD": str(BUILT / "clock_step.so")} if steps_clock else {}

@@ -87,7 +87,7 @@ def test_a_restart_under_dtls_is_noticed_although_the_library_cannot(tunnels, tm
     dtls, target = ["--config", tmp_path / "dtls.conf"], tunnels.target()
     probe = tunnels.tool.start("cat", "--listen", 0, "--bind", HOST, *dtls)
     if b"feature" in probe.stderr.readline():
-        pytest.skip("this build has no DTLS")
+        pytest.skip("needs a build with DTLS")
     server = tunnels.server("--allow", name(target), security=dtls)
     client = tunnels.client(server.address, "-L", f"0:{name(target)}", security=dtls)
     cut = tunnels.connect(client.port()), tunnels.accept(target)

@@ -5,9 +5,7 @@ import json
 import shutil
 import socket
 import struct
-import subprocess
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -134,8 +132,6 @@ def name(bound):
 def program(wanted):
     """Its path. Without it, the test is skipped."""
     if not (path := shutil.which(wanted)):
-        skip = Path(__file__).parents[2] / "scripts/skip"
-        subprocess.run([skip, f"the tunnel with {wanted}", wanted], check=True)
         pytest.skip(f"needs {wanted}")
     return path
 
