@@ -6,9 +6,9 @@
 #include "load.h"
 
 enum { LARGEST_MESSAGE = 64 << 20, LARGEST_FILE = 256 << 10, BACKLOG = 256 };
+enum { MOST_LANES = 10000, LONGEST_LABEL = 255, MOST_PATHS = 8 };
 
-static void pass_message(int length) {
-    struct pair pair = connect_pair();
+static void pass_message_over(struct pair pair, int length) {
     char *sent = malloc(length);
     void *received;
     for (int i = 0; i < length; i++) {
@@ -21,6 +21,8 @@ static void pass_message(int length) {
     free(received);
     free_pair(pair);
 }
+
+static void pass_message(int length) { pass_message_over(connect_pair(), length); }
 
 TEST(the_largest_message_passes_and_a_larger_one_is_refused) {
     struct pair pair = connect_pair();
@@ -94,6 +96,60 @@ TEST(a_reader_that_stops_holds_the_sender_back) {
     }
 }
 
+// The lanes stay open, each with a message that has arrived and is unread.
+static struct pair hold_lanes(int count, int label_length, int message_length) {
+    struct pair pair = connect_pair();
+    char *label = memset(calloc(label_length + 1, 1), 'x', label_length);
+    mocket_lane_t *lane;
+    for (int i = 0; i < count; i++) {
+        OK(mocket_open_lane(pair.client, label, 5, 0, &lane));
+        CHECK(mocket_lane_send(lane, filler, message_length, NULL) > 0);
+    }
+    for (int i = 0; i < count; i++) {
+        OK(mocket_accept_lane(pair.accepted, PATIENCE_MS, &lane));
+        EQUAL(mocket_lane_label(lane, label, label_length + 1), label_length);
+        EQUAL(mocket_lane_next_message_size(lane, PATIENCE_MS), message_length);
+    }
+    free(label);
+    return pair;
+}
+
+TEST(the_most_lanes_open_with_the_longest_label_and_one_more_is_refused_without_a_wait) {
+    struct pair pair = hold_lanes(MOST_LANES, LONGEST_LABEL, 1);
+    mocket_lane_t *lane;
+    char longer[LONGEST_LABEL + 2] = "";
+    memset(longer, 'x', LONGEST_LABEL + 1);
+    FAILS(mocket_open_lane(pair.client, NULL, 5, -1, &lane), TOO_MANY_LANES, "MaximumLanes");
+    FAILS(mocket_open_lane(pair.accepted, longer, 5, -1, &lane), INVALID_ARGUMENT, "255");
+    OK(mocket_open_lane(pair.accepted, NULL, 5, -1, &lane));
+    expect_talk(pair);
+}
+
+TEST(as_root_the_most_paths_open_and_another_interface_is_refused) {
+    enter_new_namespace();
+    struct pair pair = connect_over_radios(MOST_PATHS);
+    FAILS(mocket_set(pair.client, "Interfaces", "a,b,c,d,e,f,g,h,i"), CONFIG, "up to 8");
+    EQUAL(mocket_paths(pair.client, NULL, 0), MOST_PATHS);
+    pass_message_over(pair, 1000000);
+}
+
+static void open_lanes(int count) { hold_lanes(count, 0, 1); }
+
+static void label_lanes(int length) { hold_lanes(1000, length, 1); }
+
+static void leave_unread_in_lanes(int length) { hold_lanes(length / 16000, 0, 16000); }
+
+static void pass_compressed_message(int length) {
+    struct pair pair = connect_pair();
+    OK(mocket_set(pair.client, "Compression", "true"));
+    pass_message_over(pair, length);
+}
+
+static void pass_message_over_radios(int count) {
+    enter_new_namespace();
+    pass_message_over(connect_over_radios(count), 64000000);
+}
+
 static void pass_message_at_loss(int length) {
     struct pair pair = connect_pair();
     set_number(pair.client, "SimulatedLoss", 5);
@@ -139,21 +195,26 @@ TEST(bench_limits) {
     const struct {
         const char *name;
         void (*work)(int);
-        int amount;
+        int few, many;
     } loads[] = {
-        {"Bytes in one message", pass_message, 6400000},
-        {"The same, lost and reordered", pass_message_at_loss, 6400000},
-        {"Connections", open_connections, 100},
-        {"Unaccepted connections", fill_backlog, 25},
-        {"Half-open connections", leave_half_open, 25},
-        {"Bytes in a configuration file", read_file, 25000},
+        {"Bytes in one message", pass_message, 6400000, 64000000},
+        {"The same, lost and reordered", pass_message_at_loss, 6400000, 64000000},
+        {"Connections", open_connections, 100, 1000},
+        {"Unaccepted connections", fill_backlog, 25, 250},
+        {"Half-open connections", leave_half_open, 25, 250},
+        {"Bytes in a configuration file", read_file, 25000, 250000},
+        {"Open lanes", open_lanes, 1000, 10000},
+        {"Bytes in each label of 1,000 lanes", label_lanes, 25, 250},
+        {"Unread bytes in lanes, 16,000 in each", leave_unread_in_lanes, 6400000, 64000000},
+        {"Bytes in one compressed message", pass_compressed_message, 6400000, 64000000},
+        {"Paths that carry one message of 64 MB", pass_message_over_radios, 1, MOST_PATHS},
     };
     puts("| Work | 1× | Processor | Memory | 10× | Processor | Memory |");
     puts("|---|--:|--:|--:|--:|--:|--:|");
     for (size_t i = 0; i < sizeof loads / sizeof *loads; i++) {
         printf("| %s |", loads[i].name);
-        measure(loads[i].work, loads[i].amount);
-        measure(loads[i].work, 10 * loads[i].amount);
+        measure(loads[i].work, loads[i].few);
+        measure(loads[i].work, loads[i].many);
         puts("");
     }
 }

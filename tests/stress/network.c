@@ -4,13 +4,11 @@
 #include <netinet/ip.h>
 #include <netinet/ip_icmp.h>
 #include <netinet/udp.h>
-#include <sched.h>
 
 #include "traffic.h"
 
 static struct pair pair_in_new_namespace(void) {
-    OK(unshare(CLONE_NEWNET));
-    OK(system("ip link set lo mtu 1500 up"));
+    enter_new_namespace();
     return connect_pair();
 }
 

@@ -1,7 +1,7 @@
 # make test-stress    real processes under strain, at small sizes; see docs/reliability.md
 # make stress         the same at full size
-# make soak           20 minutes of traffic over changing links
-# make bench-limits   time and memory at 1 and 10 times the work
+# make soak           20 minutes of traffic over changing links (needs root)
+# make bench-limits   time and memory at 1 and 10 times the work (needs root)
 # make test-valgrind  the example programs under Valgrind
 
 CHECKS += test-stress test-valgrind
@@ -19,10 +19,11 @@ stress:
 	+FULL_SIZE=1 $(MAKE) test-stress PYTEST="--capture=no --verbose -k 'not soak'"
 
 soak: $(STRESS)
-	$(EXACT_HEAP) FULL_SIZE=1 $(STRESS) soak
+	$(EXACT_HEAP) FULL_SIZE=1 $(STRESS) as_root_soak
 
-bench-limits: $(STRESS)
+bench-limits: $(STRESS) tool $(TOOLS)/.installed
 	$(STRESS) bench_limits
+	$(RUN_PYTEST) --capture=no tests/tool/bench_limits.py
 
 test-valgrind: examples $(TOOLS)/.installed
 	@if command -v valgrind >/dev/null; then $(RUN_PYTEST) tests/stress/test_valgrind.py; \

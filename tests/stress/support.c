@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <malloc.h>
+#include <sched.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <time.h>
@@ -85,6 +86,38 @@ struct pair connect_through(mocket_server_t *server, uint16_t port, mocket_t *cl
     struct pair pair = {client, NULL};
     OK(mocket_connect(client, "127.0.0.1", port, PATIENCE_MS));
     OK(mocket_server_accept(server, 0, PATIENCE_MS, &pair.accepted));
+    return pair;
+}
+
+void enter_new_namespace(void) {
+    OK(unshare(CLONE_NEWNET));
+    OK(system("ip link set lo mtu 1500 up"));
+}
+
+struct pair connect_over_radios(int count) {
+    // Both ends of each link are this host's, so it has to take its own packets.
+    OK(system("cd /proc/sys/net/ipv4/conf && echo 1 >all/accept_local &&"
+              "echo 0 | tee all/rp_filter >default/rp_filter"));
+    char command[256], clients[128] = "", servers[128] = "";
+    for (int n = 1; n <= count; n++) {
+        snprintf(command, sizeof command,
+                 "set -e; n=%d; ip link add client$n up type veth peer name server$n;"
+                 "ip address add 10.0.$n.1/24 dev client$n;"
+                 "ip address add 10.0.$n.2/24 dev server$n; ip link set server$n up", n);
+        OK(system(command));
+        sprintf(strchr(clients, 0), "%sclient%d", n > 1 ? "," : "", n);
+        sprintf(strchr(servers, 0), "%sserver%d", n > 1 ? "," : "", n);
+    }
+    mocket_server_t *server = mocket_server_new();
+    struct pair pair = {mocket_new(), NULL};
+    OK(mocket_server_set(server, "Interfaces", servers));
+    OK(mocket_set(pair.client, "Interfaces", clients));
+    int port = mocket_server_listen(server, NULL, 0);
+    CHECK(port > 0);
+    OK(mocket_connect(pair.client, "10.0.1.2", port, PATIENCE_MS));
+    OK(mocket_server_accept(server, 0, PATIENCE_MS, &pair.accepted));
+    mocket_server_free(server);
+    EVENTUALLY(mocket_paths(pair.client, NULL, 0) == count);
     return pair;
 }
 

@@ -35,6 +35,10 @@ void set_number(mocket_t *connection, const char *key, long value);
 mocket_server_t *listener_with(const char *key, uint16_t *port);
 mocket_t *client_with(const char *key);
 struct pair connect_through(mocket_server_t *server, uint16_t port, mocket_t *client);
+// Leaves the process with only a loopback interface. It needs root.
+void enter_new_namespace(void);
+// In a new namespace: two ends with a path on each link, from `client1` to `server1` and so on.
+struct pair connect_over_radios(int count);
 void expect_talk(struct pair pair);
 // A plain UDP socket on loopback. Port 0 picks one.
 int udp_socket(uint16_t *port);

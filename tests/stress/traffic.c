@@ -1,6 +1,6 @@
 #include "traffic.h"
 
-enum { FLOWS = 4, LONGEST = 40000, MOST_PER_FLOW = 1 << 20 };
+enum { FLOWS = 4, MOST_PER_FLOW = 1 << 20 };
 
 struct direction {
     mocket_t *from, *to;
@@ -16,14 +16,13 @@ struct traffic {
     struct direction directions[2];
 };
 
-// A message starts with its number, and the rest follows from that. One in 32 may be long.
-static size_t compose(uint8_t *message, int flow, uint32_t number) {
+size_t compose(uint8_t *message, int flow, uint32_t number) {
     uint64_t random = (uint64_t)number * FLOWS + flow;
-    size_t longest = next_random(&random) % 32 ? 1000 : LONGEST;
+    size_t longest = next_random(&random) % 32 ? 1000 : LONGEST_COMPOSED;
     size_t length = sizeof number + next_random(&random) % (longest - sizeof number);
     memcpy(message, &number, sizeof number);
     for (size_t i = sizeof number; i < length; i++) {
-        message[i] = next_random(&random);
+        message[i] = next_random(&random) % 16;
     }
     return length;
 }
@@ -31,7 +30,7 @@ static size_t compose(uint8_t *message, int flow, uint32_t number) {
 static void *send_all(void *argument) {
     struct direction *direction = argument;
     mocket_send_options_t options = MOCKET_SEND_OPTIONS_INIT;
-    uint8_t message[LONGEST];
+    uint8_t message[LONGEST_COMPOSED];
     for (; !direction->stopping; options.flow = (options.flow + 1) % FLOWS) {
         uint32_t number = direction->sent[options.flow]++;
         CHECK(number < MOST_PER_FLOW);
@@ -59,7 +58,7 @@ static void check_number(struct direction *direction, int flow, uint32_t number)
 static void *receive_all(void *argument) {
     struct direction *direction = argument;
     mocket_message_info_t info = {.size = sizeof info};
-    uint8_t message[LONGEST], expected[LONGEST];
+    uint8_t message[LONGEST_COMPOSED], expected[LONGEST_COMPOSED];
     int length;
     while ((length = mocket_receive(direction->to, message, sizeof message, -1, 0, &info)) > 0) {
         uint32_t number;

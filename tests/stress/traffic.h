@@ -5,7 +5,13 @@
 
 #include "support.h"
 
+enum { LONGEST_COMPOSED = 40000 };
+
 struct traffic;
+
+// Writes a message that starts with its number, and gives its length. The rest follows from that
+// number, and compresses to about half. One in 32 may be long.
+size_t compose(uint8_t *message, int flow, uint32_t number);
 
 // Each direction sends a message, then pauses this long.
 struct traffic *start_traffic(struct pair pair, int pause_ms);
