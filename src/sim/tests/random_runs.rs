@@ -311,9 +311,12 @@ impl<'a> Run<'a> {
         self.mend_links();
         if self.is_recent && !self.has_server_moved {
             self.network.configure(client, |it| it.send_heartbeats = true);
-            self.network.run_until(PATIENCE, |network| network[client].state() == State::Closed);
-            let reason = self.network[client].health(self.network.now).close_reason;
-            assert_eq!(reason, Some(CloseReason::PeerRestarted), "{}", self.describe());
+            // A client does not ask about a server that it last knew to keep radio silence.
+            let is_settled = self.network.run_until(PATIENCE, |network| {
+                let health = network[client].health(network.now);
+                health.close_reason == Some(CloseReason::PeerRestarted) || health.peer_radio_silence
+            });
+            assert!(is_settled, "the restart went unnoticed: {}", self.describe());
         }
         self.network.nodes[client].is_off = true;
         Ending::Restarted
