@@ -388,7 +388,8 @@ impl Path {
         demand: Demand,
     ) {
         let size = length + IP_UDP_HEADERS;
-        if frames.purpose == Purpose::Ping {
+        let is_ping = frames.purpose == Purpose::Ping;
+        if is_ping {
             self.acks.on_ping_sent(now);
             self.charge_control(now, length);
         } else {
@@ -405,8 +406,6 @@ impl Path {
             self.acks.on_eliciting_sent(now);
             self.sizes.on_sent();
             (self.control_allowance, self.has_rested) = (size, demand.unsent_bytes == 0);
-            self.due =
-                self.data_slot(demand, false).filter(|_| !self.has_rested).map(|at| at.max(now));
         }
         if frames.purpose == Purpose::MtuProbe {
             self.mtu.on_probe_sent(number);
@@ -419,6 +418,11 @@ impl Path {
             stamp: self.congestion.stamp(),
             frames,
         });
+        if !is_ping {
+            // Only now does the window count this packet.
+            self.due =
+                self.data_slot(demand, false).filter(|_| !self.has_rested).map(|at| at.max(now));
+        }
     }
 
     /// A message is leaving that outranks the traffic around it.
@@ -674,6 +678,8 @@ impl Path {
         {
             self.logged_capacity = new;
             log::debug!("{self}");
+        } else {
+            log::trace!("{self}");
         }
     }
 

@@ -104,6 +104,12 @@ fn only_a_long_silence_is_an_outage() {
 }
 
 #[test]
+fn waiting_for_the_window_is_not_taken_for_a_busy_host() {
+    assert!(path_after(3).due.is_some());
+    assert_eq!(path_after(4).due, None);
+}
+
+#[test]
 fn the_first_rtt_sample_replaces_the_guess_and_later_ones_are_averaged() {
     let mut rtt = Rtt::new(None, Some(millis(700)));
     assert_eq!((rtt.smoothed(), rtt.measured()), (millis(700), None));

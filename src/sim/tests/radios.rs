@@ -189,10 +189,9 @@ fn busy_senders() {
     }
 }
 
-/// Over the benchmark's goal of 1000, which start-up passes in most runs.
 #[test]
 fn urgent_messages_in_slots() {
-    assert_goal("uhf-tdma-urgent", ..=1350.0, 1.2, 9, |seed| {
+    assert_goal("uhf-tdma-urgent", ..=1000.0, 1.2, 9, |seed| {
         urgent_latency(connected(&tdma(), &native(), seed), 1024, secs(60))
     });
 }

@@ -35,6 +35,12 @@ impl Estimator {
         self.samples.clear();
     }
 
+    /// Keeps only the samples since the application last let the link fall idle.
+    pub fn forget_rests(&mut self) {
+        let rests = self.newest().map(|newest| newest.stamp.rests);
+        self.samples.retain(|sample| Some(sample.stamp.rests) == rests);
+    }
+
     pub fn newest(&self) -> Option<&Sample> {
         self.samples.back()
     }

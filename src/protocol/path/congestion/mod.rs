@@ -68,6 +68,9 @@ const PROBE_PACKETS: f64 = 80.0;
 const GIVEN_WAY: f64 = 0.95;
 const PATIENCE_ROUND_TRIPS: f64 = 0.5;
 const PATIENCE_HEADROOMS: f64 = 1.5;
+/// On an uneven link that happens all the time, and each probe costs airtime. So a sender that is
+/// alone keeps such probes this many headrooms apart, unless the delay is flat.
+const SPACING_HEADROOMS: f64 = 60.0;
 /// Two delays that differ by no more than this are the same.
 const DELAY_NOISE: f64 = 0.001;
 /// A round whose delays differ by less than this share is flat.
@@ -116,6 +119,8 @@ pub struct RateControl {
     /// The highest capacity since the delay was at its confirmed base.
     unconfirmed_peak: f64,
     last_under_target: f64,
+    /// When the queue was last empty or probed.
+    last_drained: f64,
     next_probe: f64,
 }
 
@@ -148,6 +153,7 @@ impl RateControl {
             unprobed_peak: 0.0,
             unconfirmed_peak: 0.0,
             last_under_target: now,
+            last_drained: now,
             next_probe: now + PROBE_SECONDS,
         };
         control.guess(conditions, assumed_rate);
@@ -345,6 +351,7 @@ impl RateControl {
                 // There was no need to give way.
                 self.capacity = self.capacity.max(self.unprobed_peak);
             }
+            self.target.set_alone(self.base.foreign_queue() < self.least_target() / 2.0);
             (self.unprobed_peak, self.last_under_target) = (self.capacity, now);
             self.postpone_probe(now);
         }
@@ -367,6 +374,10 @@ impl RateControl {
             .max(self.target.headroom())
             .max(SPAN_PAUSES * self.target.regular_pause());
         self.estimator.add(sample, span);
+        if queue > self.target.most(self.capacity, conditions) {
+            // The rate is far too high, and a rest long ago must not keep the reading from saying so.
+            self.estimator.forget_rests();
+        }
         if let Some(reading) = self.estimator.read(|sample| self.base.queue(sample))
             && (self.is_starting || reading.span > SHORTEST_SPAN * self.feedback)
         {
@@ -554,11 +565,15 @@ impl RateControl {
         let patience =
             PATIENCE_ROUND_TRIPS * self.feedback + PATIENCE_HEADROOMS * self.target.headroom();
         let margin = 0.75 * self.least_target();
+        // A longer route adds the same delay to every packet, where a queue varies.
+        let is_flat = longest_queue - queue < FLAT * queue + DELAY_NOISE;
+        let spacing = PROBE_SECONDS.min(SPACING_HEADROOMS * self.target.headroom());
+        let is_too_soon = self.target.is_alone() && sent - self.last_drained <= spacing;
         if sent - self.last_under_target > patience
             && self.capacity < GIVEN_WAY * self.unprobed_peak
+            && (is_flat || !is_too_soon)
         {
-            // A longer route adds the same delay to every packet, where a queue varies.
-            let unmoved = match longest_queue - queue < FLAT * queue + DELAY_NOISE {
+            let unmoved = match is_flat {
                 true => FLAT_UNMOVED * queue..f64::INFINITY,
                 false => queue - DELAY_NOISE..queue + DELAY_NOISE,
             };
@@ -571,6 +586,7 @@ impl RateControl {
 
     fn postpone_probe(&mut self, now: f64) {
         let packets = PROBE_PACKETS * self.packet_time();
+        self.last_drained = now;
         self.next_probe = now + PROBE_SECONDS.max(PROBE_ROUND_TRIPS * self.rtt).max(packets);
     }
 }

@@ -18,6 +18,8 @@ const URGENT_SECONDS: f64 = 60.0;
 /// expected weighs more, since that is what leaves the link idle.
 const GAIN_IF_SHORTER: f64 = 4.0;
 const GAIN_IF_LONGER: f64 = 2.0;
+/// With no other flow to outbid, it is this many times more.
+const GAIN_IF_ALONE: f64 = 1.6;
 /// An error of up to this many packets is only rounding.
 const ROUNDING: f64 = 0.5;
 /// One error counts for at most this many times the longest target.
@@ -63,6 +65,7 @@ pub struct Target {
     /// The recent low of the queue, and the error that this makes harmless.
     low: f64,
     harmless: f64,
+    is_alone: bool,
 }
 
 impl Target {
@@ -96,6 +99,15 @@ impl Target {
 
     pub fn regular_pause(&self) -> f64 {
         self.regular_pause
+    }
+
+    /// Whether the last probe emptied the queue, so that no other flow seems to use the link.
+    pub fn is_alone(&self) -> bool {
+        self.is_alone
+    }
+
+    pub fn set_alone(&mut self, is_alone: bool) {
+        self.is_alone = is_alone;
     }
 
     pub fn on_urgent(&mut self) {
@@ -140,6 +152,7 @@ impl Target {
     ) {
         let (most, rtt) = (self.most(capacity, conditions), conditions.rtt);
         let gain = if error < 0.0 { GAIN_IF_SHORTER } else { GAIN_IF_LONGER };
+        let gain = if self.is_alone { GAIN_IF_ALONE * gain } else { gain };
         // A packet that was lost before the bottleneck has left a true gap there.
         let rounding = (ROUNDING * conditions.full_packet / capacity).max(self.harmless);
         let surprise = error.abs() - if has_loss && error < 0.0 { 0.0 } else { rounding };
