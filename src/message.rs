@@ -163,6 +163,20 @@ pub struct Message {
     pub tag: u16,
 }
 
+impl Message {
+    pub(crate) fn view(&self) -> MessageRef<'_> {
+        MessageRef { data: &self.data, flow: self.flow, tag: self.tag }
+    }
+}
+
+/// A received message that is read where it lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct MessageRef<'a> {
+    pub data: &'a [u8],
+    pub flow: Flow,
+    pub tag: u16,
+}
+
 /// Names a sent message within its connection. Ids count up from 1.
 pub type MessageId = u64;
 

@@ -77,6 +77,20 @@ pub struct Backlog {
     pub bytes: u64,
 }
 
+impl Backlog {
+    pub(crate) fn new(messages: usize, bytes: usize) -> Self {
+        Self { messages: messages as u64, bytes: bytes as u64 }
+    }
+
+    pub(crate) fn plus(self, more: Self) -> Self {
+        Self { messages: self.messages + more.messages, bytes: self.bytes + more.bytes }
+    }
+
+    pub(crate) fn minus(self, part: Self) -> Self {
+        Self { messages: self.messages - part.messages, bytes: self.bytes - part.bytes }
+    }
+}
+
 /// Messages counted by flow, for one tag or for all.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

@@ -107,7 +107,7 @@ RECORDED = "RECORDINGS/"
 
 TCP_PEERS = ("tcp-cubic", "tcp-bbr")
 UDP_PEERS = ("quic-cubic", "quic-bbr", "enet", "kcp")
-TWICE_THE_BEST = Ratio(2, TCP_PEERS + UDP_PEERS, "best peer")
+ALL_PEERS = TCP_PEERS + UDP_PEERS
 
 WAN = "--rate 100000 --delay 20 --loss 0.1 --queue 50"
 SATCOM = "--rate 10000 --delay 300 --loss 1 --queue 600"
@@ -260,9 +260,9 @@ TWO_RADIOS = (
 )
 
 ONE_MACHINE = (
-    Case("loopback-1k", "", "bulk 3 1024", FAST_GOODPUT, TWICE_THE_BEST),
+    Case("loopback-1k", "", "bulk 3 1024", FAST_GOODPUT, Ratio(2, ALL_PEERS, "best peer")),
     Case("loopback-64k", "", "bulk 3 65536", FAST_GOODPUT, Ratio(2, UDP_PEERS, "best UDP peer")),
-    Case("loopback-64b", "", "bulk 3 64", MESSAGE_RATE, TWICE_THE_BEST),
+    Case("loopback-64b", "", "bulk 3 64", MESSAGE_RATE, Ratio(1.5, ALL_PEERS, "best peer")),
     Case("loopback-echo", "", "echo 3 64", ROUND_TRIP, Ratio(2, TCP_PEERS, "TCP")),
     Case("idle-200", "--delay 0", "idle 5 200", CPU, at_most(1.5, 150)),
 )

@@ -17,6 +17,7 @@ use super::sender::MessageSender;
 use super::socket::Socket;
 use super::threads::Shared;
 use crate::config::Config;
+use crate::message::MessageRef;
 use crate::net::{self, Descriptor};
 use crate::protocol::{self, Connection, LONGEST_SPARE};
 use crate::{
@@ -173,7 +174,7 @@ impl Mocket {
 
     /// Queues a message, whole or not at all. Waits for room up to `options.enqueue_timeout`.
     pub fn send(&self, data: &[u8], options: &SendOptions) -> Result<MessageId> {
-        self.send_vectored(&[IoSlice::new(data)], options)
+        messages::send_plain(&self.shared, data, options)
     }
 
     /// Sends the parts as one message.
@@ -228,22 +229,22 @@ impl Mocket {
     pub(crate) fn receive_if(
         &self,
         timeout: Option<Duration>,
-        mut accept: impl FnMut(&Message) -> bool,
-        mut copy: impl FnMut(&Message),
+        mut accept: impl FnMut(MessageRef<'_>) -> bool,
+        mut copy: impl FnMut(MessageRef<'_>),
     ) -> Result<bool> {
         let (accepted, long) = messages::receive(&self.shared, timeout, |connection| {
-            if !accept(connection.peek_message()?) {
+            let message = connection.peek_message()?;
+            if !accept(message) {
                 return Some((false, None));
             }
-            let message = connection.take_message()?;
             if message.data.len() > LONGEST_SPARE {
-                return Some((true, Some(message)));
+                return Some((true, connection.take_message()));
             }
-            copy(&message);
-            connection.recycle(message);
+            copy(message);
+            connection.drop_message();
             Some((true, None))
         })?;
-        long.iter().for_each(copy);
+        long.iter().map(Message::view).for_each(copy);
         Ok(accepted)
     }
 

@@ -38,8 +38,13 @@ unsafe fn declared_size<T: Growable>(start: NonNull<T>, name: &str) -> Outcome<u
 pub unsafe fn read<T: Growable>(source: *const T, name: &str) -> Outcome<T> {
     let start = non_null(source, name)?;
     // SAFETY: the caller's promise.
-    let bytes: &[u8] =
-        unsafe { std::slice::from_raw_parts(source.cast(), declared_size(start, name)?) };
+    let size = unsafe { declared_size(start, name) }?;
+    if size == size_of::<T>() {
+        // SAFETY: the caller's promise, and `T` is valid with any bytes.
+        return Ok(unsafe { start.read_unaligned() });
+    }
+    // SAFETY: the caller's promise.
+    let bytes: &[u8] = unsafe { std::slice::from_raw_parts(source.cast(), size) };
     let (known, unknown) = bytes.split_at(bytes.len().min(size_of::<T>()));
     if unknown.iter().any(|&byte| byte != 0) {
         let message = format!("{name} uses a field that this release of the library lacks");

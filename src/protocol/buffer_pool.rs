@@ -24,6 +24,13 @@ impl BufferPool {
     }
 
     #[inline]
+    pub fn copy(&mut self, data: &[u8]) -> Vec<u8> {
+        let mut buffer = self.take(data.len());
+        buffer.extend_from_slice(data);
+        buffer
+    }
+
+    #[inline]
     pub fn put(&mut self, mut buffer: Vec<u8>) {
         if buffer.capacity() <= LONGEST_SPARE && self.bytes < MOST_BYTES {
             buffer.clear();

@@ -13,6 +13,7 @@ pub struct Counters {
 }
 
 impl Counters {
+    #[inline]
     pub fn count(&mut self, tag: u16, add: impl Fn(&mut MessageCounts)) {
         add(&mut self.stats.messages);
         if tag != 0 {

@@ -1,12 +1,11 @@
 //! Whole messages that wait for the application, and the receive window that bounds them.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::buffer_pool::BufferPool;
 use super::counters::Counters;
 use super::saved::{SavedInbox, SavedMessage};
-use crate::message::Message;
+use super::unread::Unread;
+use crate::message::{Message, MessageRef};
 use crate::settings::Settings;
 use crate::stats::Stats;
 use crate::time::Time;
@@ -35,8 +34,7 @@ pub fn memory_cost(length: usize) -> usize {
 
 #[derive(Debug)]
 pub struct Inbox {
-    ready: VecDeque<Message>,
-    ready_bytes: usize,
+    ready: Unread,
     is_discarding: bool,
     /// The largest the window has been, since the peer may still rely on it.
     grown_window: usize,
@@ -49,15 +47,13 @@ pub struct Inbox {
     /// For how many measurements in a row a fixed window has been about full.
     full_windows: u32,
     max_message_size: usize,
-    buffers: BufferPool,
     counters: Counters,
 }
 
 impl Inbox {
     pub fn new(now: Time) -> Self {
         Self {
-            ready: VecDeque::new(),
-            ready_bytes: 0,
+            ready: Unread::default(),
             is_discarding: false,
             grown_window: INITIAL_WINDOW,
             fixed_window: None,
@@ -67,7 +63,6 @@ impl Inbox {
             arrived: 0,
             full_windows: 0,
             max_message_size: 0,
-            buffers: BufferPool::default(),
             counters: Counters::default(),
         }
     }
@@ -111,45 +106,45 @@ impl Inbox {
 
     /// An empty buffer that a message has left behind.
     pub fn take_buffer(&mut self, length: usize) -> Vec<u8> {
-        self.buffers.take(length)
+        self.ready.pool.take(length)
     }
 
     pub fn recycle(&mut self, buffer: Vec<u8>) {
-        self.buffers.put(buffer);
+        self.ready.pool.put(buffer);
     }
 
-    pub fn count_received(&mut self, message: &Message) {
+    #[inline]
+    pub fn count_received(&mut self, message: MessageRef<'_>) {
         self.counters.stats.received_bytes += message.data.len() as u64;
         self.counters.count(message.tag, |counts| counts.received[message.flow.index()] += 1);
     }
 
     pub fn deliver(&mut self, message: Message) {
-        self.count_received(&message);
+        self.count_received(message.view());
         if !self.is_discarding {
-            self.ready_bytes += message.data.len();
-            self.ready.push_back(message);
+            self.ready.push(message);
         }
     }
 
-    pub fn put_back(&mut self, message: Message) {
-        self.ready_bytes += message.data.len();
-        self.ready.push_front(message);
+    /// Like [`Self::deliver`], for a message that is still in its packet.
+    #[inline(always)]
+    pub fn deliver_copy(&mut self, message: MessageRef<'_>) {
+        self.count_received(message);
+        if !self.is_discarding {
+            self.ready.push_copy(message);
+        }
     }
 
-    pub fn peek(&self) -> Option<&Message> {
-        self.ready.front()
+    pub fn ready(&self) -> &Unread {
+        &self.ready
     }
 
-    pub fn pop(&mut self) -> Option<Message> {
-        self.ready.pop_front().inspect(|message| self.ready_bytes -= message.data.len())
-    }
-
-    pub fn ready_bytes(&self) -> usize {
-        self.ready_bytes
+    pub fn ready_mut(&mut self) -> &mut Unread {
+        &mut self.ready
     }
 
     pub fn discard_from_now_on(&mut self) {
-        (self.ready, self.ready_bytes, self.is_discarding) = (VecDeque::new(), 0, true);
+        (self.ready, self.is_discarding) = (Unread::default(), true);
     }
 
     /// While the reader keeps up, grows the window to `round_trips` times what arrives in one.
@@ -182,6 +177,7 @@ impl Inbox {
     }
 
     /// Whether reading has opened the window much further than the peer knows.
+    #[inline]
     pub fn owes_update(&self, held: usize) -> bool {
         self.advertised < self.window().div_ceil(2)
             && self.free().saturating_sub(held) > self.advertised + self.window() / 4
@@ -200,7 +196,7 @@ impl Inbox {
     }
 
     pub fn save(&self) -> SavedInbox {
-        let unread = self.ready.iter().map(|m| SavedMessage::new(m.flow, m.tag, &m.data)).collect();
+        let unread = self.ready.iter().map(|m| SavedMessage::new(m.flow, m.tag, m.data)).collect();
         SavedInbox {
             unread,
             window: self.grown_window as u32,
@@ -230,6 +226,6 @@ impl Inbox {
 
     /// The memory that the ready messages take.
     pub fn ready_cost(&self) -> usize {
-        self.ready_bytes + self.ready.len() * memory_cost(0)
+        self.ready.bytes() + self.ready.len() * memory_cost(0)
     }
 }

@@ -23,6 +23,7 @@ mod ranges;
 mod restart;
 pub mod saved;
 mod timing;
+mod unread;
 
 pub use buffer_pool::LONGEST_SPARE;
 pub use classic::KeyPair;

@@ -68,6 +68,11 @@ impl Partial {
             return Err(Rejection::Inconsistent);
         }
         let start = piece.offset as usize;
+        if start == self.data.len() && self.ahead.is_empty() {
+            self.capacity += append(&mut self.data, piece.data, self.total, &mut spare)?;
+            self.touched = now;
+            return Ok(());
+        }
         if self.ahead.len() > self.total / BYTES_PER_GAP + 1 && start > self.data.len() {
             return Err(Rejection::NoRoom);
         }

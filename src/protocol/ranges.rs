@@ -34,6 +34,12 @@ impl RangeSet {
         self.0.back().map_or(0, |range| range.end)
     }
 
+    /// Whether it holds the numbers from 0 to just below `end`, which is above 0, and no others.
+    #[inline]
+    pub fn is_all_below(&self, end: u64) -> bool {
+        self.0.back() == Some(&(0..end))
+    }
+
     pub fn contains(&self, number: u64) -> bool {
         number < self.end() && self.covers(&(number..number + 1))
     }
@@ -48,14 +54,16 @@ impl RangeSet {
         self.0.iter().map(|range| range.end - range.start).sum()
     }
 
-    pub fn insert(&mut self, mut new: Range<u64>) {
-        if new.is_empty() {
-            return;
+    #[inline]
+    pub fn insert(&mut self, new: Range<u64>) {
+        match self.0.back_mut() {
+            _ if new.is_empty() => {}
+            Some(last) if last.end == new.start => last.end = new.end,
+            _ => self.insert_anywhere(new),
         }
-        if let Some(last) = self.0.back_mut().filter(|last| last.end == new.start) {
-            last.end = new.end;
-            return;
-        }
+    }
+
+    fn insert_anywhere(&mut self, mut new: Range<u64>) {
         let first = self.0.partition_point(|range| range.end < new.start);
         let after = self.0.partition_point(|range| range.start <= new.end);
         if first == after {

@@ -31,6 +31,7 @@ impl<'a> Reader<'a> {
         std::mem::take(&mut self.0)
     }
 
+    #[inline]
     pub fn bytes(&mut self, count: usize) -> Decoded<&'a [u8]> {
         self.0.split_off(..count).ok_or(Malformed("cut short"))
     }
@@ -41,6 +42,7 @@ impl<'a> Reader<'a> {
         Ok(*array)
     }
 
+    #[inline]
     pub fn u8(&mut self) -> Decoded<u8> {
         self.array().map(u8::from_be_bytes)
     }
@@ -58,6 +60,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Seven bits a byte, least significant first; the top bit says that more follow.
+    #[inline]
     pub fn varint(&mut self) -> Decoded<u64> {
         let mut value = 0;
         for position in 0..LONGEST_VARINT {
@@ -71,6 +74,7 @@ impl<'a> Reader<'a> {
     }
 
     /// A varint length, then that many bytes.
+    #[inline]
     pub fn sized_bytes(&mut self) -> Decoded<&'a [u8]> {
         let length = usize::try_from(self.varint()?).unwrap_or(usize::MAX);
         self.bytes(length)
@@ -128,6 +132,7 @@ impl<'a> Writer<'a> {
         }
     }
 
+    #[inline]
     pub fn u8(&mut self, value: u8) {
         self.bytes(&[value]);
     }
@@ -144,6 +149,7 @@ impl<'a> Writer<'a> {
         self.bytes(&value.to_be_bytes());
     }
 
+    #[inline]
     pub fn varint(&mut self, mut value: u64) {
         while value >= 0x80 {
             self.u8(value as u8 | 0x80);
@@ -152,6 +158,7 @@ impl<'a> Writer<'a> {
         self.u8(value as u8);
     }
 
+    #[inline]
     pub fn sized_bytes(&mut self, bytes: &[u8]) {
         self.varint(bytes.len() as u64);
         self.bytes(bytes);

@@ -1,5 +1,6 @@
 //! Sending and receiving messages, and taking events.
 
+use std::borrow::Cow;
 use std::io::IoSlice;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -26,6 +27,22 @@ pub struct Extras<'a> {
     pub given_up: Option<&'a AtomicBool>,
 }
 
+/// [`send`], with a short way for a short message that finds room and sets no timer.
+#[inline]
+pub fn send_plain(shared: &Shared, data: &[u8], options: &SendOptions) -> Result<MessageId> {
+    if (1..=LONGEST_SPARE).contains(&data.len()) && options.time_to_live.is_none() {
+        let mut guard = shared.lock()?;
+        let connection = guard.with_change(Change::Nothing).0.alive()?;
+        if connection.admits(data.len(), options)? {
+            let was_idle = connection.is_idle();
+            let id = connection.send(Time::ZERO, data, options);
+            io::dispatch(&mut guard, data.len(), was_idle);
+            return Ok(id);
+        }
+    }
+    send(shared, &[IoSlice::new(data)], options, Extras::default())
+}
+
 pub fn send(
     shared: &Shared,
     parts: &[IoSlice<'_>],
@@ -34,8 +51,12 @@ pub fn send(
 ) -> Result<MessageId> {
     let length = parts.iter().fold(0, |sum: usize, part| sum.saturating_add(part.len()));
     let called = if options.time_to_live.is_some() { net::now() } else { Time::ZERO };
-    let is_copied_first = (LONGEST_SPARE + 1..=CHEAP_TO_COPY).contains(&length);
-    let mut copy = if is_copied_first { Some(gather(parts, length)?) } else { None };
+    // Only a short message is copied under the lock.
+    let mut payload = match parts {
+        [only] if length <= LONGEST_SPARE => Some(Cow::Borrowed(&**only)),
+        _ if length <= CHEAP_TO_COPY => Some(gather(parts, length)?.into()),
+        _ => None,
+    };
     let mut deadline = Deadline::after(options.enqueue_timeout);
     let (lane, mut options) = (extras.lane, *options);
     // Only these can give another thread work: an empty message has its receipt at once, a time to
@@ -56,16 +77,11 @@ pub fn send(
             options.priority = options.priority.max(cancelled.highest_priority.unwrap_or(0));
             admitted = Blocked { lane, length, options }.fits(connection)?;
         }
-        if admitted && length <= LONGEST_SPARE {
-            let mut payload = connection.spare_buffer(length);
-            parts.iter().for_each(|part| payload.extend_from_slice(part));
-            break payload;
-        }
-        if admitted && let Some(payload) = copy.take() {
+        if admitted && let Some(payload) = payload {
             break payload;
         }
         if admitted {
-            copy = Some(guard.unlocked(|| gather(parts, length))?);
+            payload = Some(guard.unlocked(|| gather(parts, length))?.into());
         } else if extras.given_up.is_some_and(|flag| flag.load(Ordering::Relaxed)) {
             return Err(Error::new(ErrorKind::Closed, "the sender was freed"));
         } else {

@@ -503,6 +503,11 @@ impl Driver {
         earliest([fresh, self.output.next_arrival()])
     }
 
+    #[inline]
+    pub fn may_owe_window_update(&self) -> bool {
+        self.connection.as_ref().is_some_and(Connection::may_owe_window_update)
+    }
+
     pub fn is_sending(&self) -> bool {
         self.output.is_sending()
     }

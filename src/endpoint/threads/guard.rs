@@ -361,8 +361,10 @@ impl Guard<'_> {
             state.update_flag(flag);
         }
         match change {
-            Change::Nothing => 0,
-            Change::Window => state.wake_by(Role::Transmitter, State::next_transmit),
+            Change::Window if state.driver.may_owe_window_update() => {
+                state.wake_by(Role::Transmitter, State::next_transmit)
+            }
+            Change::Nothing | Change::Window => 0,
             Change::Anything => state.wake_all_with_work(),
         }
     }

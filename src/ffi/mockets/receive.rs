@@ -13,7 +13,7 @@ use crate::ffi::error::{
 };
 use crate::ffi::handle::with;
 use crate::ffi::sized::{Growable, Output};
-use crate::{Flow, Message};
+use crate::message::{Flow, MessageRef};
 
 /// Receive flag: take a message that does not fit, and lose its end.
 pub const MOCKET_RECEIVE_TRUNCATE: u32 = 1;
@@ -141,8 +141,8 @@ pub unsafe extern "C" fn mocket_sreceive(
     unsafe {
         with(connection, |connection| {
             let target = Target::new(pieces, count, flags, info)?;
-            let admits = |it: &Message| target.admits(&it.data, it.tag, it.flow);
-            let copy = |message: &Message| target.copy(&message.data);
+            let admits = |it: MessageRef<'_>| target.admits(it.data, it.tag, it.flow);
+            let copy = |message: MessageRef<'_>| target.copy(message.data);
             target.outcome(connection.receive_if(
                 timeout(timeout_ms, "timeout_ms")?,
                 admits,
@@ -167,14 +167,14 @@ pub unsafe extern "C" fn mocket_receive_alloc(
             let (data, info) = (non_null(data, "data")?, Output::optional(info, "info")?);
             let (buffer, mut length) = (Cell::new(ptr::null_mut::<c_void>()), 0);
             // Allocating first means that a failure loses no message.
-            let allocate = |message: &Message| {
+            let allocate = |message: MessageRef<'_>| {
                 buffer.set(libc::malloc(message.data.len()));
                 !buffer.get().is_null()
             };
-            let copy = |message: &Message| {
+            let copy = |message: MessageRef<'_>| {
                 length = message.data.len();
                 ptr::copy_nonoverlapping(message.data.as_ptr(), buffer.get().cast(), length);
-                describe(&message.data, message.tag, message.flow, info.as_ref());
+                describe(message.data, message.tag, message.flow, info.as_ref());
             };
             if !connection.receive_if(timeout(timeout_ms, "timeout_ms")?, allocate, copy)? {
                 return Err(Failure::new(MOCKET_ERROR_SYSTEM, "no memory for the message"));

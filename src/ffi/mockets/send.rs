@@ -109,7 +109,7 @@ fn flow_from(code: c_int) -> Outcome<Flow> {
 /// Zero is no limit, so that a field left unset never makes a reliable message unreliable.
 #[inline]
 fn limit(millis: i64, name: &str) -> Outcome<Option<Duration>> {
-    Ok(timeout(millis, name)?.filter(|limit| !limit.is_zero()))
+    if millis == 0 { Ok(None) } else { timeout(millis, name) }
 }
 
 /// A [`mocket_send_options_t`] that has been checked.
@@ -134,7 +134,7 @@ impl Options {
 
 /// # Safety
 /// As for [`sized::read`].
-#[inline]
+#[inline(always)]
 pub(super) unsafe fn read_options(
     options: *const mocket_send_options_t,
     defaults: Options,

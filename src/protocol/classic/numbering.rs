@@ -14,6 +14,7 @@ pub fn rules(packet_size: usize) -> Rules {
         skip_end,
         reach: 1 << 31,
         piece_size: Some((packet_size - DATA_OVERHEAD) as u16),
+        bundles: false,
         interleaves: false,
         needs_credit: false,
         acknowledges_unreliable: false,

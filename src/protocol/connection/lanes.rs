@@ -1,5 +1,7 @@
 //! The application's calls on lanes. An id that it does not hold gives `InvalidArgument`.
 
+use std::borrow::Cow;
+
 use super::Connection;
 use crate::error::{Error, ErrorKind, Result};
 use crate::message::{Flow, LaneId, Message, MessageId, SendOptions};
@@ -116,15 +118,15 @@ impl Connection {
 
     /// Queues a message that [`Self::lane_admits`] has room for. The lane gives it its flow and
     /// its priority.
-    pub fn send_on_lane(
+    pub fn send_on_lane<'a>(
         &mut self,
         now: Time,
         lane: LaneId,
-        payload: Vec<u8>,
+        payload: impl Into<Cow<'a, [u8]>>,
         options: &SendOptions,
     ) -> MessageId {
         self.lanes.announce(lane, &mut self.outbox);
-        self.outbox.push(now, lane, payload, &options.flow(Flow::ReliableSequenced))
+        self.outbox.push(now, lane, payload.into(), &options.flow(Flow::ReliableSequenced))
     }
 
     pub fn cancel_on_lane(&mut self, lane: LaneId, tag: u16) -> Result<Cancelled> {

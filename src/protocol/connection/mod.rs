@@ -12,6 +12,7 @@ mod mobility;
 mod saving;
 mod tuning;
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -38,7 +39,9 @@ use super::timing::repeat_interval;
 use crate::error::{Error, ErrorKind, Result};
 use crate::event::Event;
 use crate::interface::{Ends, Interface, LocalEnd};
-use crate::message::{Flow, Message, MessageId, NO_LANE, Progress, Receipt, SendOptions};
+use crate::message::{
+    Flow, Message, MessageId, MessageRef, NO_LANE, Progress, Receipt, SendOptions,
+};
 use crate::settings::Settings;
 use crate::stats::{CloseReason, Health, Limit, MessageCounts, PathHealth, State, Stats};
 use crate::time::{Time, earliest};
@@ -683,10 +686,15 @@ impl Connection {
 
     // Sending messages
 
+    #[inline]
     pub fn check_open(&self) -> Result<()> {
+        if self.state() == State::Connected { Ok(()) } else { Err(self.why_not_open()) }
+    }
+
+    #[cold]
+    fn why_not_open(&self) -> Error {
         let (kind, message) = match (&self.phase, self.state()) {
-            (_, State::Connected) => return Ok(()),
-            (Phase::Closed(ending), _) => return Err(ending.error.clone()),
+            (Phase::Closed(ending), _) => return ending.error.clone(),
             (Phase::Connecting(_), _) => (ErrorKind::WrongState, "the connection is not open yet"),
             (_, State::Closing) if self.closing.is_peer_closing() => {
                 (ErrorKind::Closed, "the peer is closing the connection")
@@ -698,7 +706,7 @@ impl Connection {
             }
             _ => (ErrorKind::WrongState, "the connection has not resumed yet"),
         };
-        Err(Error::new(kind, message))
+        Error::new(kind, message)
     }
 
     /// The largest message that both ends allow.
@@ -709,26 +717,32 @@ impl Connection {
     }
 
     /// Whether there is room for this message now. An error if there never will be.
+    #[inline]
     pub fn admits(&self, length: usize, options: &SendOptions) -> Result<bool> {
         self.check_open().and_then(|()| self.check_message(length, options))?;
         Ok(length == 0 || self.outbox.admits(length, options, self.settings.max_message_size))
     }
 
+    #[inline]
     fn check_message(&self, length: usize, options: &SendOptions) -> Result<()> {
-        let (own_limit, limit) = (self.settings.max_message_size, self.max_message_size());
-        if length > limit {
-            let (whose, limit) =
-                if length > own_limit { ("our", own_limit) } else { ("the peer's", limit) };
-            let message = format!(
-                "a message of {length} bytes is over {whose} MaximumMessageSize of {limit}"
-            );
-            return Err(Error::new(ErrorKind::MessageTooLarge, message));
+        if length > self.max_message_size() {
+            return Err(self.too_large(length));
         }
         if options.receipt && self.outbox.receipts_waiting() >= MOST_RECEIPTS_WAITING {
             let message = format!("{MOST_RECEIPTS_WAITING} receipts are waiting: take some first");
             return Err(Error::new(ErrorKind::WrongState, message));
         }
         Ok(())
+    }
+
+    #[cold]
+    fn too_large(&self, length: usize) -> Error {
+        let (own_limit, limit) = (self.settings.max_message_size, self.max_message_size());
+        let (whose, limit) =
+            if length > own_limit { ("our", own_limit) } else { ("the peer's", limit) };
+        let message =
+            format!("a message of {length} bytes is over {whose} MaximumMessageSize of {limit}");
+        Error::new(ErrorKind::MessageTooLarge, message)
     }
 
     /// Says whether the application has bytes that it was told are sent, but that are not queued
@@ -747,14 +761,15 @@ impl Connection {
         self.outbox.queue_limit()
     }
 
-    /// An empty buffer for a payload of up to [`super::LONGEST_SPARE`] bytes.
-    pub fn spare_buffer(&mut self, length: usize) -> Vec<u8> {
-        self.outbox.take_buffer(length)
-    }
-
     /// Queues a message that [`Self::admits`] has room for. Its time to live counts from `now`.
-    pub fn send(&mut self, now: Time, payload: Vec<u8>, options: &SendOptions) -> MessageId {
-        self.outbox.push(now, NO_LANE, payload, options)
+    #[inline]
+    pub fn send<'a>(
+        &mut self,
+        now: Time,
+        payload: impl Into<Cow<'a, [u8]>>,
+        options: &SendOptions,
+    ) -> MessageId {
+        self.outbox.push(now, NO_LANE, payload.into(), options)
     }
 
     pub fn cancel(&mut self, flow: Flow, tag: u16) -> Cancelled {
@@ -780,6 +795,7 @@ impl Connection {
     }
 
     /// Whether no data waits or is under way.
+    #[inline]
     pub fn is_idle(&self) -> bool {
         self.outbox.is_empty() && self.paths.open().all(|path| path.bytes_in_flight() == 0)
     }
@@ -787,28 +803,36 @@ impl Connection {
     // Receiving messages
 
     /// A suspended connection has none: they go with its saved state.
-    pub fn peek_message(&self) -> Option<&Message> {
-        self.inbox.peek().filter(|_| !self.mobility.is_in_saved_state())
+    #[inline]
+    pub fn peek_message(&self) -> Option<MessageRef<'_>> {
+        self.inbox.ready().first().filter(|_| !self.mobility.is_in_saved_state())
     }
 
     /// This may make a window update due.
     pub fn take_message(&mut self) -> Option<Message> {
         self.peek_message()?;
-        self.inbox.pop()
+        self.inbox.ready_mut().pop()
+    }
+
+    /// The same for a message that the application has copied from [`Self::peek_message`].
+    #[inline]
+    pub fn drop_message(&mut self) {
+        self.inbox.ready_mut().drop_first();
+    }
+
+    /// If not, the messages taken have given [`Self::transmit`] no work.
+    #[inline]
+    pub fn may_owe_window_update(&self) -> bool {
+        self.inbox.owes_update(0)
     }
 
     /// Makes the unread rest of a message the next one, so that it is saved with the others.
     pub fn put_back(&mut self, message: Message) {
-        self.inbox.put_back(message);
-    }
-
-    /// Takes back a message that the application has copied.
-    pub fn recycle(&mut self, message: Message) {
-        self.inbox.recycle(message.data);
+        self.inbox.ready_mut().push_front(message);
     }
 
     pub fn available_bytes(&self) -> usize {
-        self.peek_message().map_or(0, |_| self.inbox.ready_bytes())
+        self.peek_message().map_or(0, |_| self.inbox.ready().bytes())
     }
 
     /// The memory that received data takes: unread, incomplete or out of order.

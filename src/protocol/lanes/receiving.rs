@@ -210,7 +210,7 @@ impl Receiving {
             return Some(data);
         }
         let message = Message { data, flow: Flow::ReliableSequenced, tag };
-        inbox.count_received(&message);
+        inbox.count_received(message.view());
         self.unread_bytes += message.data.len();
         self.unread.push_back((position, message));
         None

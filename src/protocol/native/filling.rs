@@ -1,5 +1,7 @@
 //! Fills a packet from the outbox: with pieces of messages, skips and the signals of lanes.
 
+use std::ops::Range;
+
 use super::compression::{Outcome, Packer, Space};
 use super::encryption::TAG_LENGTH;
 use crate::message::Flow;
@@ -7,7 +9,7 @@ use crate::protocol::outbox::{Candidate, Label, Outbox, OutgoingMessage, Payload
 use crate::protocol::path::Path;
 use crate::time::Time;
 use crate::wire::Writer;
-use crate::wire::native::{Frame, HEADER_LENGTH, Piece, PieceContext};
+use crate::wire::native::{Frame, HEADER_LENGTH, LONGEST_PIECE_HEADER, Piece, PieceContext};
 
 /// A smaller part of a message is not worth its header.
 pub const SMALLEST_SPLIT: usize = 8;
@@ -39,37 +41,38 @@ pub fn write_pieces(
     let mut has_resend = false;
     let whole_packet = path.packet_size() - HEADER_LENGTH - TAG_LENGTH - PIECE_ALLOWANCE;
     let unsuitable = unsuitable(path, outbox, writer).max(reserve);
-    while let Some((candidate, is_paced)) = next(outbox) {
+    let mut is_full = false;
+    while !is_full && let Some((candidate, is_paced)) = next(outbox) {
         let (message, label) = outbox.inspect(&candidate);
-        let mut piece = piece_of(message, label, &candidate.span);
-        // In two packets, an unreliable message would be lost twice as often.
-        let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
-        let may_be_large = must_stay_whole && payload.spans.is_empty();
-        let keep_free = if may_be_large { reserve } else { unsuitable };
-        let is_empty = payload.spans.is_empty();
-        let space = Space { keep_free, whole_packet, is_empty };
-        match packer.as_mut().map_or(Outcome::Declined, |it| it.offer(&piece, space, writer)) {
-            Outcome::Packed(length) => piece.data = &piece.data[..length],
-            Outcome::Full => break,
-            Outcome::Declined => {
-                let room = writer.room().saturating_sub(keep_free);
-                let has_remainder = candidate.span.range().end < piece.total;
-                if context.overhead(&piece, has_remainder) + piece.data.len() > room {
-                    let fits = room.saturating_sub(context.overhead(&piece, true));
-                    if !is_empty && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0 {
-                        break;
-                    }
-                    piece.data = &piece.data[..fits];
+        let mut taken = 0;
+        for piece in pieces_of(message, label, &candidate.span) {
+            let is_empty = payload.spans.is_empty() && taken == 0;
+            // In two packets, an unreliable message would be lost twice as often.
+            let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
+            let keep_free = if must_stay_whole && is_empty { reserve } else { unsuitable };
+            let space = Space { keep_free, whole_packet, is_empty };
+            let outcome = packer.as_mut().map(|it| it.offer(&{ piece }, space, writer));
+            let length = match outcome.unwrap_or(Outcome::Declined) {
+                Outcome::Packed(length) => length,
+                Outcome::Full => 0,
+                Outcome::Declined => {
+                    write_piece(piece, must_stay_whole, space, &mut context, writer)
                 }
-                context.encode(&piece, writer);
+            };
+            taken += length;
+            if length < piece.data.len() {
+                // A packer cuts by a guess, so it may have room for more.
+                is_full = length == 0 || packer.is_none();
+                break;
             }
         }
-        has_resend |= candidate.is_resend;
-        if candidate.is_urgent {
-            path.on_urgent();
+        if taken > 0 {
+            has_resend |= candidate.is_resend;
+            if candidate.is_urgent {
+                path.on_urgent();
+            }
+            payload.spans.push(outbox.take(now, &candidate, taken, is_paced));
         }
-        let length = piece.data.len();
-        payload.spans.push(outbox.take(now, &candidate, length, is_paced));
     }
     if let Some(packer) = packer {
         let data = payload.spans.iter().map(|span| span.length as usize).sum();
@@ -80,6 +83,30 @@ pub fn write_pieces(
     stats.sent_packets += u64::from(!has_resend && !payload.spans.is_empty());
 }
 
+/// Writes as much of the piece as suits the packet, and gives the length of that.
+#[inline(always)]
+fn write_piece(
+    mut piece: Piece,
+    must_stay_whole: bool,
+    space: Space,
+    context: &mut PieceContext,
+    writer: &mut Writer,
+) -> usize {
+    let (room, length) = (writer.room().saturating_sub(space.keep_free), piece.data.len());
+    let has_remainder = piece.offset + (length as u64) < piece.total;
+    if LONGEST_PIECE_HEADER + length > room
+        && context.overhead(&{ piece }, has_remainder) + length > room
+    {
+        let fits = room.saturating_sub(context.overhead(&{ piece }, true));
+        if !space.is_empty && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0 {
+            return 0;
+        }
+        piece.data = &piece.data[..fits];
+    }
+    context.encode(&piece, writer);
+    piece.data.len()
+}
+
 /// How much of the writer's room a packet had better leave unused.
 pub fn unsuitable(path: &Path, outbox: &Outbox, writer: &Writer) -> usize {
     match path.data_size(outbox.demand()) {
@@ -88,18 +115,31 @@ pub fn unsuitable(path: &Path, outbox: &Outbox, writer: &Writer) -> usize {
     }
 }
 
+/// A piece for each message that the span touches, which is one unless it is of a bundle.
 #[inline]
-pub fn piece_of<'a>(message: &'a OutgoingMessage, label: Label, span: &Span) -> Piece<'a> {
-    Piece {
-        lane: message.lane,
-        flow: message.flow,
-        number: label.number,
-        tag: message.tag,
-        after: label.after,
-        offset: span.offset.into(),
-        total: message.data.len() as u64,
-        data: &message.data[span.bytes()],
-    }
+pub fn pieces_of<'a>(
+    message: &'a OutgoingMessage,
+    label: Label,
+    span: &Span,
+) -> impl Iterator<Item = Piece<'a>> + use<'a> {
+    let Range { start: mut at, end } = span.bytes();
+    let first = message.index_at(at);
+    let mut start = message.start_of(first);
+    (first..).map_while(move |index| {
+        let next = message.start_of(index + 1);
+        let piece = (at < end).then(|| Piece {
+            lane: message.lane,
+            flow: message.flow,
+            number: label.number + index as u64,
+            tag: message.tag,
+            after: label.after,
+            offset: (at - start) as u64,
+            total: (next - start) as u64,
+            data: &message.data[at..next.min(end)],
+        });
+        (start, at) = (next, next);
+        piece
+    })
 }
 
 pub fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {

@@ -42,7 +42,7 @@ use crate::wire::classic::{LaneLimits, Offer};
 use crate::wire::native::{
     AddressList, Frame, Frames, HEADER_LENGTH, Header, KeepAlive, Kind, MOST_PATHS, PathId, Piece,
 };
-use crate::wire::{CloseFrame, Ids, Reader};
+use crate::wire::{CloseFrame, Decoded, Ids, Reader};
 
 /// A lost packet holds up the reliable sequenced flow for a round trip or several, and start-up
 /// quadruples the rate in each.
@@ -323,13 +323,18 @@ impl Native {
         let mut contents = Contents::default();
         let mut for_data = Elicits::Ack;
         let mut expansion_left = LARGEST_EXPANSION;
-        let outcome = Frames::new(body).try_for_each(|frame| {
+        let mut frames = Frames::new(body);
+        let mut read = |frame: Decoded<Frame>, rest: &mut Frames| {
             let mut elicits = Elicits::Nothing;
             match frame.map_err(|_| Rejection::Inconsistent)? {
                 Frame::Piece(piece) => {
                     (elicits, contents.has_data) = (for_data, true);
-                    contents.cost +=
-                        self.take_piece(now, &piece, &paths[id], outbox, inbox, lanes)?;
+                    let path = &paths[id];
+                    contents.cost += self.take_piece(now, &piece, path, outbox, inbox, lanes)?;
+                    while let Some(piece) = rest.next_in_row() {
+                        contents.cost +=
+                            self.take_piece(now, &piece, path, outbox, inbox, lanes)?;
+                    }
                 }
                 Frame::Compressed(frame) => {
                     (elicits, contents.has_data) = (for_data, true);
@@ -418,7 +423,9 @@ impl Native {
             }
             contents.elicits = contents.elicits.max(elicits);
             Ok(())
-        });
+        };
+        let outcome = std::iter::from_fn(|| Some(read(frames.next()?, &mut frames)))
+            .collect::<Result<(), _>>();
         lanes.on_acknowledged(outbox);
         if outcome.is_ok() {
             let rtt = paths.primary().rtt().smoothed();
@@ -432,7 +439,7 @@ impl Native {
     }
 
     /// Gives what the piece counts against the window.
-    #[inline]
+    #[inline(always)]
     fn take_piece(
         &mut self,
         now: Time,
@@ -444,7 +451,7 @@ impl Native {
     ) -> Result<usize, Rejection> {
         let spare = self.afford(inbox, lanes, piece.data.len())?;
         if piece.lane != NO_LANE {
-            return lanes.on_piece(now, piece, spare, outbox, inbox).map(|()| 0);
+            return lanes.on_piece(now, &{ *piece }, spare, outbox, inbox).map(|()| 0);
         }
         self.reassembly.on_piece(now, path, inbox, piece, spare)?;
         Ok(memory_cost(piece.data.len()))

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use std::ops::Range;
 
 use super::sequencer::{Sequencer, Waiting};
-use crate::message::{Flow, Message, NO_LANE};
+use crate::message::{Flow, Message, MessageRef, NO_LANE};
 use crate::protocol::buffer_pool::LONGEST_SPARE;
 use crate::protocol::inbox::{Inbox, MOST_GAPS, memory_cost};
 use crate::protocol::partial::{Partial, Rejection};
@@ -37,7 +37,35 @@ pub struct Reassembly {
 
 impl Reassembly {
     /// `spare` bounds the memory that it may take beyond the piece's own.
+    #[inline(always)]
     pub fn on_piece(
+        &mut self,
+        now: Time,
+        path: &Path,
+        inbox: &mut Inbox,
+        piece: &Piece,
+        spare: usize,
+    ) -> Result<(), Rejection> {
+        let Piece { flow, number, tag, data, .. } = *piece;
+        let done = &mut self.done[Flow::ReliableSequenced.index()];
+        // The usual case, like TCP's header prediction: a whole message in its turn, and none waits.
+        let is_usual = flow == Flow::ReliableSequenced
+            && piece.after.is_none()
+            && piece.total == data.len() as u64
+            && done.is_all_below(number)
+            && (self.partial_cost, self.sequencer.cost()) == (0, 0)
+            && data.len() <= inbox.max_message_size()
+            && inbox.may_hold(memory_cost(data.len()) as u64);
+        if !is_usual {
+            return self.on_other_piece(now, path, inbox, &{ *piece }, spare);
+        }
+        done.insert(number..number + 1);
+        inbox.deliver_copy(MessageRef { data, flow, tag });
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn on_other_piece(
         &mut self,
         now: Time,
         path: &Path,

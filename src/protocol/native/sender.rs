@@ -385,7 +385,7 @@ impl Sender {
         if let Some(encoder) = encoder {
             encoder.protect(now, envelope.next_number(self.id), &writer.written()[start..]);
             frames.repair_lag = Encoder::LAG;
-        } else if writer.room() <= MOST_PADDING && outbox.candidate().is_some() {
+        } else if (1..=MOST_PADDING).contains(&writer.room()) && outbox.candidate().is_some() {
             Frame::Padding.encode(writer);
         }
         self.last_data_length = writer.position();

@@ -8,6 +8,11 @@ use super::priorities::Priorities;
 use crate::message::Flow;
 use crate::protocol::inbox::{INITIAL_WINDOW, memory_cost};
 
+/// A bundle claims and frees its credit all at once, so it may take only this part of the window.
+const BUNDLES_PER_WINDOW: usize = 32;
+/// A larger one would save no more time.
+const LARGEST_BUNDLE: usize = 32 << 10;
+
 #[derive(Debug)]
 struct Sequenced {
     number: u64,
@@ -51,6 +56,11 @@ impl Credit {
         self.window = window;
     }
 
+    /// The cost at which a bundle stops growing.
+    pub fn bundle_limit(&self) -> usize {
+        (self.window / BUNDLES_PER_WINDOW).min(LARGEST_BUNDLE)
+    }
+
     pub fn set_largest_message(&mut self, length: usize) {
         self.reserve = memory_cost(length);
     }
@@ -69,7 +79,7 @@ impl Credit {
     /// those that would otherwise wait for less urgent ones.
     #[inline]
     fn quote(&self, message: &OutgoingMessage) -> Option<Claim> {
-        let cost = memory_cost(message.data.len());
+        let cost = message.cost();
         let is_reading = self.window > 0;
         if is_reading && cost > self.window / 2 && self.reserved == 0 {
             Some(Claim::Reserve(cost as u32))
@@ -82,7 +92,7 @@ impl Credit {
     }
 
     pub fn claim(&mut self, message: &mut OutgoingMessage) {
-        let forced = Claim::Window(memory_cost(message.data.len()) as u32);
+        let forced = Claim::Window(message.cost() as u32);
         let (claim, priority) = (self.quote(message).unwrap_or(forced), message.priority);
         match claim {
             Claim::Nothing => {}

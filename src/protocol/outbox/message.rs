@@ -1,20 +1,30 @@
 //! A message from its send until its fate is known.
+//!
+//! Small messages that queue up one behind the other, and ask for nothing of their own, share one
+//! record: a *bundle*. It is scheduled, acknowledged and resent like one long message. Only the
+//! wire and the application's counts see its seams.
 
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::message::{Flow, LaneId, MessageId, NO_LANE, SendOptions};
+use crate::message::{Flow, LaneId, MessageId, NO_LANE, Progress, SendOptions};
+use crate::protocol::inbox::memory_cost;
 use crate::protocol::ranges::RangeSet;
 use crate::protocol::saved::{SavedMessage, SavedOutgoing, SavedRanges, countable};
 use crate::settings::Settings;
+use crate::stats::Backlog;
 use crate::time::Time;
+
+/// A message up to this size may join a bundle, and may skip the pacer if it outranks the traffic
+/// around it.
+const LARGEST_SMALL_MESSAGE: usize = 400;
 
 slotmap::new_key_type! {
     /// Finds a message. It goes stale, harmlessly, when the message ends.
     pub struct Key;
 }
 
-/// A stretch of a message that travels in one packet.
+/// A stretch of a message or a bundle that travels in one packet.
 #[derive(Clone, Copy, Debug)]
 pub struct Span {
     pub key: Key,
@@ -68,11 +78,16 @@ pub enum Claim {
 
 #[derive(Debug)]
 pub struct OutgoingMessage {
-    /// A lane's header has none of its own, and repeats the one before.
+    /// A lane's header has none of its own, and repeats the one before. In a bundle, ids and
+    /// numbers count up from the first message's.
     pub id: MessageId,
     pub lane: LaneId,
     pub is_lane_header: bool,
     pub data: Vec<u8>,
+    /// In a bundle: where each message but the first starts.
+    pub seams: Vec<u32>,
+    /// Whether it may be part of a bundle.
+    pub is_plain: bool,
     pub flow: Flow,
     pub tag: u16,
     pub priority: u8,
@@ -104,6 +119,17 @@ pub struct Label {
     pub piece_size: Option<u16>,
 }
 
+/// Whether a message needs no record of its own. Only the reliable sequenced flow is never
+/// overtaken from within, which keeps a bundle's numbers consecutive.
+#[inline]
+pub fn is_plain(length: usize, options: &SendOptions) -> bool {
+    (1..=LARGEST_SMALL_MESSAGE).contains(&length)
+        && options.flow == Flow::ReliableSequenced
+        && !(options.receipt || options.every_path)
+        && options.retry_timeout.is_none()
+        && options.time_to_live.is_none()
+}
+
 impl OutgoingMessage {
     pub fn new(id: MessageId, now: Time, data: Vec<u8>, options: &SendOptions) -> Self {
         Self {
@@ -111,6 +137,8 @@ impl OutgoingMessage {
             lane: NO_LANE,
             is_lane_header: false,
             data,
+            seams: Vec::new(),
+            is_plain: false,
             flow: options.flow,
             tag: options.tag,
             priority: options.priority,
@@ -136,28 +164,138 @@ impl OutgoingMessage {
         self.data.len() - self.sent
     }
 
+    pub fn is_small(&self) -> bool {
+        self.is_plain || self.data.len() <= LARGEST_SMALL_MESSAGE
+    }
+
+    /// What it counts against the peer's window.
+    pub fn cost(&self) -> usize {
+        self.data.len() + self.count() * memory_cost(0)
+    }
+
+    /// Whether the plain message `id` may be appended.
+    #[inline]
+    pub fn is_joined_by(&self, id: MessageId, options: &SendOptions) -> bool {
+        self.is_plain
+            && !self.is_begun()
+            && (self.tag, self.priority) == (options.tag, options.priority)
+            && self.id + self.count() as u64 == id
+    }
+
+    #[inline]
+    pub fn append(&mut self, data: &[u8]) {
+        self.seams.push(self.data.len() as u32);
+        self.data.extend_from_slice(data);
+    }
+
+    /// How many of the application's messages it holds.
+    pub fn count(&self) -> usize {
+        self.seams.len() + 1
+    }
+
+    /// Which of them holds the byte at `offset`.
+    pub fn index_at(&self, offset: usize) -> usize {
+        self.seams.partition_point(|&seam| seam as usize <= offset)
+    }
+
+    /// Where one of them starts, or where the last one ends.
+    #[inline]
+    pub fn start_of(&self, index: usize) -> usize {
+        let seam =
+            |before: usize| self.seams.get(before).map_or(self.data.len(), |&it| it as usize);
+        index.checked_sub(1).map_or(0, seam)
+    }
+
+    pub fn whole(&self) -> Backlog {
+        Backlog::new(self.count(), self.data.len())
+    }
+
+    /// The messages that have left at least in part, and the bytes that have.
+    pub fn begun(&self) -> Backlog {
+        Backlog::new(self.sent.checked_sub(1).map_or(0, |last| self.index_at(last) + 1), self.sent)
+    }
+
+    /// The messages that have not left in full, and the bytes that have not.
+    pub fn waiting(&self) -> Backlog {
+        match self.unsent() {
+            0 => Backlog::default(),
+            bytes => Backlog::new(self.count() - self.index_at(self.sent), bytes),
+        }
+    }
+
+    /// The messages of a bundle that the peer has in full, by index.
+    pub fn arrived(&self) -> impl DoubleEndedIterator<Item = Range<usize>> {
+        let within = |Range { start, end }: Range<u64>| {
+            let first = start.checked_sub(1).map_or(0, |before| self.index_at(before as usize) + 1);
+            first..self.index_at(end as usize) + usize::from(end as usize == self.data.len())
+        };
+        let acknowledged = (!self.seams.is_empty()).then(|| self.acknowledged.iter());
+        acknowledged.into_iter().flatten().map(within).filter(|indices| !indices.is_empty())
+    }
+
+    /// What those come to. They have their fate, although the bundle has not.
+    #[inline]
+    pub fn settled(&self) -> Backlog {
+        if self.seams.is_empty() {
+            return Backlog::default();
+        }
+        let amount = |it: Range<usize>| {
+            Backlog::new(it.len(), self.start_of(it.end) - self.start_of(it.start))
+        };
+        self.arrived().map(amount).fold(Backlog::default(), Backlog::plus)
+    }
+
+    /// `None` if that message has its fate.
+    pub fn progress(&self, index: usize) -> Option<Progress> {
+        let (start, end) = (self.start_of(index), self.start_of(index + 1));
+        let acknowledged = self.acknowledged_of(index).map(|it| (it.end - it.start) as usize).sum();
+        let (size, sent) = (end - start, self.sent.clamp(start, end) - start);
+        (acknowledged < size).then_some(Progress { size, sent, acknowledged })
+    }
+
+    /// The messages that have no fate yet, by index.
+    pub fn pending(&self) -> impl Iterator<Item = (usize, Progress)> {
+        (0..self.count()).filter_map(|index| Some((index, self.progress(index)?)))
+    }
+
+    /// As offsets within that message.
+    fn acknowledged_of(&self, index: usize) -> impl Iterator<Item = Range<u64>> {
+        let (start, end) = (self.start_of(index) as u64, self.start_of(index + 1) as u64);
+        let cut = move |offset: u64| offset.clamp(start, end) - start;
+        self.acknowledged
+            .iter()
+            .map(move |it| cut(it.start)..cut(it.end))
+            .filter(|it| !it.is_empty())
+    }
+
     pub fn may_resend(&self, now: Time, span: &Span) -> bool {
         self.flow.is_reliable()
             && !self.is_abandoned
             && self.retry_timeout.is_none_or(|timeout| now - span.first_sent < timeout)
     }
 
-    pub fn save(&self, now: Time) -> SavedOutgoing {
+    /// A bundle is saved as its messages.
+    pub fn save(&self, now: Time) -> impl Iterator<Item = SavedOutgoing> {
         let micros = |duration: Duration| u64::try_from(duration.as_micros()).unwrap_or(u64::MAX);
-        SavedOutgoing {
-            id: self.id,
-            message: SavedMessage::new(self.flow, self.tag, &self.data),
-            priority: self.priority,
-            wants_receipt: self.wants_receipt,
-            retry_timeout_micros: self.retry_timeout.map(micros),
-            micros_to_live: self.expires.map(|expires| micros(expires - now)),
-            number: self.label.number,
-            after: self.label.after,
-            piece_size: self.label.piece_size,
-            sent: self.sent as u32,
-            acknowledged: SavedRanges::new(self.acknowledged.iter()),
-            is_abandoned: self.is_abandoned,
-        }
+        self.pending().map(move |(index, Progress { size, sent, .. })| {
+            let own = Label { number: self.label.number + index as u64, ..self.label };
+            let label = if sent > 0 { own } else { Label::default() };
+            let data = &self.data[self.start_of(index)..][..size];
+            SavedOutgoing {
+                id: self.id + index as u64,
+                message: SavedMessage::new(self.flow, self.tag, data),
+                priority: self.priority,
+                wants_receipt: self.wants_receipt,
+                retry_timeout_micros: self.retry_timeout.map(micros),
+                micros_to_live: self.expires.map(|expires| micros(expires - now)),
+                number: label.number,
+                after: label.after,
+                piece_size: label.piece_size,
+                sent: sent as u32,
+                acknowledged: SavedRanges::new(self.acknowledged_of(index)),
+                is_abandoned: self.is_abandoned,
+            }
+        })
     }
 
     pub fn restore(now: Time, saved: SavedOutgoing, has_fixed_pieces: bool) -> Option<Self> {

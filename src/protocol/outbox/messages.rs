@@ -37,9 +37,17 @@ impl Messages {
         self.all.get_mut(key)
     }
 
-    pub fn with_id(&self, id: MessageId) -> Option<&OutgoingMessage> {
-        let index = self.by_id.binary_search_by_key(&id, |&(id, _)| id).ok()?;
-        self.all.get(self.by_id[index].1)
+    /// The record that holds a message, and the message's index in it.
+    pub fn with_id(&self, id: MessageId) -> Option<(&OutgoingMessage, usize)> {
+        let place = self.by_id.partition_point(|&(first, _)| first <= id).checked_sub(1)?;
+        let message = self.all.get(self.by_id[place].1)?;
+        let index = usize::try_from(id - message.id).ok()?;
+        (index < message.count()).then_some((message, index))
+    }
+
+    #[inline]
+    pub fn newest_mut(&mut self) -> Option<&mut OutgoingMessage> {
+        self.all.get_mut(self.by_id.back()?.1)
     }
 
     /// Its id must be the highest so far.

@@ -17,10 +17,12 @@ mod standing;
 mod tests;
 mod turns;
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 
 use credit::Credit;
 use lane_queues::LaneQueues;
+use message::is_plain;
 pub use message::{Candidate, Key, Label, OutgoingMessage, Span};
 use messages::Messages;
 use resends::Resends;
@@ -31,16 +33,13 @@ pub use skips::Skips;
 
 use super::buffer_pool::BufferPool;
 use super::counters::Counters;
-use super::inbox::LARGEST_WINDOW;
+use super::inbox::{LARGEST_WINDOW, memory_cost};
 use super::saved::{SavedLane, SavedLaneOutbox, SavedOutbox, SavedRanges, Sending, countable};
 use crate::message::{Fate, Flow, LaneId, MessageId, NO_LANE, Progress, Receipt, SendOptions};
 use crate::settings::Settings;
 use crate::stats::Backlog;
 use crate::time::{Time, earliest};
 use crate::wire::native::{Signal, lane_cost};
-
-/// A message up to this size may skip the pacer if it outranks the traffic around it.
-const LARGEST_URGENT_MESSAGE: usize = 400;
 
 /// What a path needs to know of the data that waits for it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -97,7 +96,8 @@ pub struct Outbox {
 
 impl Outbox {
     pub fn configure(&mut self, rules: Rules, settings: &Settings) {
-        (self.rules, self.holds_back_odd) = (rules, settings.hold_back_odd);
+        self.holds_back_odd = settings.hold_back_odd;
+        self.rules = Rules { bundles: rules.bundles && !self.holds_back_odd, ..rules };
         let Rules { lane_memory, peer_max_message_size, .. } = rules;
         self.credit.set_largest_message(peer_max_message_size.min(Settings::LARGEST_MESSAGE_LIMIT));
         self.lanes.set_limits(lane_memory, settings.max_message_size, peer_max_message_size);
@@ -106,6 +106,7 @@ impl Outbox {
 
     // The application's side
 
+    #[inline]
     pub fn admits(&self, length: usize, options: &SendOptions, largest_message: usize) -> bool {
         self.room.admits(length, options, self.is_in_outage, largest_message)
     }
@@ -118,45 +119,70 @@ impl Outbox {
         self.room.left()
     }
 
-    /// An empty buffer that a finished message has left behind.
-    pub fn take_buffer(&mut self, length: usize) -> Vec<u8> {
-        self.buffers.take(length)
-    }
-
+    #[inline]
     pub fn push(
         &mut self,
         now: Time,
         lane: LaneId,
-        data: Vec<u8>,
+        data: Cow<'_, [u8]>,
         options: &SendOptions,
     ) -> MessageId {
         self.last_id += 1;
-        let message =
-            OutgoingMessage { lane, ..OutgoingMessage::new(self.last_id, now, data, options) };
+        if !data.is_empty() {
+            self.counters.stats.sent_bytes += data.len() as u64;
+            self.counters.count(options.tag, |counts| counts.sent[options.flow.index()] += 1);
+        }
+        let is_plain = lane == NO_LANE && self.rules.bundles && is_plain(data.len(), options);
+        if is_plain
+            && let Some(bundle) = self.messages.newest_mut()
+            && bundle.is_joined_by(self.last_id, options)
+            && bundle.cost() + memory_cost(data.len()) <= self.credit.bundle_limit()
+        {
+            let added = Backlog::new(1, data.len());
+            bundle.append(&data);
+            self.room.add(bundle, added);
+            (self.backlog, self.unsent) = (self.backlog.plus(added), self.unsent.plus(added));
+        } else {
+            self.push_alone(now, (lane, is_plain), data, options);
+        }
+        self.last_id
+    }
+
+    #[inline(never)]
+    fn push_alone(
+        &mut self,
+        now: Time,
+        (lane, is_plain): (LaneId, bool),
+        data: Cow<'_, [u8]>,
+        options: &SendOptions,
+    ) {
+        let data = match data {
+            Cow::Owned(data) => data,
+            Cow::Borrowed(data) => self.buffers.copy(data),
+        };
+        let new = OutgoingMessage::new(self.last_id, now, data, options);
+        let message = OutgoingMessage { lane, is_plain, ..new };
         if message.data.is_empty() {
             self.report(&message, Fate::Sent);
-            return self.last_id;
+        } else {
+            self.insert(message);
         }
-        self.counters.stats.sent_bytes += message.data.len() as u64;
-        self.counters.count(options.tag, |counts| counts.sent[options.flow.index()] += 1);
-        self.insert(message);
-        self.last_id
     }
 
     #[inline]
     fn insert(&mut self, message: OutgoingMessage) -> Key {
-        let (lane, unsent) = (message.lane, message.unsent());
+        let (lane, waiting) = (message.lane, message.waiting());
         if !message.is_lane_header {
-            self.backlog.messages += 1;
-            self.backlog.bytes += message.data.len() as u64;
-            self.unsent.messages += u64::from(unsent > 0);
-            self.unsent.bytes += unsent as u64;
+            self.backlog = self.backlog.plus(message.whole());
+            self.unsent = self.unsent.plus(waiting);
+            let begun = &mut self.begun[message.flow.index()];
+            *begun = begun.plus(message.begun());
         }
         let key = self.messages.insert(message);
         if lane != NO_LANE {
             self.lanes.add(key, &mut self.messages);
-        } else if unsent > 0 {
-            self.room.add(&self.messages[key]);
+        } else if waiting.bytes > 0 {
+            self.room.add(&self.messages[key], waiting);
             self.scheduler.enqueue(key, &mut self.messages);
         }
         key
@@ -174,8 +200,8 @@ impl Outbox {
         keys.retain(|&key| flow.is_reliable() || self.messages[key].unsent() > 0);
         let mut cancelled = Cancelled::default();
         for message in keys.iter().map(|&key| &self.messages[key]) {
-            let missing = message.data.len() - message.acknowledged.count() as usize;
-            cancelled.packets += missing.div_ceil(packet_payload);
+            let missing = message.pending().map(|(_, it)| it.size - it.acknowledged);
+            cancelled.packets += missing.map(|bytes| bytes.div_ceil(packet_payload)).sum::<usize>();
             let waiting = (message.unsent() > 0).then_some(message.priority);
             cancelled.highest_priority = cancelled.highest_priority.max(waiting);
         }
@@ -187,11 +213,7 @@ impl Outbox {
     }
 
     pub fn progress(&self, id: MessageId) -> Option<Progress> {
-        self.messages.with_id(id).map(|message| Progress {
-            size: message.data.len(),
-            sent: message.sent,
-            acknowledged: message.acknowledged.count() as usize,
-        })
+        self.messages.with_id(id).and_then(|(message, index)| message.progress(index))
     }
 
     pub fn poll_receipt(&mut self) -> Option<Receipt> {
@@ -291,8 +313,7 @@ impl Outbox {
     /// What is unsent, except in lanes that wait for their reader.
     #[inline]
     pub fn sendable(&self) -> Backlog {
-        let (flows, lanes) = (self.room.unsent(), self.lanes.sendable());
-        Backlog { messages: flows.messages + lanes.messages, bytes: flows.bytes + lanes.bytes }
+        self.room.unsent().plus(self.lanes.sendable())
     }
 
     pub fn demand(&self) -> Demand {
@@ -306,7 +327,7 @@ impl Outbox {
         let best =
             self.lanes.choose(self.scheduler.next(&self.messages, credit), &self.messages)?;
         let is_urgent = self.background_priority.is_some_and(|other| best.priority > other)
-            && self.messages[best.span.key].data.len() <= LARGEST_URGENT_MESSAGE;
+            && self.messages[best.span.key].is_small();
         Some(Candidate { is_urgent, ..best })
     }
 
@@ -383,24 +404,24 @@ impl Outbox {
     fn advance(&mut self, candidate: &Candidate, length: usize) {
         let (key, label) = (candidate.span.key, self.inspect(candidate).1);
         let message = &mut self.messages[key];
-        let (is_first, offset) = (!message.is_begun(), message.sent);
+        let (offset, was_begun, was_waiting) = (message.sent, message.begun(), message.waiting());
         message.label = label;
         message.sent += length;
+        let (begun, left) = (message.begun(), was_waiting.minus(message.waiting()));
         let (flow, lane, is_sent) = (message.flow, message.lane, message.unsent() == 0);
         if !message.is_lane_header {
-            self.begun[flow.index()].bytes += length as u64;
-            self.unsent.bytes -= length as u64;
-            self.unsent.messages -= u64::from(is_sent);
+            self.begun[flow.index()] = self.begun[flow.index()].plus(begun).minus(was_begun);
+            self.unsent = self.unsent.minus(left);
         }
-        if is_first {
+        if offset == 0 {
             self.begin(key);
         }
         if lane == NO_LANE {
-            let next_number = &mut self.next_number[flow.index()];
-            *next_number = ((self.rules.number_at)(&label, offset) + 1).max(*next_number);
-            self.room.on_sent(&self.messages[key], length);
+            let end = (self.rules.number_at)(&label, offset) + begun.messages;
+            self.next_number[flow.index()] = end.max(self.next_number(flow));
+            self.room.remove(&self.messages[key], left);
             if is_sent {
-                self.dequeue(key);
+                self.scheduler.dequeue(key, &mut self.messages);
             }
         } else {
             let span = Span { length: length as u32, ..candidate.span };
@@ -415,18 +436,12 @@ impl Outbox {
 
     fn begin(&mut self, key: Key) {
         let message = &mut self.messages[key];
-        self.begun[message.flow.index()].messages += u64::from(!message.is_lane_header);
         if message.lane == NO_LANE {
             self.scheduler.on_begun(key, message, self.rules.interleaves);
             if self.rules.needs_credit {
                 self.credit.claim(message);
             }
         }
-    }
-
-    fn dequeue(&mut self, key: Key) {
-        self.room.remove(&self.messages[key]);
-        self.scheduler.dequeue(key, &mut self.messages);
     }
 
     fn change_resends(&mut self, key: Key, change: impl FnOnce(&mut Resends, &OutgoingMessage)) {
@@ -559,7 +574,15 @@ impl Outbox {
         let Some(message) = self.messages.get_mut(span.key) else { return };
         let size = message.data.len();
         if span.length as usize != size {
+            let before = message.settled();
             message.acknowledged.insert(span.range());
+            let (news, begun) =
+                (message.settled().minus(before), &mut self.begun[message.flow.index()]);
+            (self.backlog, *begun) = (self.backlog.minus(news), begun.minus(news));
+            if let Some(last) = message.arrived().next_back() {
+                let end = message.label.number + last.end as u64;
+                self.acknowledged_end = self.acknowledged_end.max(end);
+            }
             if message.acknowledged.prefix() < size as u64 {
                 return self.change_resends(span.key, |lost, it| lost.on_acknowledged(it, span));
             }
@@ -698,27 +721,27 @@ impl Outbox {
         } else {
             self.scheduler.resends_of(message.flow).remove_all_of(message);
             if message.unsent() > 0 {
-                self.dequeue(key);
+                self.room.remove(message, message.waiting());
+                self.scheduler.dequeue(key, &mut self.messages);
             }
         }
         let Some(message) = self.messages.remove(key).filter(|it| !it.is_lane_header) else {
             return;
         };
-        let flow = message.flow;
-        self.backlog.messages -= 1;
-        self.backlog.bytes -= message.data.len() as u64;
-        self.unsent.messages -= u64::from(message.unsent() > 0);
-        self.unsent.bytes -= message.unsent() as u64;
-        self.begun[flow.index()].messages -= u64::from(message.is_begun());
-        self.begun[flow.index()].bytes -= message.sent as u64;
+        let (flow, settled) = (message.flow, message.settled());
+        self.backlog = self.backlog.plus(settled).minus(message.whole());
+        self.unsent = self.unsent.minus(message.waiting());
+        self.begun[flow.index()] = self.begun[flow.index()].plus(settled).minus(message.begun());
         if message.is_begun() && message.lane == NO_LANE {
             self.credit.release(&message);
+            let number = message.label.number;
             if flow.is_reliable() && fate != Fate::Acknowledged {
+                let arrived = message.index_at(message.acknowledged.prefix() as usize);
                 let end = (self.rules.skip_end)(&message);
                 self.next_number[flow.index()] = end.max(self.next_number(flow));
-                self.skips.insert(flow, message.label.number..end);
+                self.skips.insert(flow, number + arrived as u64..end);
             } else if flow == Flow::ReliableSequenced {
-                self.acknowledged_end = self.acknowledged_end.max(message.label.number + 1);
+                self.acknowledged_end = self.acknowledged_end.max(number + message.count() as u64);
             }
         }
         self.report(&message, fate);
@@ -737,12 +760,15 @@ impl Outbox {
         let mut all: Vec<_> = self.messages.iter().map(|(_, message)| message).collect();
         all.sort_unstable_by_key(|message| (message.unsent() > 0, message.id));
         let (flows, lanes): (Vec<_>, Vec<_>) = all.into_iter().partition(|it| it.lane == NO_LANE);
+        let of_lanes = lanes
+            .iter()
+            .flat_map(|it| it.save(now).map(|saved| (it.lane, it.is_lane_header, saved)));
         let lanes = SavedLaneOutbox {
-            messages: lanes.iter().map(|it| (it.lane, it.is_lane_header, it.save(now))).collect(),
+            messages: of_lanes.collect(),
             signals: self.lanes.signals().iter().collect(),
         };
         let flows = SavedOutbox {
-            messages: flows.iter().map(|message| message.save(now)).collect(),
+            messages: flows.iter().flat_map(|message| message.save(now)).collect(),
             next_number: self.next_number,
             last_id: self.last_id,
             skips: Flow::RELIABLE.map(|flow| SavedRanges::new(self.skips.of(flow))),
@@ -814,7 +840,6 @@ impl Outbox {
             && if lane == NO_LANE { !is_lane_header } else { fits_lane };
         let key = is_sound.then(|| self.insert(message))?;
         if sent > 0 {
-            self.begun[flow.index()].bytes += if is_lane_header { 0 } else { sent as u64 };
             self.begin(key);
         }
         Some(key)

@@ -24,8 +24,8 @@ const SHORTEST_STANDING_QUEUE: usize = 1500;
 #[derive(Debug)]
 pub struct Room {
     unsent: Backlog,
-    /// Of all messages, and of the unreliable ones.
-    charge_by_priority: Box<[[u32; 2]; 256]>,
+    /// For each priority that has been used: the charge of all messages, and of the unreliable ones.
+    charge_by_priority: Vec<(u8, [usize; 2])>,
     unreliable_charge: usize,
     /// Never shrinks, so room that was promised stays.
     limit: usize,
@@ -38,7 +38,7 @@ impl Default for Room {
     fn default() -> Self {
         Self {
             unsent: Backlog::default(),
-            charge_by_priority: Box::new([[0; 2]; 256]),
+            charge_by_priority: Vec::new(),
             unreliable_charge: 0,
             limit: SMALLEST_LIMIT,
             standing_limit: usize::MAX,
@@ -54,7 +54,7 @@ impl Room {
 
     /// About how many bytes wait at this priority.
     pub fn queued_at(&self, priority: u8) -> usize {
-        self.charge_by_priority[usize::from(priority)][0] as usize
+        self.charge_by_priority.iter().find(|it| it.0 == priority).map_or(0, |it| it.1[0])
     }
 
     pub fn set_rate(&mut self, bytes_per_second: f64) {
@@ -80,6 +80,7 @@ impl Room {
     /// hard cap, so neither an urgent nor a large one can be kept out by a stream of others. In an
     /// outage, reliable messages do not count against unreliable ones. The sender of a standing
     /// queue is made to wait, so that nothing is dropped.
+    #[inline]
     pub fn admits(
         &self,
         length: usize,
@@ -88,8 +89,8 @@ impl Room {
         largest_message: usize,
     ) -> bool {
         let not_lower = |kind: usize| -> usize {
-            let charges = &self.charge_by_priority[options.priority.into()..];
-            charges.iter().map(|charges| charges[kind] as usize).sum()
+            let all = self.charge_by_priority.iter();
+            all.filter(|it| it.0 >= options.priority).map(|it| it.1[kind]).sum()
         };
         let is_unreliable = !options.flow.is_reliable();
         let would_go_stale = is_unreliable
@@ -103,16 +104,17 @@ impl Room {
                 || (is_in_outage && is_unreliable && self.unreliable_charge < self.limit))
     }
 
-    pub fn add(&mut self, message: &OutgoingMessage) {
-        let charge = message.unsent() + MESSAGE_CHARGE;
-        let charges = &mut self.charge_by_priority[usize::from(message.priority)];
-        charges[0] = charges[0].wrapping_add(charge as u32);
+    /// `amount` of the message, or of the bundle, now waits.
+    #[inline]
+    pub fn add(&mut self, message: &OutgoingMessage, amount: Backlog) {
+        let charge = charge_of(amount);
+        let charges = self.charges_at(message.priority);
+        charges[0] += charge;
         if !message.flow.is_reliable() {
-            charges[1] = charges[1].wrapping_add(charge as u32);
+            charges[1] += charge;
             self.unreliable_charge += charge;
         }
-        self.unsent.messages += 1;
-        self.unsent.bytes += message.unsent() as u64;
+        self.unsent = self.unsent.plus(amount);
         if !message.flow.is_reliable() && self.long_queue().is_some() {
             self.standing.on_lengthened(charge, self.charge() >= self.limit, self.limit);
         }
@@ -126,15 +128,16 @@ impl Room {
         (charge >= self.standing_limit && 2 * charge >= self.charge()).then_some(charge)
     }
 
-    pub fn on_sent(&mut self, message: &OutgoingMessage, length: usize) {
-        self.unsent.bytes -= length as u64;
-        self.discharge(message, length);
-    }
-
-    pub fn remove(&mut self, message: &OutgoingMessage) {
-        self.unsent.messages -= 1;
-        self.unsent.bytes -= message.unsent() as u64;
-        self.discharge(message, message.unsent() + MESSAGE_CHARGE);
+    /// `amount` of it has left, or is given up.
+    pub fn remove(&mut self, message: &OutgoingMessage, amount: Backlog) {
+        let charge = charge_of(amount);
+        let charges = self.charges_at(message.priority);
+        charges[0] -= charge;
+        if !message.flow.is_reliable() {
+            charges[1] -= charge;
+            self.unreliable_charge -= charge;
+        }
+        self.unsent = self.unsent.minus(amount);
     }
 
     pub fn next_timer(&self) -> Option<Time> {
@@ -146,16 +149,21 @@ impl Room {
         self.standing.observe(now, self.long_queue());
     }
 
-    fn discharge(&mut self, message: &OutgoingMessage, charge: usize) {
-        let charges = &mut self.charge_by_priority[usize::from(message.priority)];
-        charges[0] = charges[0].wrapping_sub(charge as u32);
-        if !message.flow.is_reliable() {
-            charges[1] = charges[1].wrapping_sub(charge as u32);
-            self.unreliable_charge -= charge;
-        }
+    #[inline]
+    fn charges_at(&mut self, priority: u8) -> &mut [usize; 2] {
+        let all = &mut self.charge_by_priority;
+        let index = all.iter().position(|it| it.0 == priority).unwrap_or_else(|| {
+            all.push((priority, [0; 2]));
+            all.len() - 1
+        });
+        &mut all[index].1
     }
 
     fn charge(&self) -> usize {
-        self.unsent.bytes as usize + self.unsent.messages as usize * MESSAGE_CHARGE
+        charge_of(self.unsent)
     }
+}
+
+fn charge_of(amount: Backlog) -> usize {
+    amount.bytes as usize + amount.messages as usize * MESSAGE_CHARGE
 }

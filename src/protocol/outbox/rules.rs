@@ -13,6 +13,8 @@ pub struct Rules {
     pub reach: u64,
     /// The size of the pieces of messages that begin from now on, if it is fixed.
     pub piece_size: Option<u16>,
+    /// Whether small messages may share a record, which takes one number for each.
+    pub bundles: bool,
     /// Whether a message may overtake a half-sent one of its own flow.
     pub interleaves: bool,
     /// Whether a message needs credit for all of it before it begins.
@@ -31,9 +33,10 @@ impl Default for Rules {
     fn default() -> Self {
         Self {
             number_at: |label, _| label.number,
-            skip_end: |message| message.label.number + 1,
+            skip_end: |message| message.label.number + message.begun().messages,
             reach: u64::MAX,
             piece_size: None,
+            bundles: true,
             interleaves: true,
             needs_credit: true,
             acknowledges_unreliable: true,

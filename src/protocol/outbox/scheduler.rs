@@ -109,7 +109,10 @@ impl Scheduler {
             _ => messages[key].priority,
         };
         let rank = |&key: &Key| (priority(key), Reverse(messages[key].id));
-        let mut key = self.heads(messages).max_by_key(rank)?;
+        let mut key = match self.unsequenced.iter().all(BTreeMap::is_empty) {
+            true => self.sequenced_head(messages),
+            false => self.heads(messages).max_by_key(rank),
+        }?;
         if let Some(credit) = credit.filter(|credit| !credit.may_send(&messages[key])) {
             // What is begun goes on, since finishing it makes room. Other messages would take that
             // room, so they begin only if they outrank one that holds some.

@@ -1,3 +1,5 @@
+use proptest::prelude::*;
+
 use super::*;
 
 const ANY_ORDER: Flow = Flow::ReliableUnsequenced;
@@ -14,7 +16,7 @@ impl Bench {
 
     fn add(&mut self, flow: Flow, priority: u8, length: usize) -> MessageId {
         let options = SendOptions::new().flow(flow).priority(priority);
-        self.0.push(Time::ZERO, NO_LANE, vec![0; length], &options)
+        self.0.push(Time::ZERO, NO_LANE, vec![0; length].into(), &options)
     }
 
     /// Sends up to 1,000 bytes of what comes next.
@@ -133,7 +135,7 @@ fn messages_are_found_by_id_and_tag_anywhere_in_a_long_queue() {
     let mut bench = Bench::new(Rules::default());
     for id in 1..=60_000 {
         let options = SendOptions::new().flow(ANY_ORDER).priority(id as u8).tag(id);
-        bench.0.push(Time::ZERO, NO_LANE, vec![0; 1 + usize::from(id % 7)], &options);
+        bench.0.push(Time::ZERO, NO_LANE, vec![0; 1 + usize::from(id % 7)].into(), &options);
     }
     for id in (1..=60_000).rev().filter(|id| id % 3 != 0) {
         assert_eq!(bench.0.progress(id.into()).unwrap().size, 1 + usize::from(id % 7));
@@ -143,4 +145,94 @@ fn messages_are_found_by_id_and_tag_anywhere_in_a_long_queue() {
     bench.0.set_peer_window(8 << 20);
     let left = bench.drain();
     assert!(left.len() == 20_000 && left.is_sorted_by_key(|&id| (!id as u8, id)));
+}
+
+/// An outbox with the packets that it has in flight.
+struct Flight(Outbox, Vec<Vec<Span>>);
+
+impl Flight {
+    /// Gives the number, the offset and the value of each byte of the packet.
+    fn send(&mut self, size: usize) -> Vec<(u64, usize, u8)> {
+        let (mut bytes, mut spans) = (Vec::new(), Vec::new());
+        while let Some(candidate) = self.0.candidate().filter(|_| bytes.len() < size) {
+            let (message, label) = self.0.inspect(&candidate);
+            let length = (candidate.span.length as usize).min(size - bytes.len());
+            bytes.extend(candidate.span.bytes().take(length).map(|at| {
+                let index = message.index_at(at);
+                (label.number + index as u64, at - message.start_of(index), message.data[at])
+            }));
+            spans.push(self.0.take(Time::ZERO, &candidate, length, true));
+        }
+        self.1.push(spans);
+        bytes
+    }
+
+    fn resolve(&mut self, choice: usize, arrived: bool) {
+        if !self.1.is_empty() {
+            let spans = self.1.remove(choice % self.1.len());
+            self.0.on_resolved(Time::ZERO, &Payload { spans, ..Payload::default() }, arrived);
+        }
+    }
+
+    fn suspend_and_resume(&mut self) {
+        let (saved, rules) = (self.0.save(Time::ZERO), self.0.rules);
+        self.0 = Outbox::restore(Time::ZERO, saved, &[], rules, &Settings::default()).unwrap();
+        self.1.clear();
+    }
+
+    fn seen_by_application(&self) -> impl PartialEq + std::fmt::Debug {
+        let it = &self.0;
+        let progress: Vec<_> = (0..=it.last_id + 1).map(|id| it.progress(id)).collect();
+        (it.backlog(), it.unsent(), it.unacknowledged(IN_ORDER), it.room(), it.is_empty(), progress)
+    }
+}
+
+proptest! {
+    #[test]
+    fn bundles_change_neither_what_leaves_nor_what_the_application_sees(
+        steps in prop::collection::vec((0..40u8, 0..450usize), 0..120),
+    ) {
+        let mut both = [true, false]
+            .map(|bundles| Flight(Bench::new(Rules { bundles, ..Rules::default() }).0, Vec::new()));
+        for (step, size) in steps {
+            let [with, without] = both.each_mut().map(|flight| {
+                let (mut sent, mut cancelled) = (Vec::new(), Cancelled::default());
+                let options = SendOptions::new().tag(u16::from(step < 2)).receipt(step == 2);
+                let data: Vec<_> = (0..size).map(|at| (at + size) as u8).collect();
+                match step {
+                    0..22 => _ = flight.0.push(Time::ZERO, NO_LANE, data.into(), &options),
+                    22..30 => sent = flight.send(1 + 2 * size),
+                    30..38 => flight.resolve(size, step < 36),
+                    38 => cancelled = flight.0.cancel(NO_LANE, IN_ORDER, size as u16 % 2, 100),
+                    _ => flight.suspend_and_resume(),
+                }
+                (sent, cancelled, flight.seen_by_application())
+            });
+            prop_assert_eq!(with, without);
+        }
+    }
+}
+
+#[test]
+fn small_messages_share_a_record_as_far_as_the_window_allows() {
+    for (window, records) in [(1 << 20, 1), (128 << 10, 4), (4 << 10, 100)] {
+        let mut bench = Bench::new(Rules::default());
+        bench.0.set_peer_window(window);
+        (0..100).for_each(|_| _ = bench.add(IN_ORDER, 5, 64));
+        assert_eq!((bench.0.messages.len(), bench.0.backlog().messages), (records, 100));
+    }
+}
+
+#[test]
+fn a_close_waits_for_a_skip_only_if_it_holds_back_part_of_a_bundle() {
+    for (arrived, is_held_back) in [(0, false), (1, true)] {
+        let mut bench = Bench::new(Rules::default());
+        (0..10).for_each(|_| _ = bench.add(IN_ORDER, 5, 300));
+        let spans = [(); 2].map(|()| bench.send().unwrap().1);
+        bench.0.on_acknowledged(&spans[arrived]);
+        bench.0.cancel(NO_LANE, IN_ORDER, 0, 1000);
+        let first = if is_held_back { 0 } else { 3 };
+        assert_eq!(bench.0.skips().of(IN_ORDER).next(), Some(first..7));
+        assert_eq!(bench.0.may_skips_hold_back(), is_held_back);
+    }
 }

@@ -7,7 +7,7 @@ use super::ack::{ACK_WITH_BITMAP, ACK_WITH_RUNS};
 use super::compressed::{COMPRESSED, COMPRESSED_AND_KEPT};
 use super::lane::{self, LANE};
 use super::paths::{self, checked_path};
-use super::piece::PIECE;
+use super::piece::{PIECE, code_of};
 use super::{Ack, AddressList, Compressed, PathId, PathList, Piece, PieceContext, Signal};
 use crate::message::{Flow, LaneId, NO_LANE};
 use crate::wire::{CloseFrame, Decoded, Malformed, Reader, Writer};
@@ -200,6 +200,18 @@ pub struct Frames<'a> {
 impl<'a> Frames<'a> {
     pub fn new(body: &'a [u8]) -> Self {
         Self { reader: Reader::new(body), pieces: PieceContext::default() }
+    }
+
+    /// The next frame, if it is a whole reliable sequenced message that follows from the last piece.
+    /// Small messages come in long rows of these, and this is the quick way through one.
+    #[inline(always)]
+    pub fn next_in_row(&mut self) -> Option<Piece<'a>> {
+        const CODE: u8 = code_of(Flow::ReliableSequenced);
+        let mut reader = self.reader.clone();
+        reader.u8().ok().filter(|&code| code == CODE)?;
+        let piece = self.pieces.decode(CODE, &mut reader).ok()?;
+        self.reader = reader;
+        Some(piece)
     }
 
     #[inline]

@@ -12,7 +12,7 @@ pub use compressed::Compressed;
 pub use frame::{Frame, Frames, KeepAlive, Repair};
 pub use lane::{Signal, lane_cost};
 pub use paths::{AddressList, MOST_ADDRESSES, MOST_PATHS, PathEnd, PathId, PathList};
-pub use piece::{Piece, PieceContext};
+pub use piece::{LONGEST_PIECE_HEADER, Piece, PieceContext};
 
 use super::{Decoded, Malformed, Reader, Writer, widen};
 

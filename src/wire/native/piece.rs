@@ -12,6 +12,9 @@ const HAS_AFTER: u8 = 0x04;
 const HAS_OFFSET: u8 = 0x02;
 const HAS_REMAINDER: u8 = 0x01;
 
+/// No piece has more before its data.
+pub const LONGEST_PIECE_HEADER: usize = 64;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Piece<'a> {
     pub lane: LaneId,
@@ -37,6 +40,11 @@ pub struct PieceContext {
     next_position: u64,
 }
 
+/// The type of a piece that has no optional field.
+pub(super) const fn code_of(flow: Flow) -> u8 {
+    PIECE | (flow.index() as u8) << FLOW_SHIFT
+}
+
 impl PieceContext {
     /// No fewer bytes than precede the data of `piece`, however much of the data is sent.
     #[inline]
@@ -51,8 +59,23 @@ impl PieceContext {
             + varint_len(piece.data.len().min(crate::wire::MAX_DATAGRAM) as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn encode(&mut self, piece: &Piece, writer: &mut Writer) {
+        let is_whole = piece.total == piece.data.len() as u64 && piece.after.is_none();
+        if is_whole
+            && (piece.lane, piece.tag) == (self.lane, self.tag)
+            && piece.number == self.implied_number(piece.lane, piece.flow)
+        {
+            writer.u8(code_of(piece.flow));
+        } else {
+            self.encode_fields(&{ *piece }, writer);
+        }
+        writer.sized_bytes(piece.data);
+        self.follow(piece);
+    }
+
+    /// Writes the type, and the fields that are not implied.
+    fn encode_fields(&self, piece: &Piece, writer: &mut Writer) {
         let remainder = piece.total - piece.offset - piece.data.len() as u64;
         let fields = [
             (HAS_NUMBER, piece.number != self.implied_number(piece.lane, piece.flow), piece.number),
@@ -66,14 +89,11 @@ impl PieceContext {
             writer.varint(piece.lane);
         }
         let present = || fields.iter().filter(|(_, present, _)| *present);
-        let flow = (piece.flow.index() as u8) << FLOW_SHIFT;
-        writer.u8(present().fold(PIECE | flow, |code, (flag, ..)| code | flag));
+        writer.u8(present().fold(code_of(piece.flow), |code, (flag, ..)| code | flag));
         present().for_each(|&(.., value)| writer.varint(value));
-        writer.sized_bytes(piece.data);
-        self.follow(piece);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode<'a>(&mut self, code: u8, reader: &mut Reader<'a>) -> Decoded<Piece<'a>> {
         let flow = Flow::ALL[usize::from((code >> FLOW_SHIFT) & 3)];
         let mut field = |flag: u8| (code & flag != 0).then(|| reader.varint()).transpose();
@@ -118,6 +138,7 @@ impl PieceContext {
         }
     }
 
+    #[inline]
     fn follow(&mut self, piece: &Piece) {
         match piece.lane {
             NO_LANE => self.next_number[piece.flow.index()] = piece.number + 1,

@@ -8,10 +8,8 @@ use super::history::{History, Scope};
 use super::trend::Trends;
 use crate::time::Time;
 use crate::wire::Writer;
-use crate::wire::native::{Compressed, Frame, Piece, PieceContext};
+use crate::wire::native::{Compressed, Frame, LONGEST_PIECE_HEADER, Piece, PieceContext};
 
-/// No piece has more before its data.
-const LONGEST_PIECE_HEADER: usize = 64;
 /// The last such part of a packet is not worth cutting a message for.
 const LEFTOVER_DIVISOR: usize = 8;
 /// A cut aims this many sixteenths of the way to the packet's end.
