@@ -121,12 +121,12 @@ fn packet(step: ResumeStep, id: u32, body: &[u8]) -> Vec<u8> {
 
 fn proof(step: ResumeStep, id: u32, session: &Session) -> Option<Vec<u8>> {
     let mut tag = [0; TAG_LENGTH];
-    session.write_message(PROOF_NONCE, &[], &mut tag).ok()?;
+    session.seal(PROOF_NONCE, &[], &mut tag)?;
     Some(packet(step, id, &tag))
 }
 
 fn is_proof(datagram: &[u8], session: &Session) -> bool {
-    session.read_message(PROOF_NONCE, &datagram[HEADER_LENGTH..], &mut []).is_ok()
+    session.open(PROOF_NONCE, &[], &datagram[HEADER_LENGTH..], &mut [0; TAG_LENGTH]).is_some()
 }
 
 #[derive(Debug)]

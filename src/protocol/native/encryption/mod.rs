@@ -4,15 +4,14 @@ pub mod noise;
 
 use std::time::Duration;
 
+pub use noise::TAG_LENGTH;
 use noise::{Initiator, Responder, Secret, Session};
 use rand::rngs::StdRng;
 
 use crate::settings::PreSharedKey;
 use crate::time::{Time, earliest};
-use crate::wire::MAX_DATAGRAM;
 use crate::wire::native::{Frame, HEADER_LENGTH};
 
-pub const TAG_LENGTH: usize = 16;
 pub const REKEY_INTERVAL: Duration = Duration::from_secs(15 * 60);
 const REKEY_RETRY: Duration = Duration::from_secs(2);
 /// How long old keys still open late packets, once the new ones are proved.
@@ -59,11 +58,8 @@ impl Cipher {
 
     /// Encrypts the body of the `length`-byte packet in `buffer`, and returns its new length.
     pub fn seal(&self, nonce: u64, buffer: &mut [u8], length: usize) -> Option<usize> {
-        let (header, body) = buffer.split_at_mut(HEADER_LENGTH);
-        let plain = &mut [0; MAX_DATAGRAM][..length - HEADER_LENGTH];
-        plain.copy_from_slice(&body[..plain.len()]);
-        let sealed = self.session.write_message_with_additional_data(nonce, header, plain, body);
-        sealed.ok().map(|sealed| HEADER_LENGTH + sealed)
+        let (header, body) = buffer.get_mut(..length + TAG_LENGTH)?.split_at_mut(HEADER_LENGTH);
+        self.session.seal(nonce, header, body).map(|()| length + TAG_LENGTH)
     }
 
     /// Decrypts a packet's body into `plain`, and returns its length.
@@ -82,7 +78,7 @@ impl Cipher {
             OtherKeys::None => return None,
         };
         let (header, body) = datagram.split_at_checked(HEADER_LENGTH)?;
-        let length = session.read_message_with_additional_data(nonce, header, body, plain).ok()?;
+        let length = session.open(nonce, header, body, plain)?;
         match &mut self.other {
             OtherKeys::Previous { until: until @ None, .. } if is_current => {
                 *until = Some(now + OLD_KEYS_KEPT);
