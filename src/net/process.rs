@@ -1,6 +1,7 @@
 //! The host process: its clock, its randomness and its threads.
 
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -14,6 +15,10 @@ use crate::{Error, ErrorKind, Result};
 /// The system's time-outs stand still while the host sleeps, and [`now`] does not. So no timed wait
 /// is longer than this, and its caller then looks at the clock again.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// The kernel is warned each time that this many threads have started, since a forked child begins
+/// with a small table again.
+const MANY_THREADS: usize = 256;
 
 /// The time since the library was loaded, including any that the host has slept.
 pub fn now() -> Time {
@@ -50,6 +55,15 @@ pub fn spawn(
     stack: Stack,
     body: impl FnOnce() + Send + 'static,
 ) -> Result<JoinHandle<()>> {
+    static STARTED: AtomicUsize = AtomicUsize::new(1);
+    let are_many = STARTED.fetch_add(1, Ordering::Relaxed).is_multiple_of(MANY_THREADS);
+    let body = move || {
+        // This can take milliseconds, and the caller may hold a lock.
+        if are_many {
+            sys::expect_many_threads();
+        }
+        body();
+    };
     // A new thread inherits the mask, so it has no moment without it.
     let _blocked = sys::BlockedSignals::new();
     let size = stack as usize + sys::thread_local_size();

@@ -72,7 +72,10 @@ impl Table {
     }
 
     pub fn add_socket(&mut self, socket: &Arc<Socket>) {
-        self.sockets.retain(|_, socket| socket.strong_count() > 0);
+        if self.sockets.len() == self.sockets.capacity() {
+            self.sockets.retain(|_, socket| socket.strong_count() > 0);
+            self.sockets.reserve(self.sockets.len());
+        }
         self.sockets.insert(socket.port(), Arc::downgrade(socket));
     }
 
@@ -86,7 +89,7 @@ impl Table {
     }
 
     pub fn add_opened(&mut self, connection: &Arc<Shared>) {
-        self.opened.retain(|opened| opened.strong_count() > 0);
+        prune_if_full(&mut self.opened, |opened| opened.strong_count() > 0);
         self.opened.push(Arc::downgrade(connection));
     }
 
@@ -95,7 +98,7 @@ impl Table {
     }
 
     pub fn add_keyed(&mut self, connection: &Arc<Shared>, key: PreSharedKey) {
-        self.keyed.retain(|keyed| keyed.connection.strong_count() > 0);
+        prune_if_full(&mut self.keyed, |keyed| keyed.connection.strong_count() > 0);
         self.keyed.push(Keyed { connection: Arc::downgrade(connection), key, was_missing: false });
     }
 
@@ -120,5 +123,14 @@ impl Table {
             is_missing && (is_certain || was_missing)
         });
         revoked.filter_map(|keyed| Some((keyed.connection.upgrade()?, keyed.key.name))).collect()
+    }
+}
+
+/// Leaves room for as many again, so that a new connection does not pay for a look at all others.
+fn prune_if_full<T>(list: &mut Vec<T>, is_alive: impl Fn(&T) -> bool) {
+    if list.len() == list.capacity() {
+        list.retain(is_alive);
+        list.shrink_to_fit();
+        list.reserve(list.len());
     }
 }

@@ -22,3 +22,6 @@ pub fn set_dont_fragment(socket: &Socket, is_ipv6: bool, on: bool) {
 pub fn route_mtu(_: &Socket, _is_ipv6: bool) -> io::Result<u32> {
     Err(io::ErrorKind::Unsupported.into())
 }
+
+/// The kernel needs no warning.
+pub fn expect_many_threads() {}

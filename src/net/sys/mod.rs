@@ -43,7 +43,7 @@ pub use control::report_destinations;
 pub use glibc::thread_local_size;
 #[cfg(feature = "dtls")]
 pub use loader::{file_of, linked_symbol};
-pub use os::{CLOCK, route_mtu, set_dont_fragment};
+pub use os::{CLOCK, expect_many_threads, route_mtu, set_dont_fragment};
 pub(crate) use posix::run_at_load;
 pub use posix::{
     BlockedSignals, at_fork, close_descriptor, list_directory, off_stdio, open_to_read,
