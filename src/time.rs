@@ -15,6 +15,11 @@ impl Time {
         Self(nanos)
     }
 
+    /// Saturates like [`seconds`].
+    pub fn from_secs_f64(value: f64) -> Self {
+        Self((value * 1e9) as u64)
+    }
+
     pub const fn as_micros(self) -> u64 {
         self.0 / 1_000
     }

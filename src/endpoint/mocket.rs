@@ -19,7 +19,7 @@ use super::threads::Shared;
 use crate::config::Config;
 use crate::message::MessageRef;
 use crate::net::{self, Descriptor};
-use crate::protocol::{self, Connection, LONGEST_SPARE};
+use crate::protocol::{self, Connection, LONGEST_REUSED};
 use crate::{
     Backlog, Carrier, Error, ErrorKind, Event, Flow, Health, Message, MessageCounts, MessageId,
     PathHealth, Progress, Result, SendOptions, State, Stats,
@@ -237,7 +237,7 @@ impl Mocket {
             if !accept(message) {
                 return Some((false, None));
             }
-            if message.data.len() > LONGEST_SPARE {
+            if message.data.len() > LONGEST_REUSED {
                 return Some((true, connection.take_message()));
             }
             copy(message);

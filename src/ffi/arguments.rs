@@ -46,7 +46,7 @@ pub unsafe fn bytes<'a>(start: *const c_void, size: usize, name: &str) -> Outcom
 ///
 /// # Safety
 /// As for [`array`].
-#[inline]
+#[inline(always)]
 pub unsafe fn pieces<'a>(start: *const iovec, count: usize) -> Outcome<&'a [iovec]> {
     // SAFETY: the caller's promise.
     let pieces = unsafe { array(start, count, "pieces") }?;

@@ -1,8 +1,11 @@
-//! Buffers of small messages, kept for the next ones. At a million messages a second the allocator
+//! Buffers of messages, kept for the next ones. At a million messages a second the allocator
 //! would otherwise cost more than the protocol.
 
 /// A longer message costs more to copy than to allocate.
 pub const LONGEST_SPARE: usize = 2048;
+/// Up to this length, a message that the application has read leaves its buffer to the next. That
+/// one would otherwise be moved several times as it grows, and fault its pages in.
+pub const LONGEST_REUSED: usize = 128 << 10;
 const MOST_BYTES: usize = 512 << 10;
 /// What the allocator spends on each buffer besides.
 const OVERHEAD: usize = 40;
@@ -17,22 +20,34 @@ impl BufferPool {
     /// An empty buffer with room for `length` bytes, and not for many more.
     #[inline]
     pub fn take(&mut self, length: usize) -> Vec<u8> {
+        self.take_spare(length).unwrap_or_else(|| Vec::with_capacity(length))
+    }
+
+    /// The same, but it never allocates.
+    #[inline]
+    pub fn take_spare(&mut self, length: usize) -> Option<Vec<u8>> {
         let spare = self.buffers.pop().inspect(|spare| self.bytes -= spare.capacity() + OVERHEAD);
         let fits =
             |spare: &Vec<u8>| (length..=length + length / 4 + 16).contains(&spare.capacity());
-        spare.filter(fits).unwrap_or_else(|| Vec::with_capacity(length))
+        spare.filter(fits)
     }
 
+    /// A copy with room for at least `capacity` bytes.
     #[inline]
-    pub fn copy(&mut self, data: &[u8]) -> Vec<u8> {
-        let mut buffer = self.take(data.len());
+    pub fn copy(&mut self, data: &[u8], capacity: usize) -> Vec<u8> {
+        let mut buffer = self.take(data.len().max(capacity));
         buffer.extend_from_slice(data);
         buffer
     }
 
     #[inline]
-    pub fn put(&mut self, mut buffer: Vec<u8>) {
-        if buffer.capacity() <= LONGEST_SPARE && self.bytes < MOST_BYTES {
+    pub fn put(&mut self, buffer: Vec<u8>) {
+        self.put_up_to(LONGEST_SPARE, buffer);
+    }
+
+    #[inline]
+    pub fn put_up_to(&mut self, longest: usize, mut buffer: Vec<u8>) {
+        if buffer.capacity() <= longest && self.bytes < MOST_BYTES {
             buffer.clear();
             self.bytes += buffer.capacity() + OVERHEAD;
             self.buffers.push(buffer);

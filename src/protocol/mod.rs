@@ -25,7 +25,7 @@ pub mod saved;
 mod timing;
 mod unread;
 
-pub use buffer_pool::LONGEST_SPARE;
+pub use buffer_pool::{LONGEST_REUSED, LONGEST_SPARE};
 pub use classic::KeyPair;
 pub use connection::{Connection, LaneEvent};
 pub use lanes::Next;

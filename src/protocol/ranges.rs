@@ -34,10 +34,10 @@ impl RangeSet {
         self.0.back().map_or(0, |range| range.end)
     }
 
-    /// Whether it holds the numbers from 0 to just below `end`, which is above 0, and no others.
+    /// Adds `number` only if the set is all the numbers below it, and is not empty.
     #[inline]
-    pub fn is_all_below(&self, end: u64) -> bool {
-        self.0.back() == Some(&(0..end))
+    pub fn extend_prefix(&mut self, number: u64) -> bool {
+        self.0.back_mut().filter(|last| **last == (0..number)).map(|last| last.end += 1).is_some()
     }
 
     pub fn contains(&self, number: u64) -> bool {

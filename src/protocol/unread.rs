@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use super::buffer_pool::BufferPool;
+use super::buffer_pool::{BufferPool, LONGEST_REUSED};
 use crate::message::{Flow, Message, MessageRef};
 
 /// A longer message keeps its own buffer, which can be handed on without a copy.
@@ -66,8 +66,7 @@ impl Unread {
     fn copy_to_new_buffer(&mut self, data: &[u8]) {
         let is_shared = data.len() <= LONGEST_PACKED;
         let wanted = if is_shared { self.bytes.min(LONGEST_SHARED_BUFFER) } else { 0 };
-        let mut buffer = self.pool.take(wanted.max(data.len()));
-        buffer.extend_from_slice(data);
+        let buffer = self.pool.copy(data, wanted);
         self.add_buffer(buffer);
     }
 
@@ -124,7 +123,7 @@ impl Unread {
     #[inline]
     pub fn drop_first(&mut self) {
         if let Some(spent) = self.advance() {
-            self.pool.put(spent);
+            self.pool.put_up_to(LONGEST_REUSED, spent);
         }
     }
 

@@ -166,9 +166,14 @@ impl<'a> Writer<'a> {
 
     /// Overwrites two bytes at `position` with the count of bytes written since `start`.
     pub fn patch_length(&mut self, position: usize, start: usize) {
-        let length = (self.length - start) as u16;
-        if let Some(field) = self.buffer[..self.length].get_mut(position..position + 2) {
-            field.copy_from_slice(&length.to_be_bytes());
+        self.patch(position, &((self.length - start) as u16).to_be_bytes());
+    }
+
+    /// Overwrites bytes that have been written.
+    #[inline]
+    pub fn patch(&mut self, position: usize, bytes: &[u8]) {
+        if let Some(field) = self.buffer[..self.length].get_mut(position..position + bytes.len()) {
+            field.copy_from_slice(bytes);
         }
     }
 }

@@ -570,6 +570,11 @@ impl Driver {
         self.process_events(now);
     }
 
+    /// See [`Connection::space_probes`].
+    pub fn space_probes(&mut self, now: Time, next_turn: impl Fn() -> Time) {
+        self.connection.iter_mut().for_each(|it| it.space_probes(now, &next_turn));
+    }
+
     /// Whether a handshake or a suspension with an old peer waits for an RSA key, which takes too
     /// long to make under a lock.
     pub fn needs_key_pair(&self) -> bool {

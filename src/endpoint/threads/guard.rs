@@ -353,7 +353,7 @@ impl Guard<'_> {
     }
 
     /// Updates the event descriptor, and gives a bit for each condvar to notify.
-    #[inline]
+    #[inline(always)]
     fn find_work(&mut self) -> u64 {
         let (shared, change) = (self.shared, mem::replace(&mut self.change, Change::Nothing));
         let state = self.state_mut();

@@ -3,12 +3,14 @@
 mod cork;
 mod guard;
 pub mod io;
+mod probe_turns;
 mod read_turn;
 
 use std::mem;
 use std::sync::Arc;
 
 pub use guard::{Change, Guard, Role, Shared};
+use probe_turns::PROBE_TURNS;
 use read_turn::CALLERS_TURN;
 
 use super::deadlock::{self, Owner};
@@ -62,7 +64,7 @@ fn run_transmitter(guard: &mut Guard<'_>) {
     while guard.ended().is_none() || guard.binding().socket().is_some() {
         let now = net::now();
         if guard.timekeeper() == Role::Transmitter {
-            guard.on_timer(now);
+            serve_timers(guard, now);
         }
         if io::transmit(guard, now) {
             continue;
@@ -79,7 +81,7 @@ fn run_scanner(guard: &mut Guard<'_>) {
     guard.set_timekeeper(Role::Scanner);
     while guard.ended().is_none() {
         let now = net::now();
-        guard.on_timer(now);
+        serve_timers(guard, now);
         let served = if io::try_transmit(guard, now) { Time::ZERO } else { now };
         if guard.has_callback_due() {
             run_callback(guard);
@@ -89,6 +91,11 @@ fn run_scanner(guard: &mut Guard<'_>) {
             guard.sleep(Role::Scanner, served, None);
         }
     }
+}
+
+fn serve_timers(guard: &mut Guard<'_>, now: Time) {
+    guard.on_timer(now);
+    guard.space_probes(now, || PROBE_TURNS.take(now));
 }
 
 fn run_callback(guard: &mut Guard<'_>) {

@@ -60,7 +60,7 @@ pub(super) struct Target<'a> {
 impl Target<'_> {
     /// # Safety
     /// The pieces, what they point to and the info are null, or writable while this lives.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn new(
         pieces: *const iovec,
         count: usize,

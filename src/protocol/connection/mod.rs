@@ -25,6 +25,7 @@ use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
 use tuning::TuningCheck;
 
+use super::buffer_pool::BufferPool;
 use super::classic::{self, KeyPair};
 use super::control::{Arrival, Control, Received};
 use super::counters::{Counters, add_counts, add_stats};
@@ -636,6 +637,8 @@ impl Connection {
             deadlines = self.deadlines();
         }
         if is_due(deadlines.heartbeat) {
+            // An idle connection has no use for spare buffers.
+            self.inbox.ready_mut().pool = BufferPool::default();
             self.send_control(now, Control::Heartbeat);
         }
         if is_due(deadlines.ping) {
@@ -669,6 +672,11 @@ impl Connection {
             may_send: self.may_send(),
             is_staying: self.mobility.state() == State::Connected && !self.closing.has_sent_close(),
         }
+    }
+
+    /// Each path that has probed at `now` holds its next probe back until its turn.
+    pub fn space_probes(&mut self, now: Time, next_turn: impl Fn() -> Time) {
+        self.paths.open_ids().for_each(|id| self.paths[id].space_probes(now, &next_turn));
     }
 
     /// Gives `Connected`, the three about the peer, and `Closed`. The other events follow from

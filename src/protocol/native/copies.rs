@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::filling::{SMALLEST_SPLIT, pieces_of, unsuitable};
+use super::filling::{SMALLEST_SPLIT, piece_of, unsuitable};
 use crate::protocol::outbox::{Outbox, Span};
 use crate::protocol::path::{Path, SentFrames};
 use crate::wire::Writer;
@@ -36,8 +36,8 @@ impl Copies {
         let mut frames = SentFrames { is_copy: true, ..SentFrames::default() };
         let (mut context, unsuitable) = (PieceContext::default(), unsuitable(path, outbox, writer));
         while let Some(span) = self.0.pop_front() {
-            let first = outbox.awaiting(&span).and_then(|it| pieces_of(it, it.label, &span).next());
-            let Some(mut piece) = first else { continue };
+            let Some(message) = outbox.awaiting(&span) else { continue };
+            let mut piece = piece_of(message, message.label, span.bytes());
             let room = writer.room().saturating_sub(unsuitable + context.overhead(&piece, true));
             let length = piece.data.len().min(room) as u32;
             let rest = span.length - length;

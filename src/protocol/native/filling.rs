@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::compression::{Outcome, Packer, Space};
 use super::encryption::TAG_LENGTH;
 use crate::message::Flow;
-use crate::protocol::outbox::{Candidate, Label, Outbox, OutgoingMessage, Payload, Span};
+use crate::protocol::outbox::{Candidate, Label, Outbox, OutgoingMessage, Payload};
 use crate::protocol::path::Path;
 use crate::time::Time;
 use crate::wire::Writer;
@@ -44,14 +44,16 @@ pub fn write_pieces(
     let mut is_full = false;
     while !is_full && let Some((candidate, is_paced)) = next(outbox) {
         let (message, label) = outbox.inspect(&candidate);
-        let mut taken = 0;
-        for piece in pieces_of(message, label, &candidate.span) {
-            let is_empty = payload.spans.is_empty() && taken == 0;
+        let Range { start, end } = candidate.span.bytes();
+        let mut at = start;
+        while at < end {
+            let piece = piece_of(message, label, at..end);
+            let is_empty = payload.spans.is_empty() && at == start;
             // In two packets, an unreliable message would be lost twice as often.
             let must_stay_whole = !piece.flow.is_reliable() && piece.data.len() <= whole_packet;
             let keep_free = if must_stay_whole && is_empty { reserve } else { unsuitable };
             let space = Space { keep_free, whole_packet, is_empty };
-            let outcome = packer.as_mut().map(|it| it.offer(&{ piece }, space, writer));
+            let outcome = packer.as_mut().map(|it| it.offer(&piece, space, writer));
             let length = match outcome.unwrap_or(Outcome::Declined) {
                 Outcome::Packed(length) => length,
                 Outcome::Full => 0,
@@ -59,19 +61,22 @@ pub fn write_pieces(
                     write_piece(piece, must_stay_whole, space, &mut context, writer)
                 }
             };
-            taken += length;
+            at += length;
             if length < piece.data.len() {
                 // A packer cuts by a guess, so it may have room for more.
                 is_full = length == 0 || packer.is_none();
                 break;
             }
+            if at < end && packer.is_none() && label.after.is_none() {
+                at += context.encode_row(message.row(at..end), keep_free, writer);
+            }
         }
-        if taken > 0 {
+        if at > start {
             has_resend |= candidate.is_resend;
             if candidate.is_urgent {
                 path.on_urgent();
             }
-            payload.spans.push(outbox.take(now, &candidate, taken, is_paced));
+            payload.spans.push(outbox.take(now, &candidate, at - start, is_paced));
         }
     }
     if let Some(packer) = packer {
@@ -84,7 +89,7 @@ pub fn write_pieces(
 }
 
 /// Writes as much of the piece as suits the packet, and gives the length of that.
-#[inline(always)]
+#[inline]
 fn write_piece(
     mut piece: Piece,
     must_stay_whole: bool,
@@ -95,9 +100,9 @@ fn write_piece(
     let (room, length) = (writer.room().saturating_sub(space.keep_free), piece.data.len());
     let has_remainder = piece.offset + (length as u64) < piece.total;
     if LONGEST_PIECE_HEADER + length > room
-        && context.overhead(&{ piece }, has_remainder) + length > room
+        && context.overhead(&piece, has_remainder) + length > room
     {
-        let fits = room.saturating_sub(context.overhead(&{ piece }, true));
+        let fits = room.saturating_sub(context.overhead(&piece, true));
         if !space.is_empty && (fits < SMALLEST_SPLIT || must_stay_whole) || fits == 0 {
             return 0;
         }
@@ -115,35 +120,28 @@ pub fn unsuitable(path: &Path, outbox: &Outbox, writer: &Writer) -> usize {
     }
 }
 
-/// A piece for each message that the span touches, which is one unless it is of a bundle.
+/// The piece for these bytes. In a bundle, it ends at the first seam.
 #[inline]
-pub fn pieces_of<'a>(
-    message: &'a OutgoingMessage,
-    label: Label,
-    span: &Span,
-) -> impl Iterator<Item = Piece<'a>> + use<'a> {
-    let Range { start: mut at, end } = span.bytes();
-    let first = message.index_at(at);
-    let mut start = message.start_of(first);
-    (first..).map_while(move |index| {
-        let next = message.start_of(index + 1);
-        let piece = (at < end).then(|| Piece {
-            lane: message.lane,
-            flow: message.flow,
-            number: label.number + index as u64,
-            tag: message.tag,
-            after: label.after,
-            offset: (at - start) as u64,
-            total: (next - start) as u64,
-            data: &message.data[at..next.min(end)],
-        });
-        (start, at) = (next, next);
-        piece
-    })
+pub fn piece_of(message: &OutgoingMessage, label: Label, bytes: Range<usize>) -> Piece<'_> {
+    let index = message.index_at(bytes.start);
+    let (start, end) = (message.start_of(index), message.start_of(index + 1));
+    Piece {
+        lane: message.lane,
+        flow: message.flow,
+        number: label.number + index as u64,
+        tag: message.tag,
+        after: label.after,
+        offset: (bytes.start - start) as u64,
+        total: (end - start) as u64,
+        data: &message.data[bytes.start..bytes.end.min(end)],
+    }
 }
 
 pub fn write_skips(outbox: &mut Outbox, writer: &mut Writer, payload: &mut Payload) {
     outbox.skips_mut().on_sent();
+    if outbox.skips().is_empty() {
+        return;
+    }
     let keep_free = writer.room() / 2;
     for flow in Flow::RELIABLE {
         for numbers in outbox.skips().of(flow).take(MOST_SKIPS_PER_FLOW) {

@@ -47,19 +47,16 @@ impl Reassembly {
         spare: usize,
     ) -> Result<(), Rejection> {
         let Piece { flow, number, tag, data, .. } = *piece;
-        let done = &mut self.done[Flow::ReliableSequenced.index()];
         // The usual case, like TCP's header prediction: a whole message in its turn, and none waits.
         let is_usual = flow == Flow::ReliableSequenced
             && piece.after.is_none()
             && piece.total == data.len() as u64
-            && done.is_all_below(number)
             && (self.partial_cost, self.sequencer.cost()) == (0, 0)
             && data.len() <= inbox.max_message_size()
             && inbox.may_hold(memory_cost(data.len()) as u64);
-        if !is_usual {
+        if !(is_usual && self.done[flow.index()].extend_prefix(number)) {
             return self.on_other_piece(now, path, inbox, &{ *piece }, spare);
         }
-        done.insert(number..number + 1);
         inbox.deliver_copy(MessageRef { data, flow, tag });
         Ok(())
     }
@@ -106,7 +103,8 @@ impl Reassembly {
                 let room = if total <= LONGEST_SPARE.min(spare) {
                     inbox.take_buffer(total)
                 } else {
-                    Vec::new()
+                    let fitting = inbox.ready_mut().pool.take_spare(total);
+                    fitting.filter(|it| it.capacity() <= spare).unwrap_or_default()
                 };
                 let partial = slot.insert(Partial::new(now, piece, room));
                 self.partial_held += partial.held_bytes();

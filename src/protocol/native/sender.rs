@@ -12,7 +12,7 @@ use super::filling::{Filling, write_pieces, write_signals, write_skips};
 use super::repair::{self, Encoder};
 use super::repeater::Repeater;
 use crate::protocol::inbox::Inbox;
-use crate::protocol::outbox::Outbox;
+use crate::protocol::outbox::{Candidate, Outbox};
 use crate::protocol::path::{Path, Purpose, SentFrames, SentPacket, Silence};
 use crate::protocol::paths::Duty;
 use crate::protocol::timing::repeat_interval;
@@ -188,7 +188,7 @@ impl Sender {
             return Some(Time::ZERO);
         }
         earliest([
-            data_time(duty, path, outbox),
+            data_time(duty, path, outbox, outbox.candidate()),
             signal_time(duty, path, outbox, arrivals),
             one_way_time(duty, path, outbox),
             self.repair_time(path, outbox),
@@ -304,7 +304,8 @@ impl Sender {
         is_ack_due: bool,
         signal_time: Option<Time>,
     ) -> Option<Plan> {
-        let data_time = data_time(duty, path, outbox);
+        let candidate = outbox.candidate();
+        let data_time = data_time(duty, path, outbox, candidate);
         if data_time.is_none() && !duty.is_on_trial {
             path.on_blocked();
         }
@@ -327,7 +328,8 @@ impl Sender {
             });
         }
         if is_due(data_time) || is_due(signal_time) {
-            let only_urgent = !is_due(path.data_slot(outbox.demand(), false));
+            let has_slot = is_due(data_time) && candidate.is_none_or(|it| !it.is_urgent);
+            let only_urgent = !has_slot && !is_due(path.data_slot(outbox.demand(), false));
             let probe = path.mtu_probe_size().filter(|_| !only_urgent);
             return Some(probe.map_or(Plan::Data { only_urgent }, Plan::MtuProbe));
         }
@@ -518,12 +520,18 @@ fn one_way_time(duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
     outbox.one_way_candidate().filter(|_| duty.is_primary).map(|_| path.paced_slot())
 }
 
-fn data_time(duty: Duty, path: &Path, outbox: &Outbox) -> Option<Time> {
+#[inline]
+fn data_time(
+    duty: Duty,
+    path: &Path,
+    outbox: &Outbox,
+    candidate: Option<Candidate>,
+) -> Option<Time> {
     let (from, demand) = (duty.data_from?, outbox.demand());
     // Skips ride on every packet, so they need one of their own only if none is under way.
     let has_skip =
         || outbox.skips().is_due() || (demand.has_skips && !path.has_packets_in_flight());
-    match outbox.candidate() {
+    match candidate {
         Some(candidate) => path.data_slot(demand, candidate.is_urgent).map(|slot| slot.max(from)),
         None => has_skip().then(|| path.data_slot(demand, false)).flatten(),
     }

@@ -9,7 +9,7 @@ use crate::message::Flow;
 use crate::protocol::inbox::{INITIAL_WINDOW, memory_cost};
 
 /// A bundle claims and frees its credit all at once, so it may take only this part of the window.
-const BUNDLES_PER_WINDOW: usize = 32;
+const BUNDLES_PER_WINDOW: usize = 64;
 /// A larger one would save no more time.
 const LARGEST_BUNDLE: usize = 32 << 10;
 

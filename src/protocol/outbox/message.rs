@@ -1,6 +1,6 @@
 //! A message from its send until its fate is known.
 //!
-//! Small messages that queue up one behind the other, and ask for nothing of their own, share one
+//! Short messages that queue up one behind the other, and ask for nothing of their own, share one
 //! record: a *bundle*. It is scheduled, acknowledged and resent like one long message. Only the
 //! wire and the application's counts see its seams.
 
@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use crate::message::{Flow, LaneId, MessageId, NO_LANE, Progress, SendOptions};
+use crate::protocol::buffer_pool::LONGEST_SPARE;
 use crate::protocol::inbox::memory_cost;
 use crate::protocol::ranges::RangeSet;
 use crate::protocol::saved::{SavedMessage, SavedOutgoing, SavedRanges, countable};
@@ -15,9 +16,10 @@ use crate::settings::Settings;
 use crate::stats::Backlog;
 use crate::time::Time;
 
-/// A message up to this size may join a bundle, and may skip the pacer if it outranks the traffic
-/// around it.
+/// A message up to this size may skip the pacer if it outranks the traffic around it.
 const LARGEST_SMALL_MESSAGE: usize = 400;
+/// A longer message comes in a buffer of its own, and is not worth another copy.
+const LONGEST_BUNDLED: usize = LONGEST_SPARE;
 
 slotmap::new_key_type! {
     /// Finds a message. It goes stale, harmlessly, when the message ends.
@@ -88,6 +90,8 @@ pub struct OutgoingMessage {
     pub seams: Vec<u32>,
     /// Whether it may be part of a bundle.
     pub is_plain: bool,
+    /// Whether it can be urgent. That holds for all messages of a bundle, or for none.
+    pub is_small: bool,
     pub flow: Flow,
     pub tag: u16,
     pub priority: u8,
@@ -123,7 +127,7 @@ pub struct Label {
 /// overtaken from within, which keeps a bundle's numbers consecutive.
 #[inline]
 pub fn is_plain(length: usize, options: &SendOptions) -> bool {
-    (1..=LARGEST_SMALL_MESSAGE).contains(&length)
+    (1..=LONGEST_BUNDLED).contains(&length)
         && options.flow == Flow::ReliableSequenced
         && !(options.receipt || options.every_path)
         && options.retry_timeout.is_none()
@@ -136,6 +140,7 @@ impl OutgoingMessage {
             id,
             lane: NO_LANE,
             is_lane_header: false,
+            is_small: data.len() <= LARGEST_SMALL_MESSAGE,
             data,
             seams: Vec::new(),
             is_plain: false,
@@ -164,10 +169,6 @@ impl OutgoingMessage {
         self.data.len() - self.sent
     }
 
-    pub fn is_small(&self) -> bool {
-        self.is_plain || self.data.len() <= LARGEST_SMALL_MESSAGE
-    }
-
     /// What it counts against the peer's window.
     pub fn cost(&self) -> usize {
         self.data.len() + self.count() * memory_cost(0)
@@ -175,8 +176,9 @@ impl OutgoingMessage {
 
     /// Whether the plain message `id` may be appended.
     #[inline]
-    pub fn is_joined_by(&self, id: MessageId, options: &SendOptions) -> bool {
+    pub fn is_joined_by(&self, id: MessageId, length: usize, options: &SendOptions) -> bool {
         self.is_plain
+            && self.is_small == (length <= LARGEST_SMALL_MESSAGE)
             && !self.is_begun()
             && (self.tag, self.priority) == (options.tag, options.priority)
             && self.id + self.count() as u64 == id
@@ -188,12 +190,22 @@ impl OutgoingMessage {
         self.data.extend_from_slice(data);
     }
 
+    /// In a bundle: the messages from the seam at the start of `bytes` to the last seam within.
+    #[inline]
+    pub fn row(&self, bytes: Range<usize>) -> impl Iterator<Item = &[u8]> {
+        let ends = self.seams[self.index_at(bytes.start)..].iter().map(|&seam| seam as usize);
+        let mut start = bytes.start;
+        ends.take_while(move |&end| end <= bytes.end)
+            .map(move |end| &self.data[std::mem::replace(&mut start, end)..end])
+    }
+
     /// How many of the application's messages it holds.
     pub fn count(&self) -> usize {
         self.seams.len() + 1
     }
 
     /// Which of them holds the byte at `offset`.
+    #[inline]
     pub fn index_at(&self, offset: usize) -> usize {
         self.seams.partition_point(|&seam| seam as usize <= offset)
     }
@@ -211,11 +223,13 @@ impl OutgoingMessage {
     }
 
     /// The messages that have left at least in part, and the bytes that have.
+    #[inline]
     pub fn begun(&self) -> Backlog {
         Backlog::new(self.sent.checked_sub(1).map_or(0, |last| self.index_at(last) + 1), self.sent)
     }
 
     /// The messages that have not left in full, and the bytes that have not.
+    #[inline]
     pub fn waiting(&self) -> Backlog {
         match self.unsent() {
             0 => Backlog::default(),

@@ -135,7 +135,7 @@ impl Outbox {
         let is_plain = lane == NO_LANE && self.rules.bundles && is_plain(data.len(), options);
         if is_plain
             && let Some(bundle) = self.messages.newest_mut()
-            && bundle.is_joined_by(self.last_id, options)
+            && bundle.is_joined_by(self.last_id, data.len(), options)
             && bundle.cost() + memory_cost(data.len()) <= self.credit.bundle_limit()
         {
             let added = Backlog::new(1, data.len());
@@ -156,12 +156,21 @@ impl Outbox {
         data: Cow<'_, [u8]>,
         options: &SendOptions,
     ) {
+        // The bundle after a full one is likely to grow as long.
+        let is_full = |it: &&mut OutgoingMessage| {
+            is_plain && it.count() > 1 && 2 * it.cost() > self.credit.bundle_limit()
+        };
+        let (bytes, seams) = self
+            .messages
+            .newest_mut()
+            .filter(is_full)
+            .map_or((0, 0), |it| (it.data.len(), it.seams.len()));
         let data = match data {
             Cow::Owned(data) => data,
-            Cow::Borrowed(data) => self.buffers.copy(data),
+            Cow::Borrowed(data) => self.buffers.copy(data, bytes),
         };
         let new = OutgoingMessage::new(self.last_id, now, data, options);
-        let message = OutgoingMessage { lane, is_plain, ..new };
+        let message = OutgoingMessage { lane, is_plain, seams: Vec::with_capacity(seams), ..new };
         if message.data.is_empty() {
             self.report(&message, Fate::Sent);
         } else {
@@ -327,7 +336,7 @@ impl Outbox {
         let best =
             self.lanes.choose(self.scheduler.next(&self.messages, credit), &self.messages)?;
         let is_urgent = self.background_priority.is_some_and(|other| best.priority > other)
-            && self.messages[best.span.key].is_small();
+            && self.messages[best.span.key].is_small;
         Some(Candidate { is_urgent, ..best })
     }
 
@@ -454,6 +463,7 @@ impl Outbox {
 
     /// For `debugStateCapture`: marks odd-numbered reliable data as sent without sending it, so
     /// that it stays unacknowledged until a resume.
+    #[inline]
     fn hold_back(&mut self) {
         while self.holds_back_odd
             && let Some(candidate) = self.candidate().filter(|candidate| !candidate.is_resend)

@@ -13,7 +13,7 @@ pub struct Rules {
     pub reach: u64,
     /// The size of the pieces of messages that begin from now on, if it is fixed.
     pub piece_size: Option<u16>,
-    /// Whether small messages may share a record, which takes one number for each.
+    /// Whether short messages may share a record, which takes one number for each.
     pub bundles: bool,
     /// Whether a message may overtake a half-sent one of its own flow.
     pub interleaves: bool,

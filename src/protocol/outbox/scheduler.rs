@@ -85,6 +85,9 @@ impl Scheduler {
     #[inline]
     pub fn next(&self, messages: &Messages, credit: Option<&Credit>) -> Option<Candidate> {
         let fresh = self.next_fresh(messages, credit);
+        if self.lost.iter().all(Resends::is_empty) {
+            return fresh;
+        }
         let lost = self.next_lost(messages);
         lost.filter(|lost| fresh.is_none_or(|fresh| fresh.priority <= lost.priority)).or(fresh)
     }

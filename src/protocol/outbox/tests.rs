@@ -190,7 +190,7 @@ impl Flight {
 proptest! {
     #[test]
     fn bundles_change_neither_what_leaves_nor_what_the_application_sees(
-        steps in prop::collection::vec((0..40u8, 0..450usize), 0..120),
+        steps in prop::collection::vec((0..40u8, 0..600usize), 0..120),
     ) {
         let mut both = [true, false]
             .map(|bundles| Flight(Bench::new(Rules { bundles, ..Rules::default() }).0, Vec::new()));
@@ -215,7 +215,7 @@ proptest! {
 
 #[test]
 fn small_messages_share_a_record_as_far_as_the_window_allows() {
-    for (window, records) in [(1 << 20, 1), (128 << 10, 4), (4 << 10, 100)] {
+    for (window, records) in [(1 << 20, 1), (256 << 10, 4), (4 << 10, 100)] {
         let mut bench = Bench::new(Rules::default());
         bench.0.set_peer_window(window);
         (0..100).for_each(|_| _ = bench.add(IN_ORDER, 5, 64));

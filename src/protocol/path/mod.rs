@@ -356,8 +356,13 @@ impl Path {
     }
 
     fn slot(&self, is_thin_stream: bool) -> Time {
-        let by_queue = Time::ZERO + seconds(self.congestion.next_slot(is_thin_stream));
-        by_queue.max(self.pacer.next_slot()).max(self.limit_slot())
+        self.unlimited_slot(is_thin_stream).max(self.limit_slot())
+    }
+
+    #[inline]
+    fn unlimited_slot(&self, is_thin_stream: bool) -> Time {
+        let by_queue = Time::from_secs_f64(self.congestion.next_slot(is_thin_stream));
+        by_queue.max(self.pacer.next_slot())
     }
 
     /// When the application's rate limit lets a packet leave.
@@ -394,13 +399,10 @@ impl Path {
             self.charge_control(now, length);
         } else {
             self.note_lateness(now);
-            self.unpaced_bytes =
-                if now < self.paced_slot() { self.unpaced_bytes + size } else { 0 };
-            let is_limited = self.limit_slot()
-                > self
-                    .pacer
-                    .next_slot()
-                    .max(Time::ZERO + seconds(self.congestion.next_slot(false)));
+            let (unlimited, limited) = (self.unlimited_slot(false), self.limit_slot());
+            let is_early = now < unlimited.max(limited);
+            self.unpaced_bytes = if is_early { self.unpaced_bytes + size } else { 0 };
+            let is_limited = limited > unlimited;
             self.congestion.on_data(now.as_secs_f64(), size as f64, self.has_rested || is_limited);
             self.charge(now, length);
             self.acks.on_eliciting_sent(now);
@@ -714,6 +716,10 @@ impl Path {
         let one_packet = self.largest_data_packet() as f64 / self.congestion.rate();
         self.is_out = silence > 3 * self.rtt.smoothed() + seconds(one_packet) + OUTAGE;
         self.is_out
+    }
+
+    pub fn space_probes(&mut self, now: Time, next_turn: impl Fn() -> Time) {
+        self.pto.space_probes(now, next_turn);
     }
 
     pub fn is_out(&self) -> bool {

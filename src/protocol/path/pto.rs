@@ -44,6 +44,8 @@ pub struct Pto {
     waiting_since: Time,
     first_probe: Time,
     last_probe: Time,
+    /// No probe is repeated before this, since other connections have their turns.
+    turn: Time,
     verdict: Silence,
     pto_count: u32,
     formula: Option<Formula>,
@@ -102,6 +104,13 @@ impl Pto {
         }
     }
 
+    /// Takes a turn for the next probe, if one has left at `now`.
+    pub fn space_probes(&mut self, now: Time, next_turn: impl Fn() -> Time) {
+        if self.is_probing() && self.last_probe == now {
+            self.turn = next_turn();
+        }
+    }
+
     /// How long an acknowledgement may take, if the peer can hold it back for `ack_delay`.
     pub fn timeout(&self, rtt: &Rtt, ack_delay: Duration, pto_count: u32) -> Duration {
         let timeout = match self.formula {
@@ -120,13 +129,13 @@ impl Pto {
             return self.waiting_since + self.timeout(rtt, ack_delay, 0);
         }
         if self.formula.is_some() {
-            return self.last_probe + self.timeout(rtt, ack_delay, self.pto_count);
+            return self.turn.max(self.last_probe + self.timeout(rtt, ack_delay, self.pto_count));
         }
         let interval = (self.silence(self.last_probe) / 8)
             .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL.max(self.longest_interval))
             .max(seconds(airtime / AIRTIME_SHARE))
             .min(self.maximum.max(SHORTEST_INTERVAL))
             .max(self.minimum);
-        self.last_probe + interval
+        self.turn.max(self.last_probe + interval)
     }
 }

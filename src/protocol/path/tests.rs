@@ -186,3 +186,17 @@ fn packets_shrink_under_bit_errors_but_not_under_loss_that_ignores_size() {
         assert!(expected.contains(&sizes.next(1478, false)), "{sizes:?}");
     }
 }
+
+#[test]
+fn only_a_repeated_probe_waits_for_its_turn() {
+    let (rtt, mut pto) = (Rtt::new(Some(millis(100)), None), Pto::default());
+    pto.configure(&Settings::default());
+    pto.restart(at(0));
+    pto.on_probe(at(400), millis(325));
+    pto.space_probes(at(401), || at(900));
+    assert_eq!(pto.next(&rtt, millis(25), 0.0), at(450));
+    pto.space_probes(at(400), || at(900));
+    assert_eq!(pto.next(&rtt, millis(25), 0.0), at(900));
+    pto.restart(at(410));
+    assert_eq!(pto.next(&rtt, millis(25), 0.0), at(735));
+}

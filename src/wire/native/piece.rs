@@ -14,6 +14,8 @@ const HAS_REMAINDER: u8 = 0x01;
 
 /// No piece has more before its data.
 pub const LONGEST_PIECE_HEADER: usize = 64;
+/// The type, and a length that fits a packet.
+const LONGEST_ROW_HEADER: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Piece<'a> {
@@ -59,38 +61,53 @@ impl PieceContext {
             + varint_len(piece.data.len().min(crate::wire::MAX_DATAGRAM) as u64)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn encode(&mut self, piece: &Piece, writer: &mut Writer) {
-        let is_whole = piece.total == piece.data.len() as u64 && piece.after.is_none();
-        if is_whole
-            && (piece.lane, piece.tag) == (self.lane, self.tag)
-            && piece.number == self.implied_number(piece.lane, piece.flow)
-        {
-            writer.u8(code_of(piece.flow));
-        } else {
-            self.encode_fields(&{ *piece }, writer);
-        }
-        writer.sized_bytes(piece.data);
-        self.follow(piece);
-    }
-
-    /// Writes the type, and the fields that are not implied.
-    fn encode_fields(&self, piece: &Piece, writer: &mut Writer) {
-        let remainder = piece.total - piece.offset - piece.data.len() as u64;
-        let fields = [
-            (HAS_NUMBER, piece.number != self.implied_number(piece.lane, piece.flow), piece.number),
-            (HAS_TAG, piece.tag != self.tag, piece.tag.into()),
-            (HAS_AFTER, piece.after.is_some(), piece.after.unwrap_or(0)),
-            (HAS_OFFSET, piece.offset > 0, piece.offset),
-            (HAS_REMAINDER, remainder > 0, remainder),
-        ];
         if piece.lane != self.lane {
             writer.u8(LANE);
             writer.varint(piece.lane);
         }
-        let present = || fields.iter().filter(|(_, present, _)| *present);
-        writer.u8(present().fold(code_of(piece.flow), |code, (flag, ..)| code | flag));
-        present().for_each(|&(.., value)| writer.varint(value));
+        let remainder = piece.total - piece.offset - piece.data.len() as u64;
+        let has_number = piece.number != self.implied_number(piece.lane, piece.flow);
+        let (position, mut code) = (writer.position(), code_of(piece.flow));
+        writer.u8(code);
+        let mut field = |flag: u8, is_present: bool, value: u64| {
+            if is_present {
+                code |= flag;
+                writer.varint(value);
+            }
+        };
+        field(HAS_NUMBER, has_number, piece.number);
+        field(HAS_TAG, piece.tag != self.tag, piece.tag.into());
+        field(HAS_AFTER, piece.after.is_some(), piece.after.unwrap_or(0));
+        field(HAS_OFFSET, piece.offset > 0, piece.offset);
+        field(HAS_REMAINDER, remainder > 0, remainder);
+        writer.patch(position, &[code]);
+        writer.sized_bytes(piece.data);
+        self.follow(piece);
+    }
+
+    /// Writes whole messages that follow the last piece in the reliable sequenced flow, with its
+    /// tag, while `keep_free` bytes stay free. Gives how much of their data that was.
+    #[inline]
+    pub fn encode_row<'a>(
+        &mut self,
+        messages: impl Iterator<Item = &'a [u8]>,
+        keep_free: usize,
+        writer: &mut Writer,
+    ) -> usize {
+        const FLOW: Flow = Flow::ReliableSequenced;
+        let mut length = 0;
+        for data in messages {
+            if writer.room() < keep_free + LONGEST_ROW_HEADER + data.len() {
+                break;
+            }
+            writer.u8(code_of(FLOW));
+            writer.sized_bytes(data);
+            self.next_number[FLOW.index()] += 1;
+            length += data.len();
+        }
+        length
     }
 
     #[inline(always)]

@@ -236,6 +236,7 @@ impl RateControl {
     // When to send
 
     /// The most bytes in flight. Past start-up it is loose, to outlast lost acknowledgements.
+    #[inline]
     pub fn window(&self, conditions: Conditions, is_thin_stream: bool) -> usize {
         let window = if is_thin_stream && self.is_starting {
             self.proved_window().max(self.start.thin_stream_window(conditions))
@@ -252,6 +253,7 @@ impl RateControl {
     }
 
     /// When the queue lets the next packet leave.
+    #[inline]
     pub fn next_slot(&self, is_thin_stream: bool) -> f64 {
         // Back to back, packets measure the link.
         let is_train = self.bottleneck.busy_bytes() + self.packet / 2.0 < self.start.first_flight();
