@@ -75,7 +75,8 @@ static long heap_after_calm_of(double length, struct pair *pairs) {
 }
 
 TEST(as_root_soak) {
-    enum { ROUNDS = 10 };
+    // In the warm rounds the queues reach their size. Data under way moves a reading by 300 KiB.
+    enum { ROUNDS = 10, WARM_ROUNDS = 5, MOST_GROWTH = 512 << 10 };
     enter_new_namespace();
     uint16_t port;
     struct usage before = usage();
@@ -109,7 +110,10 @@ TEST(as_root_soak) {
         printf("connection %d: %ld messages and %ld lanes checked\n", i, finish_traffic(traffic[i]),
                lanes);
     }
-    CHECK(heap[rounds - 1] < heap[1] + (256 << 10));
+    for (int round = WARM_ROUNDS; round < rounds; round++) {
+        CHECK(heap[round] < heap[WARM_ROUNDS - 1] + MOST_GROWTH);
+    }
     mocket_server_free(server);
     await_usage(before);
+    EVENTUALLY(usage().heap < before.heap + (64 << 10));
 }

@@ -13,6 +13,9 @@ use crate::wire::native::Ack;
 
 /// The replay window. Anything older than this many gaps counts as a duplicate.
 const GAPS_KEPT: usize = 4096;
+/// So does a packet that has been overtaken by this much. A lost packet's gap never fills,
+/// so a lossy link would otherwise creep up to the limit above.
+const GAP_LIFETIME: Duration = Duration::from_secs(60);
 /// Each arrival is reported this often, so lost acknowledgements cause no resends.
 const REPORTS_PER_ARRIVAL: usize = 32;
 /// The sender measures the link from the first packets, one by one.
@@ -48,6 +51,8 @@ pub struct Arrivals {
     /// Read only in part: never acknowledged, but not to be read again.
     rejected: RangeSet,
     floor: u64,
+    /// The gaps below this number are forgotten at this time.
+    gaps_expire: Option<(u64, Time)>,
     /// The highest packet that asks for acknowledgement, and when it came.
     largest: Option<(u64, Time)>,
     /// For each recent acknowledgement, the lowest number that was news in it.
@@ -88,7 +93,9 @@ impl Arrivals {
     pub fn record(&mut self, now: Time, path: &Path, number: u64, length: usize, asks: Elicits) {
         let is_out_of_turn = number != self.end();
         self.received.insert(number..number + 1);
-        self.floor = self.floor.max(self.received.keep_highest(GAPS_KEPT).unwrap_or(0));
+        if is_out_of_turn {
+            self.forget_old_gaps(now);
+        }
         if asks == Elicits::Nothing {
             return;
         }
@@ -115,6 +122,20 @@ impl Arrivals {
             let delay = lazy_ack_delay(length, path.rtt().smoothed()).min(cap);
             self.timer.request_within(now, delay.max(self.timer.wait_for(now, spacing)));
         }
+    }
+
+    fn forget_old_gaps(&mut self, now: Time) {
+        self.floor = self.floor.max(self.received.keep_highest(GAPS_KEPT).unwrap_or(0));
+        if let Some((end, _)) = self.gaps_expire.take_if(|&mut (_, at)| at <= now) {
+            let end = self.lowest_to_report().map_or(end, |lowest| lowest.min(end));
+            self.received.remove(0..end);
+            self.floor = self.floor.max(end);
+        }
+        self.gaps_expire.get_or_insert((self.received.end(), now + GAP_LIFETIME));
+    }
+
+    fn lowest_to_report(&self) -> Option<u64> {
+        self.reported.iter().copied().chain(self.lowest_unreported).min()
     }
 
     pub fn record_repaired(&mut self, now: Time, path: &Path, number: u64, length: usize) {
@@ -164,7 +185,7 @@ impl Arrivals {
     /// Lists up to `most_ranges`, highest first.
     fn ack(&self, now: Time, window: usize, most_ranges: usize) -> Ack {
         let (end, arrived) = self.largest.map_or((0, now), |(number, at)| (number + 1, at));
-        let lowest = self.reported.iter().copied().chain(self.lowest_unreported).min().unwrap_or(0);
+        let lowest = self.lowest_to_report().unwrap_or(0);
         let received = (self.received.iter().rev())
             .skip_while(|range| range.start >= end)
             .take_while(|range| range.end > lowest)
@@ -185,5 +206,38 @@ impl Arrivals {
         }
         self.unreported_bytes = 0;
         self.timer.on_sent(now);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Settings;
+
+    /// One packet a second for 1,000 s, and every other is lost.
+    fn after_losses(acknowledges: bool) -> Arrivals {
+        let path = Path::new(Time::ZERO, ([192, 0, 2, 1], 7000).into(), &Settings::default());
+        let mut arrivals = Arrivals::default();
+        for number in (0..1000).step_by(2) {
+            let now = Time::ZERO + Duration::from_secs(number);
+            arrivals.record(now, &path, number, 100, Elicits::Ack);
+            if acknowledges {
+                arrivals.on_ack_sent(now);
+            }
+        }
+        arrivals
+    }
+
+    #[test]
+    fn a_gap_is_forgotten_after_a_minute_or_two() {
+        let arrivals = after_losses(true);
+        assert!(arrivals.received.range_count() <= 64);
+        assert!((0..1000).step_by(2).all(|number| !arrivals.is_new(number)));
+        assert!((939..1000).step_by(2).all(|number| arrivals.is_new(number)));
+    }
+
+    #[test]
+    fn what_arrived_in_radio_silence_is_kept_until_it_is_acknowledged() {
+        assert_eq!(after_losses(false).ack(Time::ZERO, 0, 1000).received.len(), 500);
     }
 }
