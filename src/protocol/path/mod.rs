@@ -555,7 +555,9 @@ impl Path {
     ) {
         let mut newest: Option<SentPacket> = None;
         let (mut arrived, mut late, largest) = (0, 0, self.largest_data_packet());
+        let mut end = 0;
         for range in numbers {
+            end = end.max(range.end);
             self.sent.acknowledge(range, self.rtt.smoothed(), |packet, was_lost| {
                 (arrived, late) = (arrived + 1, late + u32::from(was_lost));
                 if packet.frames.purpose == Purpose::Data {
@@ -569,7 +571,12 @@ impl Path {
                 }
             });
         }
-        let Some(newest) = newest else { return };
+        let Some(newest) = newest else {
+            if self.sent.is_late_answer(end) {
+                self.pto.on_late_answer(now);
+            }
+            return;
+        };
         (self.has_been_acknowledged, self.is_out) = (true, false);
         self.loss.on_arrived(arrived, late);
         self.stats.lost_packets = self.stats.lost_packets.saturating_sub(late.into());
@@ -587,6 +594,7 @@ impl Path {
             self.measure(now, &newest, timing);
         }
         self.sent.forget_losses_before(now - 4 * self.rtt.smoothed() - OUTAGE);
+        self.sent.trim(now);
         self.follow_mtu();
     }
 

@@ -12,6 +12,8 @@ const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
 const LONGEST_INTERVAL: Duration = Duration::from_millis(250);
 /// Probes take at most this share of the rate.
 const AIRTIME_SHARE: f64 = 0.05;
+/// They slow down to this on a link that they have flooded.
+const LONGEST_INTERVAL_IF_FLOODED: Duration = Duration::from_secs(10);
 const DEFAULT_RTO_FACTOR: f64 = 2.0;
 /// A path is stale once the first probe is overdue and this many have left. It is down after more
 /// probes and more time, since that may cost money on a standby path.
@@ -47,6 +49,8 @@ pub struct Pto {
     /// No probe is repeated before this, since other connections have their turns.
     turn: Time,
     verdict: Silence,
+    /// When the first and the last answers came to probes that were too old to count.
+    late_answers: Option<(Time, Time)>,
     pto_count: u32,
     formula: Option<Formula>,
     minimum: Duration,
@@ -72,6 +76,13 @@ impl Pto {
 
     pub fn restart(&mut self, now: Time) {
         (self.waiting_since, self.pto_count, self.verdict) = (now, 0, Silence::None);
+        self.late_answers = None;
+    }
+
+    /// If such answers keep coming, the link is slower than was thought, and the probes stand in its
+    /// queue. After an outage in which the link held them, they come all at once.
+    pub fn on_late_answer(&mut self, now: Time) {
+        self.late_answers.get_or_insert((now, now)).1 = now;
     }
 
     pub fn is_probing(&self) -> bool {
@@ -131,9 +142,11 @@ impl Pto {
         if self.formula.is_some() {
             return self.turn.max(self.last_probe + self.timeout(rtt, ack_delay, self.pto_count));
         }
+        let flooded = self.late_answers.map_or(Duration::ZERO, |(first, last)| last - first);
         let interval = (self.silence(self.last_probe) / 8)
             .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL.max(self.longest_interval))
             .max(seconds(airtime / AIRTIME_SHARE))
+            .max((flooded / 8).min(LONGEST_INTERVAL_IF_FLOODED))
             .min(self.maximum.max(SHORTEST_INTERVAL))
             .max(self.minimum);
         self.turn.max(self.last_probe + interval)

@@ -12,6 +12,8 @@ use crate::time::Time;
 /// Of an outage's probes, only the newest can still be answered.
 const MOST_PINGS_KEPT: usize = 64;
 const MOST_LOSSES_KEPT: usize = 4096;
+/// How often the queues give back the room that a burst or an outage made them take.
+const TRIM_INTERVAL: Duration = Duration::from_secs(5);
 /// Packets of one batch share a send time, so their reordering shows no gap.
 const LEAST_REORDERING: Duration = Duration::from_micros(100);
 const REORDERING_ALWAYS_ALLOWED: Duration = Duration::from_millis(100);
@@ -66,12 +68,15 @@ pub struct SentPackets {
     lost: VecDeque<SentPacket>,
     largest: Option<Largest>,
     trailing_pings: usize,
+    /// The numbers among which pings were dropped for being too many, and are still unanswered.
+    dropped_pings: Range<u64>,
     bytes_in_flight: usize,
     /// Acknowledged packets that no unresolved one precedes. Losses are found in order and later
     /// than arrivals, so only these can be set against them.
     passed: u32,
     /// How much later a packet may be sent and still arrive first.
     reordering: Duration,
+    next_trim: Option<Time>,
 }
 
 impl SentPackets {
@@ -104,7 +109,8 @@ impl SentPackets {
         self.bytes_in_flight += sent.window_bytes();
         self.flight.push_back((sent.number, Some(sent)));
         if self.trailing_pings.min(self.flight.len()) > MOST_PINGS_KEPT {
-            self.flight.remove(self.flight.len() - MOST_PINGS_KEPT - 1);
+            let dropped = self.flight.remove(self.flight.len() - MOST_PINGS_KEPT - 1);
+            self.dropped_pings.end = dropped.map_or(0, |(number, _)| number + 1);
             self.drop_holes();
         }
     }
@@ -138,6 +144,16 @@ impl SentPackets {
             hand_over(sent, false);
         }
         self.drop_holes();
+    }
+
+    /// Whether an acknowledgement of the numbers up to `end` is news, but of a dropped ping.
+    pub fn is_late_answer(&mut self, end: u64) -> bool {
+        let answered = self.dropped_pings.start.max(self.largest.map_or(0, |it| it.number + 1));
+        let is_late = answered < end && end <= self.dropped_pings.end;
+        if is_late {
+            self.dropped_pings.start = end;
+        }
+        is_late
     }
 
     /// Notes the newest packet of an acknowledgement. False if a newer one was acknowledged before.
@@ -196,6 +212,14 @@ impl SentPackets {
     pub fn forget_losses_before(&mut self, sent_at: Time) {
         while self.lost.front().is_some_and(|sent| sent.at < sent_at) {
             self.lost.pop_front();
+        }
+    }
+
+    pub fn trim(&mut self, now: Time) {
+        if self.next_trim.is_none_or(|at| at <= now) {
+            self.flight.shrink_to(2 * self.flight.len() + 8);
+            self.lost.shrink_to(2 * self.lost.len());
+            self.next_trim = Some(now + TRIM_INTERVAL);
         }
     }
 

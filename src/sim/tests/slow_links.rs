@@ -6,7 +6,7 @@ use super::{all_modes, both_framings, native, on};
 use crate::message::{Flow, SendOptions};
 use crate::settings::Settings;
 use crate::sim::workloads::{Bulk, connected, goodput, quantile, run_bulk};
-use crate::sim::{Network, Route, millis, secs};
+use crate::sim::{Network, Route, for_each_seed, millis, secs};
 use crate::stats::State;
 use crate::wire::IP_UDP_HEADERS;
 
@@ -91,4 +91,33 @@ fn acknowledgements_fit_a_return_path_that_is_200_times_slower() {
         let share = transfer[0].share_of_link(&route, secs(100));
         assert!(share > 0.85 && airtime < 0.5, "{share} with {airtime} on {route}");
     }
+}
+
+#[test]
+fn probes_back_off_when_their_answers_come_too_late_to_count() {
+    let mut network = Network::pair(Route::clean(), &native(), 1);
+    network.run_for(secs(5));
+    network.begin_outage(secs(1));
+    network.say(0, "lost");
+    network.run_for(millis(900));
+    // As behind a full queue on a slow link.
+    network.route = Route::new(2000.0, 15_000, 0.0);
+    network.flush(0);
+    assert_eq!(network.read_text(1), "lost");
+}
+
+#[test]
+fn the_first_acknowledgement_corrects_a_rate_from_a_handshake_that_sat_out_an_outage() {
+    for_each_seed(20, |seed| {
+        for settings in both_framings() {
+            let settings = Settings { two_way_handshake: true, ..settings };
+            let mut network = Network::new(Route::new(2000.0, 5, 30.0), settings.clone(), seed);
+            network.begin_outage(secs(60));
+            network.establish(settings);
+            network.say(0, "first");
+            network.flush(0);
+            network.say(0, vec![0; 20_000]);
+            assert!(network.run_until(secs(60), |network| network[0].is_flushed()));
+        }
+    });
 }

@@ -347,6 +347,15 @@ impl RateControl {
     }
 
     pub fn on_sample(&mut self, now: f64, sample: Sample, conditions: Conditions) {
+        // As for a ping, of which the classic framing has none.
+        let is_first = !self.start.has_pinged() && self.estimator.newest().is_none();
+        if is_first
+            && !self.is_measured
+            && !self.is_assumed
+            && self.feedback > 1.5 * conditions.min_rtt
+        {
+            self.guess(conditions, None);
+        }
         self.start.on_flight(self.stamp.acknowledged_bytes - sample.stamp.acknowledged_bytes);
         if let Some(finding) = self.base.on_sample(&sample) {
             if finding == Finding::LongerRoute {
