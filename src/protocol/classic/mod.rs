@@ -228,7 +228,7 @@ impl Classic {
                 Chunk::Timestamp(value) => self.timestamp_to_echo = Some((*value, now)),
                 Chunk::TimestampAck(value) => {
                     if let Some(rtt) = now.as_millis().checked_sub(*value) {
-                        path.add_rtt_sample(Duration::from_millis(rtt));
+                        path.add_rtt_sample(now, Duration::from_millis(rtt));
                     }
                 }
                 Chunk::Close(frame) => {

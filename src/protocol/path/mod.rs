@@ -631,8 +631,11 @@ impl Path {
     }
 
     /// A round trip that was measured by other means than an acknowledgement.
-    pub fn add_rtt_sample(&mut self, sample: Duration) {
+    pub fn add_rtt_sample(&mut self, now: Time, sample: Duration) {
         self.rtt.add(sample);
+        if self.congestion.correct_guess(now.as_secs_f64(), self.conditions()) {
+            self.pacer = Pacer::default();
+        }
     }
 
     /// Gives the number of data packets among those that are lost by `now`.

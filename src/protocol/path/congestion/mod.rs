@@ -346,16 +346,22 @@ impl RateControl {
         self.bottleneck.correct(&sample, self.queue(&sample), self.rate);
     }
 
-    pub fn on_sample(&mut self, now: f64, sample: Sample, conditions: Conditions) {
-        // As for a ping, of which the classic framing has none.
-        let is_first = !self.start.has_pinged() && self.estimator.newest().is_none();
-        if is_first
-            && !self.is_measured
-            && !self.is_assumed
-            && self.feedback > 1.5 * conditions.min_rtt
-        {
+    /// Does for any first round trip what a ping does, since the classic framing has no pings.
+    /// True if the guess was too low.
+    pub fn correct_guess(&mut self, now: f64, conditions: Conditions) -> bool {
+        let is_guess = !self.is_measured && !self.is_assumed && !self.start.has_pinged();
+        let is_too_low = is_guess
+            && self.estimator.newest().is_none()
+            && self.feedback > 1.5 * conditions.min_rtt;
+        if is_too_low {
             self.guess(conditions, None);
+            self.forgive(now);
         }
+        is_too_low
+    }
+
+    pub fn on_sample(&mut self, now: f64, sample: Sample, conditions: Conditions) {
+        self.correct_guess(now, conditions);
         self.start.on_flight(self.stamp.acknowledged_bytes - sample.stamp.acknowledged_bytes);
         if let Some(finding) = self.base.on_sample(&sample) {
             if finding == Finding::LongerRoute {
