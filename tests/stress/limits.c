@@ -161,6 +161,8 @@ static void pass_message_at_loss(int length) {
 
 static void open_connections(int count) { hold_connections(count, NULL); }
 
+static void open_on_one_port(int count) { hold_connections(count, "ShareListenerPort"); }
+
 static void fill_backlog(int count) { leave_unaccepted(count, &(uint16_t){0}); }
 
 static void leave_half_open(int count) {
@@ -200,6 +202,7 @@ TEST(bench_limits) {
         {"Bytes in one message", pass_message, 6400000, 64000000},
         {"The same, lost and reordered", pass_message_at_loss, 6400000, 64000000},
         {"Connections", open_connections, 100, 1000},
+        {"Connections on one port", open_on_one_port, 200, 2000},
         {"Unaccepted connections", fill_backlog, 25, 250},
         {"Half-open connections", leave_half_open, 25, 250},
         {"Bytes in a configuration file", read_file, 25000, 250000},

@@ -589,14 +589,8 @@ impl Driver {
 
     /// Acts on what the protocol has decided. Each method that can change its state ends here.
     fn process_events(&mut self, now: Time) {
-        if let Some(connector) = &mut self.connector {
-            let is_resume = connector.is_resume();
-            let how = if is_resume { StatusEvent::Restored } else { StatusEvent::Connected };
-            match connector.poll_outcome(now) {
-                Some(Ok(winner)) => self.open(now, winner.connection, winner.dtls, how),
-                Some(Err(failure)) => self.fail_connect(now, failure),
-                None => {}
-            }
+        if self.connector.is_some() {
+            self.follow_connector(now);
         }
         self.follow_moves(now);
         while let Some(connection) = &mut self.connection {
@@ -616,6 +610,21 @@ impl Driver {
                     self.events.push(about_peer);
                     self.callbacks.push(about_peer);
                 }
+            }
+        }
+    }
+
+    /// Out of line, since a whole connection passes through its frame, and every thread would
+    /// touch that much stack.
+    #[inline(never)]
+    fn follow_connector(&mut self, now: Time) {
+        if let Some(connector) = &mut self.connector {
+            let is_resume = connector.is_resume();
+            let how = if is_resume { StatusEvent::Restored } else { StatusEvent::Connected };
+            match connector.poll_outcome(now) {
+                Some(Ok(winner)) => self.open(now, winner.connection, winner.dtls, how),
+                Some(Err(failure)) => self.fail_connect(now, failure),
+                None => {}
             }
         }
     }

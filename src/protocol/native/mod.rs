@@ -295,7 +295,16 @@ impl Native {
         })
     }
 
+    #[inline]
     fn make_room_for(&mut self, now: Time, id: PathId, paths: &mut Paths) {
+        if id >= paths.id_count() || self.spaces.get(paths.id_count() - 1).is_none() {
+            self.add_paths(now, id, paths);
+        }
+    }
+
+    /// Out of line, since new paths take pages of stack that each packet would otherwise touch.
+    #[inline(never)]
+    fn add_paths(&mut self, now: Time, id: PathId, paths: &mut Paths) {
         paths.make_room_for(now, id);
         self.spaces.make_room_for(now, paths.id_count() - 1, &self.envelope);
     }
