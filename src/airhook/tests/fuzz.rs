@@ -53,6 +53,8 @@ fn airhook(rng: &mut StdRng) -> u64 {
     }
     pair.links.iter_mut().for_each(|link| link.model.loss = 0.0);
     pair.nodes[0] = Node::new(u32::MAX);
+    // Packets under way may still confirm what the old side was only told by a forged one.
+    pair.settle();
     pair.nodes[1].submit(b"again");
     pair.settle();
     assert!(pair.nodes[0].delivered.iter().any(|it| it == b"again"));
