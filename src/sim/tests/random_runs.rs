@@ -88,7 +88,7 @@ struct Run<'a> {
 enum Ending {
     Closed,
     /// A closer that has delivered everything stops waiting after ten silent seconds, which a
-    /// long run of losses can imitate.
+    /// slow radio can imitate.
     Abandoned,
     Restarted,
 }
@@ -284,11 +284,13 @@ impl<'a> Run<'a> {
         format!("at {:?}, with {:?}\n{}", self.network.elapsed(), self.links, lines.join("\n"))
     }
 
-    /// Waits until no link is down, and none will be.
+    /// Waits until no link is down, and none will be. A long run of losses is an outage too, so
+    /// they come singly from now on.
     fn end_outages(&mut self) {
         let (now, mut last_end) = (self.network.elapsed(), Duration::ZERO);
         for link in 0..=self.network.radios.len() {
-            let outages = &mut self.network.route_of(link).outages;
+            let Route { up, down, outages, .. } = self.network.route_of(link);
+            (up.burst, down.burst) = (1.0, 1.0);
             outages.retain(|outage| outage.start <= now);
             last_end = outages.iter().map(|outage| outage.end).fold(last_end, Duration::max);
         }
