@@ -30,7 +30,10 @@ public:
     ~TcpChannel() override { close(socket); }
 
     void send(const char *bytes, size_t size) override {
-        require(check(::send(socket, bytes, size, MSG_NOSIGNAL), "send") == static_cast<int>(size), "short send");
+        // A process that is stopped in the call sends only a part.
+        for (size_t sent = 0; sent < size;) {
+            sent += check(::send(socket, bytes + sent, size - sent, MSG_NOSIGNAL), "send");
+        }
     }
 
     int receive(char *buffer, size_t size, int timeout_ms) override {

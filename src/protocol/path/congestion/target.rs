@@ -11,7 +11,7 @@ const MOST_SECONDS: f64 = 0.08;
 const MOST_PACKETS: f64 = 9.0;
 const MOST_ROUND_TRIPS: f64 = 0.2;
 /// The queue delays urgent messages, so for a while after one it gets only this share of that sum.
-const MOST_IF_URGENT: f64 = 0.4;
+const MOST_IF_URGENT: f64 = 0.3;
 const URGENT_SECONDS: f64 = 60.0;
 
 /// The headroom is this many times the mean error in the expected queue. One that is shorter than

@@ -87,7 +87,7 @@ fn an_urgent_message_shortens_the_longest_queue_for_a_while() {
     let mut target = Target::default();
     let usual = target.most(1e5, CONDITIONS);
     target.on_urgent();
-    assert_eq!(target.most(1e5, CONDITIONS), 0.4 * usual);
+    assert_eq!(target.most(1e5, CONDITIONS), 0.3 * usual);
     target.on_sample(0.0, false, 61.0, 1e5, CONDITIONS);
     assert_eq!(target.most(1e5, CONDITIONS), usual);
 }
