@@ -102,7 +102,7 @@ impl Sender {
         let is_reliable = outbox.inspect(candidate).0.flow.is_reliable();
         match is_reliable {
             true if !self.is_peer_closing => path.data_slot(outbox.demand(), candidate.is_urgent),
-            false if !path.has_packets_in_flight() || candidate.is_urgent => {
+            false if !path.has_packets_in_flight() || skips_pacer(path, outbox, candidate) => {
                 Some(path.limit_slot())
             }
             _ => Some(path.paced_slot()),
@@ -117,6 +117,7 @@ impl Sender {
         header: Header,
         writer: &mut Writer,
     ) -> Written {
+        let may_skip = skips_pacer(path, outbox, candidate);
         let (message, label) = outbox.inspect(candidate);
         let (flow, bytes) = (message.flow, candidate.span.bytes());
         let tsn = tsn_at(&label, bytes.start);
@@ -132,7 +133,8 @@ impl Sender {
         if candidate.is_urgent {
             path.on_urgent();
         }
-        let paced = !candidate.is_urgent || path.paced_slot() <= now;
+        let is_open = path.data_slot(outbox.demand(), false).is_some_and(|slot| slot <= now);
+        let paced = !may_skip || is_open;
         Written { flow, tsn, span: outbox.take(now, candidate, bytes.len(), paced) }
     }
 
@@ -272,4 +274,12 @@ fn cut(outbox: &Outbox, mut candidate: Candidate) -> Option<Candidate> {
     let fragment_size = outbox.inspect(&candidate).1.piece_size?;
     candidate.span.length = candidate.span.length.min(fragment_size.into());
     Some(candidate)
+}
+
+/// The pacer learns of a fade only seconds later, so a lone unreliable packet of a higher priority
+/// does not wait for it either.
+fn skips_pacer(path: &Path, outbox: &Outbox, candidate: &Candidate) -> bool {
+    let message = outbox.inspect(candidate).0;
+    let is_lone = !message.flow.is_reliable() && message.data.len() < path.packet_size();
+    candidate.is_urgent || (is_lone && outbox.outranks_others(candidate))
 }

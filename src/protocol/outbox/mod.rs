@@ -335,9 +335,14 @@ impl Outbox {
         let credit = self.rules.needs_credit.then_some(&self.credit);
         let best =
             self.lanes.choose(self.scheduler.next(&self.messages, credit), &self.messages)?;
-        let is_urgent = self.background_priority.is_some_and(|other| best.priority > other)
-            && self.messages[best.span.key].is_small;
+        let is_urgent = self.outranks_others(&best) && self.messages[best.span.key].is_small;
         Some(Candidate { is_urgent, ..best })
+    }
+
+    /// Whether traffic of a lower priority shares the link with it.
+    #[inline]
+    pub fn outranks_others(&self, candidate: &Candidate) -> bool {
+        self.background_priority.is_some_and(|other| candidate.priority > other)
     }
 
     /// The candidate's bytes and those that wait behind it, in its lane or at its priority.
