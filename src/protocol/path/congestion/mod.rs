@@ -62,7 +62,7 @@ const WINDOW_PACKETS: f64 = 24.0;
 /// The base delay is probed at least this often in seconds, round trips and packets.
 const PROBE_SECONDS: f64 = 10.0;
 const PROBE_ROUND_TRIPS: f64 = 10.0;
-const PROBE_PACKETS: f64 = 80.0;
+const PROBE_PACKETS: f64 = 160.0;
 /// It is also probed when the capacity has fallen to this share, and the queue has stayed over the
 /// target for this much of a round trip and for these headrooms.
 const GIVEN_WAY: f64 = 0.95;

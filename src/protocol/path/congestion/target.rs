@@ -19,7 +19,7 @@ const URGENT_SECONDS: f64 = 60.0;
 const GAIN_IF_SHORTER: f64 = 4.0;
 const GAIN_IF_LONGER: f64 = 2.0;
 /// With no other flow to outbid, it is this many times more.
-const GAIN_IF_ALONE: f64 = 1.6;
+const GAIN_IF_ALONE: f64 = 1.25;
 /// An error of up to this many packets is only rounding.
 const ROUNDING: f64 = 0.5;
 /// One error counts for at most this many times the longest target.
