@@ -23,8 +23,9 @@ use crate::stats::State;
 use crate::time::{Time, earliest};
 use crate::wire::IP_UDP_HEADERS;
 
-/// A protocol that asks for this many turns without time passing is spinning.
-const MOST_TURNS_AT_ONE_TIME: u32 = 10_000;
+/// A protocol that asks for this many turns without time passing is spinning. A fast sender
+/// that has been stalled may send a tenth as many packets at once.
+const MOST_TURNS_AT_ONE_TIME: u32 = 100_000;
 
 /// Making one takes as long as many runs.
 static KEY_PAIR: LazyLock<KeyPair> =

@@ -52,7 +52,8 @@ fn airhook(rng: &mut StdRng) -> u64 {
         pair.run_for(Duration::from_millis(pick(rng, &[0, 0, 10, 50, 1500])));
     }
     pair.links.iter_mut().for_each(|link| link.model.loss = 0.0);
-    pair.nodes[0] = Node::new(u32::MAX);
+    // Not a round number, which a forged packet may have used already.
+    pair.nodes[0] = Node::new(0x5EED_1234);
     // Packets under way may still confirm what the old side was only told by a forged one.
     pair.settle();
     pair.nodes[1].submit(b"again");

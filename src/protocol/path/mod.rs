@@ -361,7 +361,9 @@ impl Path {
 
     #[inline]
     fn unlimited_slot(&self, is_thin_stream: bool) -> Time {
-        let by_queue = Time::from_secs_f64(self.congestion.next_slot(is_thin_stream));
+        let by_queue = Time::from_secs_f64(
+            self.congestion.next_slot(is_thin_stream, self.sent.bytes_in_flight() as f64),
+        );
         by_queue.max(self.pacer.next_slot())
     }
 
@@ -562,7 +564,7 @@ impl Path {
                 (arrived, late) = (arrived + 1, late + u32::from(was_lost));
                 if packet.frames.purpose == Purpose::Data {
                     self.congestion.on_data_acknowledged(packet.size as f64);
-                    self.sizes.on_resolved(packet.size, true, largest);
+                    self.sizes.on_resolved(now, packet.size, true, largest);
                 }
                 self.mtu.on_resolved(now, packet.number, packet.size - IP_UDP_HEADERS, true);
                 report(&packet, true);
@@ -633,6 +635,10 @@ impl Path {
     /// A round trip that was measured by other means than an acknowledgement.
     pub fn add_rtt_sample(&mut self, now: Time, sample: Duration) {
         self.rtt.add(sample);
+        self.correct_guess(now);
+    }
+
+    fn correct_guess(&mut self, now: Time) {
         if self.congestion.correct_guess(now.as_secs_f64(), self.conditions()) {
             self.pacer = Pacer::default();
         }
@@ -655,7 +661,7 @@ impl Path {
             self.loss.on_lost(packet.number, has_data);
             lost += u32::from(has_data);
             if has_data && !is_outage {
-                self.sizes.on_resolved(packet.size, false, largest);
+                self.sizes.on_resolved(now, packet.size, false, largest);
             }
         }
         self.loss.on_passed(self.sent.take_passed());
@@ -680,7 +686,12 @@ impl Path {
             self.congestion.on_ping_sample(sample, self.conditions());
             self.acks.on_ping_sample(sample);
         } else {
+            self.correct_guess(now);
             self.congestion.on_sample(now.as_secs_f64(), sample, self.conditions());
+        }
+        if self.congestion.take_blame() && !self.mtu.is_searching() {
+            // A policer that is short of tokens spares small packets, just as bit errors do.
+            self.sizes.doubt();
         }
         // The pacer's debt may have been run up at a far lower rate.
         self.pacer
@@ -701,6 +712,8 @@ impl Path {
         if self.mtu.confirmed() < self.confirmed {
             self.sizes.forget_above(self.mtu.confirmed() + IP_UDP_HEADERS);
             self.congestion.on_black_hole(self.loss.counts());
+        } else if self.mtu.size() < self.packet_size {
+            self.congestion.on_suspected_black_hole(self.loss.counts());
         }
         self.confirmed = self.mtu.confirmed();
         if self.packet_size != self.mtu.size() {

@@ -14,7 +14,9 @@ const BUCKETS: usize = Settings::MAX_MTU as usize / BUCKET + 1;
 /// Acknowledgements that showed large packets lost, with none of that size arriving in between.
 const STRIKES_TO_SUSPECT: u32 = 5;
 /// A lossy link needs this many more for each share of its usual loss, since losses come in runs.
-const STRIKES_PER_LOSS: f64 = 40.0;
+const STRIKES_PER_LOSS: f64 = 48.0;
+/// These are enough against a size that suspicion has brought, while none of it has arrived.
+const STRIKES_IF_UNTRIED: u32 = 3;
 /// Fits the 576 bytes that every IPv4 path carries.
 const SAFE_SIZE: usize = 512;
 /// A false verdict on the old size is costly; on a size in between it is not.
@@ -48,6 +50,7 @@ pub struct PathMtu {
     confirmed: usize,
     strikes: [u8; BUCKETS],
     has_strikes: bool,
+    is_untried: bool,
     strikes_by_chance: u32,
     /// By size: the highest number that has arrived.
     newest_arrivals: [u64; BUCKETS],
@@ -69,6 +72,7 @@ impl PathMtu {
             confirmed: ceiling,
             strikes: [0; BUCKETS],
             has_strikes: false,
+            is_untried: false,
             strikes_by_chance: 0,
             newest_arrivals: [0; BUCKETS],
             last_strike: None,
@@ -84,6 +88,10 @@ impl PathMtu {
 
     pub fn confirmed(&self) -> usize {
         self.confirmed
+    }
+
+    pub fn is_searching(&self) -> bool {
+        self.search.is_some()
     }
 
     pub fn enable_search(&mut self) {
@@ -149,6 +157,7 @@ impl PathMtu {
 
     fn on_arrival(&mut self, number: u64, bucket: usize) {
         self.newest_arrivals[bucket] = self.newest_arrivals[bucket].max(number);
+        self.is_untried &= bucket + 1 < self.size / BUCKET;
         if self.has_strikes {
             self.strikes[..=bucket].fill(0);
             self.has_strikes = self.strikes.iter().any(|&strikes| strikes > 0);
@@ -165,20 +174,22 @@ impl PathMtu {
         }
         (self.last_strike, self.has_strikes) = (Some(now), true);
         self.strikes[length / BUCKET] += 1;
-        if self.strikes.iter().map(|&strikes| u32::from(strikes)).sum::<u32>()
-            >= STRIKES_TO_SUSPECT + self.strikes_by_chance
-        {
+        let enough = match self.is_untried {
+            true => STRIKES_IF_UNTRIED,
+            false => STRIKES_TO_SUSPECT + self.strikes_by_chance,
+        };
+        if self.strikes.iter().map(|&strikes| u32::from(strikes)).sum::<u32>() >= enough {
             self.strikes.fill(0);
             if self.search.is_none() {
                 self.try_size(self.size, self.size + 1, TRIES_AT_OLD_SIZE);
             }
-            self.size = fallback;
+            (self.size, self.is_untried) = (fallback, true);
         }
     }
 
     fn on_probe_result(&mut self, now: Time, mut search: Search, arrived: bool) {
         if arrived {
-            self.size = search.trying;
+            (self.size, self.is_untried) = (search.trying, false);
         } else if search.tries_left > 1 {
             return self.try_size(search.trying, search.too_large, search.tries_left - 1);
         } else {

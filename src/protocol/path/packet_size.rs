@@ -5,21 +5,23 @@
 //! ignores size leaves `b` at zero, and packets as large as the path allows.
 
 use crate::settings::Settings;
+use crate::time::Time;
 use crate::wire::IP_UDP_HEADERS;
 
 const BUCKET: usize = 128;
 const BUCKETS: usize = (Settings::MAX_MTU as usize + IP_UDP_HEADERS) / BUCKET + 1;
 /// What a packet costs beside its data: headers, and its share of an acknowledgement.
 const OVERHEAD: f64 = 50.0;
-/// About how many packets are remembered.
+/// About how many packets are remembered, and for how long at least, since few of them are trials.
 const MEMORY: f64 = 2000.0;
+const MEMORY_SECONDS: f64 = 10.0;
 const PACKETS_BETWEEN_FITS: u32 = 4;
 /// Loss is taken to grow with size once chance cannot explain this many standard deviations. The
 /// question is asked again and again, so the bar rises with the logarithm of the packets seen.
 const DEVIATIONS_TO_SHRINK: f64 = 2.6;
 const DEVIATIONS_PER_LOGARITHM: f64 = 0.53;
 /// It then stays so until the evidence is this much weaker.
-const HYSTERESIS: f64 = 1.1;
+const HYSTERESIS: f64 = 2.0;
 /// With less loss than this, smaller packets have nothing to gain.
 const LOSS_WORTH_TRIALS: f64 = 0.08;
 /// One packet in so many is a trial, once bit errors are proved or ruled out.
@@ -38,8 +40,11 @@ struct Bucket {
 pub struct PacketSize {
     buckets: [Bucket; BUCKETS],
     unfitted: u32,
+    /// Up to when the counts have faded.
+    faded_until: f64,
     /// The size that carries most, if loss grows with size.
     best: Option<usize>,
+    doubts: u64,
     /// One packet in this many gets another size, for comparison. 0 is none.
     trial_interval: u32,
     since_trial: u32,
@@ -50,6 +55,16 @@ impl PacketSize {
     pub fn next(&self, largest: usize, is_bulk: bool) -> usize {
         let usual = self.best.map_or(largest, |best| best.min(largest));
         if is_bulk && self.is_trial_due() { trial_size(usual, largest) } else { usual }
+    }
+
+    /// The recent loss had another cause. Bit errors may be there as well, and each new proof of
+    /// them costs much, so a proved size is given up only at the 1st, 4th, 16th... doubt.
+    pub fn doubt(&mut self) {
+        self.doubts += u64::from(self.best.is_some());
+        let is_power_of_four = self.doubts.is_power_of_two() && self.doubts.ilog2() % 2 == 0;
+        if self.best.is_none() || is_power_of_four {
+            *self = Self { doubts: self.doubts, ..Self::default() };
+        }
     }
 
     fn is_trial_due(&self) -> bool {
@@ -65,7 +80,7 @@ impl PacketSize {
         self.buckets[size / BUCKET..].fill(Bucket::default());
     }
 
-    pub fn on_resolved(&mut self, size: usize, arrived: bool, largest: usize) {
+    pub fn on_resolved(&mut self, now: Time, size: usize, arrived: bool, largest: usize) {
         let bucket = &mut self.buckets[size / BUCKET];
         bucket.packets += 1.0;
         bucket.lost += f64::from(!arrived);
@@ -75,15 +90,23 @@ impl PacketSize {
         let is_quiet = arrived && self.trial_interval == 0;
         if self.unfitted >= if is_quiet { 64 * PACKETS_BETWEEN_FITS } else { PACKETS_BETWEEN_FITS }
         {
+            self.fade(now.as_secs_f64());
             self.fit(largest);
         }
     }
 
-    fn fit(&mut self, largest: usize) {
-        let kept = 1.0 - f64::from(std::mem::take(&mut self.unfitted)) / MEMORY;
+    fn fade(&mut self, now: f64) {
+        // Acknowledgements come in bunches, so up to a second is carried over.
+        let elapsed = (now - self.faded_until).clamp(0.0, 1.0);
+        let by_count = f64::from(std::mem::take(&mut self.unfitted)) / MEMORY;
+        let kept = 1.0 - by_count.min(elapsed / MEMORY_SECONDS);
+        self.faded_until = now - elapsed + (1.0 - kept) * MEMORY_SECONDS;
         for Bucket { packets, lost, bytes } in &mut self.buckets {
             (*packets, *lost, *bytes) = (*packets * kept, *lost * kept, *bytes * kept);
         }
+    }
+
+    fn fit(&mut self, largest: usize) {
         let used = || self.buckets[..=largest / BUCKET].iter().filter(|it| it.packets > 0.5);
         // Size, minus the logarithm of the share that arrived, and one over the variance of that.
         let points = || {

@@ -181,7 +181,7 @@ fn packets_shrink_under_bit_errors_but_not_under_loss_that_ignores_size() {
             let size = sizes.next(1478, true);
             sizes.on_sent();
             let arrives = (1.0 - loss) * f64::powi(1.0 - bit_errors, 8 * size as i32);
-            sizes.on_resolved(size, rng.random_bool(arrives), 1478);
+            sizes.on_resolved(Time::ZERO, size, rng.random_bool(arrives), 1478);
         }
         assert!(expected.contains(&sizes.next(1478, false)), "{sizes:?}");
     }

@@ -16,9 +16,6 @@ use crate::wire::native::{MOST_PATHS, PathId};
 /// A queue of this many bytes is bulk, and stays so through a gap this short.
 const BULK: usize = 8 << 10;
 const LONGEST_GAP: Duration = Duration::from_millis(100);
-/// A slower path may cost this share of its expected gain in delay, times its share of the rate.
-/// One loss on a narrow path holds all data up for long, so that has to earn more.
-const BOLDNESS: f64 = 1.0;
 /// With less than this share of the rate, a path leaves resends to the quickest.
 const SHARE_FOR_RESENDS: f64 = 0.25;
 /// Another path has to be this much quicker than the primary, or a stream would flit between them.
@@ -156,7 +153,8 @@ impl Scheduler {
             let others_rate: f64 = usable().filter(is_earlier).map(|(_, it)| it.path.rate()).sum();
             let lasted = self.bulk_since.filter(|_| queued >= BULK).map(|since| self.clock - since);
             let share = path.rate() / (path.rate() + others_rate);
-            let gain = BOLDNESS * share * lasted.unwrap_or_default().as_secs_f64() * path.rate();
+            // One loss on a narrow path holds all data up for long, so its gain counts for less.
+            let gain = share * lasted.unwrap_or_default().as_secs_f64() * path.rate();
             let helps = queued > path.packet_size()
                 && path.is_rate_proved()
                 && (!candidate.is_resend || share >= SHARE_FOR_RESENDS)

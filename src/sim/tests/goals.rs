@@ -166,21 +166,30 @@ fn beside_itself() {
 #[test]
 fn five_flows_leave_a_deep_buffer_nearly_empty() {
     assert_goal("five-flows-queue", ..=250.0, 1.08, 9, |seed| {
-        let mut network =
-            connected(&Route::new(2000.0, 30, (seed % 2) as f64).queue(5000), &native(), seed);
-        let mut transfers = vec![Bulk::new((0, 1), 1024)];
-        for _ in 1..5 {
-            run_bulk(&mut network, &mut transfers, secs(1));
-            let next = join(&mut network, &mut transfers);
-            transfers.push(next);
-        }
-        let queues = (0..200).map(|_| {
-            run_bulk(&mut network, &mut transfers, millis(300));
-            network.upward_queue().as_secs_f64() * 1e3
-        });
-        let median = quantile(queues, 0.5);
-        Outcome::new(median, &network, transfers.iter().map(|transfer| transfer.delivered).sum())
+        queue_of_five_flows((seed % 2) as f64, seed)
     });
+}
+
+fn queue_of_five_flows(loss: f64, seed: u64) -> Outcome {
+    let mut network = connected(&Route::new(2000.0, 30, loss).queue(5000), &native(), seed);
+    let mut transfers = vec![Bulk::new((0, 1), 1024)];
+    for _ in 1..5 {
+        run_bulk(&mut network, &mut transfers, secs(1));
+        let next = join(&mut network, &mut transfers);
+        transfers.push(next);
+    }
+    let queues = (0..200).map(|_| {
+        run_bulk(&mut network, &mut transfers, millis(300));
+        network.upward_queue().as_secs_f64() * 1e3
+    });
+    let median = quantile(queues, 0.5);
+    Outcome::new(median, &network, transfers.iter().map(|transfer| transfer.delivered).sum())
+}
+
+/// A flow that comes later takes the standing queue for the base, until a deep pause drains it.
+#[test]
+fn five_flows_come_to_know_the_true_base() {
+    assert_goal("five-flows-base", ..=170.0, 1.08, 9, |seed| queue_of_five_flows(0.0, seed));
 }
 
 #[test]

@@ -131,6 +131,36 @@ fn policer() {
     );
 }
 
+/// The policer's burst lets a hundred times its rate pass for a few round trips.
+#[test]
+fn policer_on_a_short_path() {
+    let policer = Some(Policer { rate: 32_000.0, burst: 6000.0 });
+    let route = Route { policer, ..Route::new(2500.0, 2, 0.0) };
+    assert_share("policer-near", route, (30, 1024), 90.0, 1.6);
+}
+
+/// Each slot's rate is far over the mean, and the wait for one looks like another flow's queue.
+#[test]
+fn long_slots_with_loss() {
+    let route = Route::new(745.0, 33, 6.0).slots(millis(1050), millis(398)).queue_bytes(87_000);
+    let worst =
+        (0..8).map(|seed| share(&route, (150, 1024), None, seed).figure).fold(100.0, f64::min);
+    assert!(worst >= 85.0, "{worst}");
+}
+
+#[test]
+fn delay_that_wanders_beyond_a_satellite() {
+    assert_goal("geo-wander", 80.0.., 1.12, 3, |seed| {
+        let route = Route::new(3000.0, 525, 3.0).queue(1600);
+        share(
+            &route.handovers(millis(600), Duration::ZERO, millis(70), seed),
+            (110, 1024),
+            None,
+            seed,
+        )
+    });
+}
+
 fn flapping() -> Route {
     Route::new(512.0, 50, 1.0).flap(secs(8), secs(4))
 }

@@ -51,9 +51,10 @@ fn radios() {
     let mut shares = Vec::new();
     for_each_seed(40, |seed| {
         let (route, stalls) = random_radio(seed, most_kbit());
-        // A trace's mean rate holds for a whole lap.
+        // A trace's mean rate holds for whole laps.
         let lap = route.traces.as_ref().and_then(|[up, _]| up.last().copied());
-        let length = lap.unwrap_or(fair_duration(&route));
+        let least = fair_duration(&route);
+        let length = lap.map_or(least, |lap| lap.mul_f64(least.div_duration_f64(lap).ceil()));
         let mut network = connected(&route, &native(), seed);
         network.nodes[0].stalls = stalls;
         let mut transfer = [Bulk::new((0, 1), 1024)];

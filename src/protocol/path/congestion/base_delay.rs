@@ -1,4 +1,4 @@
-//! The one-way delay without a queue, and the probe that measures it anew.
+//! The one-way delay without a queue, and the pause that measures it anew.
 //!
 //! Delay above the base is taken for a queue. If giving way does not shorten it, the sender pauses
 //! for as long as that queue takes to leave. A queue shrinks in a pause, even one that other flows
@@ -7,6 +7,27 @@
 use std::ops::Range;
 
 use super::sample::Sample;
+
+/// A deep pause that lowers the base by this share of its margin may not have reached the bottom.
+/// The next one's margin is then this many times that fall.
+const NOTABLE_FALL: f64 = 0.25;
+const DEEPER: f64 = 6.0;
+
+#[derive(Clone, Debug, Default)]
+pub struct Pause {
+    /// By how much it outlasts the queue.
+    pub margin: f64,
+    /// The delays above the base that it takes for a longer route.
+    pub unmoved: Range<f64>,
+    /// While the base keeps falling, it is repeated with margins up to this.
+    pub deepest: f64,
+}
+
+impl Pause {
+    pub fn may_raise_base(&self) -> bool {
+        !self.unmoved.is_empty()
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 struct Delay {
@@ -25,13 +46,13 @@ impl Delay {
 enum Stage {
     #[default]
     Idle,
-    /// Nothing is sent until the queue has left, and for `margin` more.
-    Draining { margin: f64 },
+    /// Nothing is sent until the queue has left, and for the margin.
+    Draining,
     /// The packets sent in this time meet no queue of ours.
     Measuring { from: f64, until: f64, least: Option<Delay> },
 }
 
-/// What a probe has found.
+/// What a pause has found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finding {
     Queue,
@@ -52,8 +73,9 @@ pub struct BaseDelay {
     /// The highest rate ever read, which jitter or a policer's burst may have flattered.
     fastest: f64,
     stage: Stage,
-    /// The delays above the base that this probe takes for a longer route.
-    unmoved: Range<f64>,
+    pause: Pause,
+    /// The base when that pause began.
+    base_before: Option<Delay>,
 }
 
 impl BaseDelay {
@@ -97,46 +119,52 @@ impl BaseDelay {
     /// A difference in size gets the benefit of the doubt, so that it never passes for a queue.
     fn above(&self, delay: Option<Delay>, over: Option<Delay>) -> f64 {
         let Some((delay, over)) = delay.zip(over) else { return 0.0 };
-        delay.excess(over, self.link_rate).min(delay.excess(over, self.fastest)).max(0.0)
+        // A link that has never been busy may be faster than anything that it has carried.
+        let fastest = if self.busiest > 0.0 { self.fastest } else { f64::INFINITY };
+        delay.excess(over, self.link_rate).min(delay.excess(over, fastest)).max(0.0)
     }
 
     fn lesser(&self, known: Option<Delay>, delay: Delay) -> Option<Delay> {
         known.filter(|&known| delay.excess(known, self.link_rate) >= 0.0).or(Some(delay))
     }
 
-    pub fn is_probing(&self) -> bool {
+    pub fn is_pausing(&self) -> bool {
         !matches!(self.stage, Stage::Idle)
     }
 
-    /// With an empty `unmoved`, the base can only fall.
-    pub fn begin_probe(&mut self, margin: f64, unmoved: Range<f64>) {
-        (self.stage, self.unmoved) = (Stage::Draining { margin }, unmoved);
+    /// Whether the next packet is the first after a pause.
+    pub fn is_draining(&self) -> bool {
+        matches!(self.stage, Stage::Draining)
     }
 
-    /// The queue at which the next packet may leave, in place of `target` during a probe.
+    pub fn begin(&mut self, pause: Pause) {
+        (self.stage, self.pause, self.base_before) = (Stage::Draining, pause, self.base);
+    }
+
+    /// The queue at which the next packet may leave, in place of `target` during a pause.
     pub fn allowed_queue(&self, target: f64, free_at: f64) -> f64 {
         match self.stage {
             Stage::Idle => target,
-            Stage::Draining { margin } => -margin,
+            Stage::Draining => -self.pause.margin,
             Stage::Measuring { until, .. } => (free_at - until).clamp(0.0, target),
         }
     }
 
     /// A packet has left in its turn.
     pub fn on_sent(&mut self, now: f64, measuring_time: f64) {
-        if let Stage::Draining { .. } = self.stage {
+        if let Stage::Draining = self.stage {
             self.stage = Stage::Measuring { from: now, until: now + measuring_time, least: None };
         }
     }
 
-    /// Gives a finding if the sample ends a probe.
+    /// Gives a finding if the sample ends a pause.
     pub fn on_sample(&mut self, sample: &Sample) -> Option<Finding> {
         let (delay, mut finding) = (delay_of(sample), None);
         match self.stage {
             Stage::Measuring { until, least, .. } if sample.sent >= until => {
                 (self.stage, self.drained) = (Stage::Idle, self.lesser(least, delay));
                 finding = Some(Finding::Queue);
-                if self.unmoved.contains(&self.above(self.drained, self.base)) {
+                if self.pause.unmoved.contains(&self.above(self.drained, self.base)) {
                     (self.base, finding) = (self.drained, Some(Finding::LongerRoute));
                 }
             }
@@ -147,7 +175,19 @@ impl BaseDelay {
         }
         [self.base, self.confirmed, self.drained] =
             [self.base, self.confirmed, self.drained].map(|known| self.lesser(known, delay));
+        if finding.is_some() {
+            self.consider_deeper_pause();
+        }
         finding
+    }
+
+    /// Flows that share a link all learn its true base once the largest has paused long enough.
+    fn consider_deeper_pause(&mut self) {
+        let (fall, Pause { margin, deepest, .. }) =
+            (self.above(self.base_before, self.base), self.pause.clone());
+        if deepest > 0.0 && fall > NOTABLE_FALL * margin {
+            self.begin(Pause { margin: (DEEPER * fall).min(deepest), unmoved: 0.0..0.0, deepest });
+        }
     }
 }
 

@@ -22,6 +22,7 @@ pub struct Reading {
     pub longest_queue: f64,
     /// False if the application left airtime unused.
     pub is_backlogged: bool,
+    pub has_paused: bool,
     pub counts: Counts,
 }
 
@@ -83,6 +84,7 @@ impl Estimator {
             longest_queue: earlier.1.max(later.1).max(queue_of(oldest)),
             is_backlogged: newest.stamp.rests == oldest.stamp.rests
                 || (is_spread(oldest, middle) && is_spread(middle, newest)),
+            has_paused: newest.stamp.pauses != oldest.stamp.pauses,
             counts,
         })
     }

@@ -1,10 +1,11 @@
 //! Finds the rate by loss, where a queue is too short to show as delay or a policer has none.
 //!
 //! Loss above the link's usual loss is taken for ours, and brings a ceiling. If the loss stays
-//! under that ceiling, it is the link's own after all.
+//! under that ceiling, it is the link's own after all. If that is unclear, a second cut goes down to
+//! what really got through, where any loss that is left must be the link's own.
 
 use super::estimator::Reading;
-use super::sample::Counts;
+use super::sample::{Counts, Stamp};
 
 /// More than this counts as the link's own loss only once a cut has shown it to be.
 const PLAUSIBLE_LOSS: f64 = 0.35;
@@ -21,10 +22,18 @@ const TOLERATED_LOSS: f64 = 0.01;
 /// estimate is uncertain.
 const CUT: f64 = 0.97;
 const CUT_FOR_USUAL_LOSS: f64 = 0.3;
+/// A cut leaves at least this share. One after the second leaves more, since the rate is then
+/// unlikely to be the cause.
+const DEEPEST_CUT: f64 = 0.05;
+const DEEPEST_LATER_CUT: f64 = 0.5;
 /// The loss behind a cut is drawn towards the usual, as if this many more runs had shown that.
 const CAUTION: f64 = 2.0;
 /// A cut stands only if the round after it shows this share of the excess loss again.
 const CONFIRMING: f64 = 0.3;
+/// Loss that a cut leaves is unexplained if it exceeds the proved loss by this, and by chance.
+const UNEXPLAINED_LOSS: f64 = 0.03;
+/// Less loss than this is no sign of bit errors.
+const CURED: f64 = 0.1;
 /// The ceiling rises by this share or this part of a packet at first, and by more at each step of
 /// this many packets. So most time is spent near the rate that was found.
 const FIRST_STEP: f64 = 0.005;
@@ -39,14 +48,42 @@ const BUFFER_PACKETS: f64 = 100.0;
 enum Stage {
     #[default]
     Watching,
-    /// `loss` has brought a cut from `capacity`. The first round after it left too early to tell.
-    Testing { loss: f64, capacity: f64, cuts: u32, is_first_round: bool },
+    Testing(Test),
+}
+
+/// `loss` has brought a cut from `capacity` to `ceiling`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Test {
+    loss: f64,
+    capacity: f64,
+    ceiling: f64,
+    /// What got through under the first cut, once there has been a second.
+    goodput: Option<f64>,
+    /// The end of the first round after the cut, whose packets left too early to tell.
+    began: Option<Progress>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Progress {
+    pub at: f64,
+    pub stamp: Stamp,
+}
+
+impl Progress {
+    /// The bytes a second that have arrived since `earlier`, unless the application has rested.
+    fn goodput_since(self, earlier: Self) -> Option<f64> {
+        let bytes = self.stamp.acknowledged_bytes - earlier.stamp.acknowledged_bytes;
+        (self.stamp.rests == earlier.stamp.rests && self.at > earlier.at)
+            .then(|| bytes / (self.at - earlier.at))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ruling {
     Nothing,
     Cut,
+    /// The cut has ended nearly all loss.
+    Cured,
     /// The loss was the link's own, so this capacity holds again.
     Undone(f64),
 }
@@ -54,13 +91,16 @@ pub enum Ruling {
 #[derive(Clone, Debug, Default)]
 pub struct LossResponse {
     usual: Counts,
-    proved_loss: f64,
+    /// The packets whose loss cannot have been ours.
+    proved: Counts,
     /// The counts at the end of the last round.
     counted: Counts,
     /// The packets that are not judged yet.
     pending: Counts,
     stage: Stage,
     ceiling: Option<f64>,
+    /// The capacity before there was one.
+    uncut: f64,
     /// The ceiling before the last cut.
     former_ceiling: Option<f64>,
     /// The share by which the ceiling rises in the next round.
@@ -78,17 +118,31 @@ impl LossResponse {
         self.ceiling
     }
 
+    /// The capacity that the ceiling took the place of.
+    pub fn uncut(&self) -> Option<f64> {
+        self.ceiling.map(|_| self.uncut)
+    }
+
     pub fn usual(&self) -> Counts {
         self.usual
     }
 
     pub fn usual_loss(&self) -> f64 {
-        self.usual.loss().min(self.proved_loss.max(PLAUSIBLE_LOSS))
+        self.usual.loss().min(self.proved.loss().max(PLAUSIBLE_LOSS))
     }
 
     /// Leaves the packets so far unjudged, because their loss has another explanation.
     pub fn skip(&mut self, counts: Counts) {
         self.counted = counts;
+    }
+
+    /// The same, and a test goes back to its first cut.
+    pub fn retest(&mut self, counts: Counts) {
+        if let Stage::Testing(test) = &mut self.stage {
+            (test.began, test.goodput, self.ceiling) = (None, None, Some(test.ceiling));
+        }
+        self.pending = Counts::default();
+        self.skip(counts);
     }
 
     /// Ends any ceiling, since our rate did not cause the loss.
@@ -119,8 +173,8 @@ impl LossResponse {
         let has_room = self.known_buffer > 1.25 * longest_queue + packet_time / 2.0;
         if has_room && self.deep_rounds == 0 && self.ceiling.is_none() {
             self.count(counts);
+            self.proved.absorb(self.pending, MEMORY);
             self.usual.absorb(std::mem::take(&mut self.pending), MEMORY);
-            self.proved_loss = self.proved_loss.max(self.usual.loss());
         }
     }
 
@@ -129,7 +183,13 @@ impl LossResponse {
             .absorb(counts.since(std::mem::replace(&mut self.counted, counts)), f64::INFINITY);
     }
 
-    pub fn end_round(&mut self, counts: Counts, reading: &Reading, capacity: f64) -> Ruling {
+    pub fn end_round(
+        &mut self,
+        counts: Counts,
+        reading: &Reading,
+        capacity: f64,
+        progress: Progress,
+    ) -> Ruling {
         if self.deep_rounds > 0 {
             self.deep_rounds -= 1;
             self.skip(counts);
@@ -137,43 +197,31 @@ impl LossResponse {
         self.count(counts);
         let (seen, usual) = (self.pending, self.usual_loss());
         match self.stage {
-            Stage::Testing { loss, capacity, cuts, is_first_round: true } => {
-                if cuts == 1 && seen.loss() < usual + CONFIRMING * (loss - usual) {
+            Stage::Testing(test @ Test { began: None, .. }) => {
+                if test.goodput.is_none() && seen.loss() < usual + CONFIRMING * (test.loss - usual)
+                {
                     // These packets still left at the old rate, so the loss was a mere burst.
                     self.ceiling = self.former_ceiling;
                     (self.stage, self.pending) = Default::default();
-                    return Ruling::Undone(capacity);
+                    return Ruling::Undone(test.capacity);
                 }
-                self.stage = Stage::Testing { loss, capacity, cuts, is_first_round: false };
+                self.stage = Stage::Testing(Test { began: Some(progress), ..test });
             }
-            Stage::Testing { loss, capacity, cuts, .. } => {
+            Stage::Testing(test @ Test { began: Some(began), .. }) => {
                 // Wait until chance cannot explain the distance to one of the two.
-                let distance = (seen.loss() - usual).max(loss - seen.loss());
+                let distance = (seen.loss() - usual).max(test.loss - seen.loss());
                 let is_unclear = distance < DEVIATIONS * seen.variance().sqrt();
                 if seen.total() < if is_unclear { LONGEST_TEST } else { FEWEST_PACKETS } {
                     return Ruling::Nothing;
                 }
-                let is_as_high = seen.loss() > loss.midpoint(usual);
-                // One cut may not be enough, as when a policer's burst had flattered the rate.
-                let is_implausible = is_as_high && seen.loss() > PLAUSIBLE_LOSS && cuts < 2;
-                if is_implausible || seen.loss() > HIGHEST_OWN_LOSS {
-                    return self.cut(seen, reading, capacity, cuts + 1);
-                }
-                (self.stage, self.step, self.stepped_at) =
-                    (Stage::Watching, first_step(reading), counts.total());
-                if is_as_high {
-                    (self.usual, self.proved_loss) = (seen, seen.loss());
-                    (self.pending, self.ceiling) = Default::default();
-                    return Ruling::Undone(capacity);
-                }
-                // What passed for usual may have been overflow too.
-                self.usual.absorb(seen, if seen.loss() < usual { seen.total() } else { MEMORY });
+                (self.step, self.stepped_at) = (first_step(reading), counts.total());
+                return self.end_test(test, progress.goodput_since(began));
             }
             Stage::Watching if self.usual.total() < FEWEST_PACKETS => {
                 self.usual.absorb(seen, MEMORY)
             }
             Stage::Watching if self.is_excessive(seen) => {
-                return self.cut(seen, reading, capacity, 1);
+                return self.cut(seen, reading, capacity);
             }
             Stage::Watching => {
                 if counts.total() - self.stepped_at >= PACKETS_PER_STEP {
@@ -194,7 +242,7 @@ impl LossResponse {
     }
 
     /// Sets the ceiling a little under what got through.
-    fn cut(&mut self, seen: Counts, reading: &Reading, capacity: f64, cuts: u32) -> Ruling {
+    fn cut(&mut self, seen: Counts, reading: &Reading, capacity: f64) -> Ruling {
         let usual = self.usual_loss();
         let [recent, all] = [reading.counts, seen].map(|it| it.cautious_loss(usual, CAUTION));
         let passed = (1.0 - recent.max(all)) / (1.0 - usual);
@@ -202,11 +250,44 @@ impl LossResponse {
         let rate = if reading.is_backlogged { reading.delivery_rate } else { capacity };
         let rate = rate.min(self.ceiling.unwrap_or(f64::INFINITY));
         self.former_ceiling = self.ceiling;
+        self.uncut = self.ceiling.map_or(capacity, |_| self.uncut);
         self.pending = Counts::default();
-        self.ceiling = Some((CUT - usual * CUT_FOR_USUAL_LOSS) * rate * passed.clamp(0.05, 1.0));
-        self.stage = Stage::Testing { loss: seen.loss(), capacity, cuts, is_first_round: true };
+        let ceiling = (CUT - usual * CUT_FOR_USUAL_LOSS) * rate * passed.clamp(DEEPEST_CUT, 1.0);
+        let test = Test { loss: seen.loss(), capacity, ceiling, goodput: None, began: None };
+        (self.ceiling, self.stage) = (Some(ceiling), Stage::Testing(test));
         self.forget_buffer();
         Ruling::Cut
+    }
+
+    fn end_test(&mut self, test: Test, goodput: Option<f64>) -> Ruling {
+        let (seen, ceiling) = (std::mem::take(&mut self.pending), self.ceiling.unwrap_or(0.0));
+        let (loss, proved) = (seen.loss(), self.proved.loss());
+        let is_as_high = loss > test.loss.midpoint(self.usual_loss());
+        let is_unexplained = loss > proved + UNEXPLAINED_LOSS.max(seen.variance().sqrt());
+        // A policer's burst flatters the rate, and what passed for usual may have been ours too.
+        let is_unclear = is_unexplained && (loss > PLAUSIBLE_LOSS || !is_as_high);
+        if loss > HIGHEST_OWN_LOSS || (is_unclear && test.goodput.is_none()) {
+            let least =
+                if test.goodput.is_none() { DEEPEST_CUT } else { DEEPEST_LATER_CUT } * ceiling;
+            let goodput = goodput.unwrap_or(ceiling * (1.0 - loss)).max(least);
+            let sure = (proved - 2.0 * self.proved.variance().sqrt()).max(0.0);
+            self.ceiling = Some(ceiling.min(CUT * goodput / (1.0 - sure)));
+            self.stage = Stage::Testing(Test { goodput: Some(goodput), began: None, ..test });
+            return Ruling::Cut;
+        }
+        self.stage = Stage::Watching;
+        if is_as_high {
+            (self.usual, self.proved, self.ceiling) = (seen, seen, None);
+            return Ruling::Undone(test.capacity);
+        }
+        for known in [&mut self.usual, &mut self.proved] {
+            known.absorb(seen, if loss < known.loss() { seen.total() } else { MEMORY });
+        }
+        if let Some(goodput) = test.goodput {
+            self.usual = self.proved;
+            self.ceiling = Some(ceiling.max(CUT * goodput / (1.0 - self.proved.loss())));
+        }
+        if self.proved.loss() < CURED { Ruling::Cured } else { Ruling::Nothing }
     }
 
     /// The share of these packets that passed the bottleneck, if all but the usual loss was overflow.
@@ -217,7 +298,8 @@ impl LossResponse {
     /// Whether chance cannot explain this much more loss than usual.
     pub fn is_excessive(&self, seen: Counts) -> bool {
         let deviation = (seen.variance() + self.usual.variance()).sqrt();
-        let ruled_out = self.proved_loss.max(PLAUSIBLE_LOSS) + DEVIATIONS * seen.variance().sqrt();
+        let ruled_out =
+            self.proved.loss().max(PLAUSIBLE_LOSS) + DEVIATIONS * seen.variance().sqrt();
         seen.total() >= FEWEST_PACKETS
             && seen.loss()
                 > TOLERATED_LOSS + ruled_out.min(self.usual_loss() + DEVIATIONS * deviation)

@@ -2,11 +2,13 @@
 //! acknowledgement, and sends whenever that queue is under a target. `docs/rate-control.md`
 //! explains the rules. Times are seconds, and sizes are bytes on the wire.
 
+mod bandwidth_probe;
 mod base_delay;
 mod boost;
 mod bottleneck;
 mod estimator;
 mod loss_response;
+mod pause_schedule;
 mod rival;
 mod round;
 mod sample;
@@ -15,11 +17,13 @@ mod target;
 #[cfg(test)]
 mod tests;
 
-use base_delay::{BaseDelay, Finding};
+use bandwidth_probe::BandwidthProbe;
+use base_delay::{BaseDelay, Finding, Pause};
 use boost::Boost;
 use bottleneck::Bottleneck;
 use estimator::{Estimator, Reading};
-use loss_response::{LossResponse, Ruling};
+use loss_response::{LossResponse, Progress, Ruling};
+use pause_schedule::{PauseSchedule, Scale};
 use rival::{Evidence, Rival};
 use round::Round;
 pub use sample::{Conditions, Counts, Sample, Stamp};
@@ -33,9 +37,9 @@ const SHORTEST_HORIZON: f64 = 0.01;
 /// The longest that one packet may hold a slow link.
 const LONGEST_AIRTIME: f64 = 10.0;
 
-/// The delivery rate is read over these round trips, these regular pauses, or the headroom.
+/// The delivery rate is read over these round trips, these regular gaps, or the headroom.
 const SPAN_ROUND_TRIPS: f64 = 2.0;
-const SPAN_PAUSES: f64 = 5.0;
+const SPAN_GAPS: f64 = 5.0;
 /// Past start-up, a reading must span this much of a round trip.
 const SHORTEST_SPAN: f64 = 0.4;
 /// Packets that arrive in less than this share of their airtime have passed in one slot.
@@ -44,7 +48,9 @@ const BUNCHED: f64 = 0.7;
 const EMPTY: f64 = 0.3;
 /// A queue that never fell under this share of the least target has kept the link busy.
 const BUSY: f64 = 0.6;
-/// A queue that stays at this many targets ends start-up, even if the link has paused meanwhile.
+/// In start-up it must also be this share of the round trip, as in RFC 9406.
+const BUSY_AT_START: f64 = 0.1;
+/// A queue that stays at this many targets ends start-up, even if the link has had a gap meanwhile.
 const SWAMPED: f64 = 2.0;
 /// Loss under such a queue and this much more says nothing of the link's own loss.
 const DEEP: f64 = 0.05;
@@ -59,24 +65,12 @@ const START_PACING_GAIN: f64 = 1.5;
 const WINDOW_ROUND_TRIPS: f64 = 3.0;
 const WINDOW_PACKETS: f64 = 24.0;
 
-/// The base delay is probed at least this often in seconds, round trips and packets.
-const PROBE_SECONDS: f64 = 10.0;
-const PROBE_ROUND_TRIPS: f64 = 10.0;
-const PROBE_PACKETS: f64 = 160.0;
-/// It is also probed when the capacity has fallen to this share, and the queue has stayed over the
-/// target for this much of a round trip and for these headrooms.
-const GIVEN_WAY: f64 = 0.95;
-const PATIENCE_ROUND_TRIPS: f64 = 0.5;
-const PATIENCE_HEADROOMS: f64 = 1.5;
-/// On an uneven link that happens all the time, and each probe costs airtime. So a sender that is
-/// alone keeps such probes this many headrooms apart, unless the delay is flat.
-const SPACING_HEADROOMS: f64 = 60.0;
-/// Two delays that differ by no more than this are the same.
-const DELAY_NOISE: f64 = 0.001;
-/// A round whose delays differ by less than this share is flat.
-const FLAT: f64 = 0.06;
-/// How much of a flat delay must outlast the pause.
-const FLAT_UNMOVED: f64 = 0.85;
+/// A bandwidth probe lifts the target by this much of a round trip. Under this many targets it is
+/// not needed, since the target itself makes the rate grow quickly enough.
+const LIFT: f64 = 0.25;
+const LEAST_LIFT: f64 = 1.5;
+/// Queues that differ by this many least targets within a reading may be jitter.
+const UNEVEN: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub struct RateControl {
@@ -85,6 +79,8 @@ pub struct RateControl {
     base: BaseDelay,
     target: Target,
     boost: Boost,
+    bandwidth_probe: BandwidthProbe,
+    pauses: PauseSchedule,
     losses: LossResponse,
     rival: Rival,
     start: StartUp,
@@ -111,17 +107,11 @@ pub struct RateControl {
     last_ack: f64,
     has_room: bool,
     was_outage: bool,
+    was_loss_ours: bool,
     /// The time between the last two samples, as a share of their airtime at the capacity.
     pace: f64,
-
-    /// The highest capacity since the queue was empty or probed.
-    unprobed_peak: f64,
     /// The highest capacity since the delay was at its confirmed base.
     unconfirmed_peak: f64,
-    last_under_target: f64,
-    /// When the queue was last empty or probed.
-    last_drained: f64,
-    next_probe: f64,
 }
 
 impl RateControl {
@@ -132,6 +122,8 @@ impl RateControl {
             base: BaseDelay::default(),
             target: Target::default(),
             boost: Boost::default(),
+            bandwidth_probe: BandwidthProbe::default(),
+            pauses: PauseSchedule::new(now),
             losses: LossResponse::default(),
             rival: Rival::default(),
             start: StartUp::default(),
@@ -149,12 +141,9 @@ impl RateControl {
             last_ack: now,
             has_room: true,
             was_outage: false,
+            was_loss_ours: false,
             pace: 1.0,
-            unprobed_peak: 0.0,
             unconfirmed_peak: 0.0,
-            last_under_target: now,
-            last_drained: now,
-            next_probe: now + PROBE_SECONDS,
         };
         control.guess(conditions, assumed_rate);
         control
@@ -194,6 +183,11 @@ impl RateControl {
         self.losses.usual_loss()
     }
 
+    /// True once after it has turned out that nearly all recent loss came from our own rate.
+    pub fn take_blame(&mut self) -> bool {
+        std::mem::take(&mut self.was_loss_ours)
+    }
+
     /// When the bottleneck will have sent all that it holds.
     pub fn free_at(&self) -> f64 {
         self.bottleneck.free_at()
@@ -222,7 +216,7 @@ impl RateControl {
     }
 
     fn target(&self) -> f64 {
-        self.target.get(self.packet_time())
+        self.target.get(self.packet_time()) + self.bandwidth_probe.lift()
     }
 
     fn least_target(&self) -> f64 {
@@ -231,6 +225,19 @@ impl RateControl {
 
     fn ceiling(&self) -> f64 {
         self.losses.ceiling().unwrap_or(HIGHEST_RATE)
+    }
+
+    fn scale(&self) -> Scale {
+        Scale {
+            capacity: self.capacity,
+            share: self.capacity / self.base.fastest(),
+            rtt: self.rtt,
+            feedback: self.feedback,
+            packet_time: self.packet_time(),
+            least_target: self.least_target(),
+            target: self.target(),
+            headroom: self.target.headroom(),
+        }
     }
 
     // When to send
@@ -245,7 +252,7 @@ impl RateControl {
             let time = WINDOW_ROUND_TRIPS * feedback + self.target();
             self.proved_window().min(self.rate * time + WINDOW_PACKETS * self.packet)
         };
-        self.rival.window().unwrap_or(window) as usize
+        self.rival.window().map_or(window, |contested| contested.max(window)) as usize
     }
 
     fn proved_window(&self) -> f64 {
@@ -254,12 +261,15 @@ impl RateControl {
 
     /// When the queue lets the next packet leave.
     #[inline]
-    pub fn next_slot(&self, is_thin_stream: bool) -> f64 {
+    pub fn next_slot(&self, is_thin_stream: bool, in_flight: f64) -> f64 {
         // Back to back, packets measure the link.
         let is_train = self.bottleneck.busy_bytes() + self.packet / 2.0 < self.start.first_flight();
         let is_unknown = !self.is_measured && !self.start.has_pinged();
         let is_measuring = is_train || (is_thin_stream && is_unknown);
-        if (self.is_starting && !self.is_assumed && is_measuring) || self.rival.window().is_some() {
+        // Beyond that window the queue decides as usual, so a rival that is not there costs nothing.
+        let is_contested =
+            self.rival.window().is_some_and(|it| in_flight + self.packet / 2.0 <= it);
+        if (self.is_starting && !self.is_assumed && is_measuring) || is_contested {
             return 0.0;
         }
         let free_at = self.bottleneck.free_at();
@@ -273,7 +283,7 @@ impl RateControl {
             return (rate, self.start.first_flight() / rate);
         }
         // As in RFC 9002, section 7.7.
-        let against_rival = self.rival.window().map(|window| 1.25 * window / self.rtt);
+        let against_rival = self.rival.window().map(|it| 1.25 * (it / self.rtt).max(self.rate));
         let rate = against_rival.unwrap_or((PACING_GAIN * self.rate).min(self.ceiling()));
         (rate.max(LOWEST_RATE), self.target.stall())
     }
@@ -296,8 +306,9 @@ impl RateControl {
     pub fn on_data(&mut self, now: f64, size: f64, has_rested: bool) {
         let has_fallen_idle = has_rested && now > self.bottleneck.free_at();
         self.stamp.rests = self.stamp.rests.wrapping_add(has_fallen_idle.into());
-        if now >= self.next_slot(false) {
+        if now >= self.next_slot(false, 0.0) {
             self.packet += (size - self.packet) / 4.0;
+            self.stamp.pauses = self.stamp.pauses.wrapping_add(self.base.is_draining().into());
             self.base.on_sent(now, (self.feedback / 5.0).max(2.0 * self.packet_time()));
         }
     }
@@ -328,8 +339,15 @@ impl RateControl {
         self.losses.skip(counts);
     }
 
+    /// The recent loss may have been for the packets' size, which has been lowered.
+    pub fn on_suspected_black_hole(&mut self, counts: Counts) {
+        self.losses.retest(counts);
+    }
+
     /// The recent loss was for the packets' size, not for their rate.
     pub fn on_black_hole(&mut self, counts: Counts) {
+        self.capacity = self.capacity.max(self.losses.uncut().unwrap_or(0.0));
+        self.rate = self.rate.max(self.capacity);
         self.losses.lift(counts);
     }
 
@@ -338,8 +356,7 @@ impl RateControl {
         self.base.on_sample(&sample);
         if !self.is_measured && !self.is_assumed {
             let rate = self.start.on_ping(sample);
-            // A handshake that had to be repeated made the link seem slower than it is.
-            if rate.is_some() || self.feedback > 1.5 * conditions.min_rtt {
+            if rate.is_some() || self.is_guess_too_low(conditions) {
                 self.guess(conditions, rate);
             }
         }
@@ -350,9 +367,8 @@ impl RateControl {
     /// True if the guess was too low.
     pub fn correct_guess(&mut self, now: f64, conditions: Conditions) -> bool {
         let is_guess = !self.is_measured && !self.is_assumed && !self.start.has_pinged();
-        let is_too_low = is_guess
-            && self.estimator.newest().is_none()
-            && self.feedback > 1.5 * conditions.min_rtt;
+        let is_too_low =
+            is_guess && self.estimator.newest().is_none() && self.is_guess_too_low(conditions);
         if is_too_low {
             self.guess(conditions, None);
             self.forgive(now);
@@ -360,17 +376,19 @@ impl RateControl {
         is_too_low
     }
 
+    /// A handshake that had to be repeated makes the link seem slower than it is.
+    fn is_guess_too_low(&self, conditions: Conditions) -> bool {
+        self.feedback > 1.5 * conditions.min_rtt
+    }
+
     pub fn on_sample(&mut self, now: f64, sample: Sample, conditions: Conditions) {
-        self.correct_guess(now, conditions);
         self.start.on_flight(self.stamp.acknowledged_bytes - sample.stamp.acknowledged_bytes);
         if let Some(finding) = self.base.on_sample(&sample) {
             if finding == Finding::LongerRoute {
                 // There was no need to give way.
-                self.capacity = self.capacity.max(self.unprobed_peak);
+                self.capacity = self.capacity.max(self.pauses.peak());
             }
-            self.target.set_alone(self.base.foreign_queue() < self.least_target() / 2.0);
-            (self.unprobed_peak, self.last_under_target) = (self.capacity, now);
-            self.postpone_probe(now);
+            self.pauses.on_paused(now, self.base.foreign_queue(), &self.scale());
         }
         let queue = self.queue(&sample);
         let mut ack_gap = 0.0;
@@ -379,7 +397,7 @@ impl RateControl {
             ack_gap = airtime.min(now - self.last_ack);
             self.compare(now, &previous, &sample, airtime, conditions);
         }
-        let held = if self.base.is_probing() { 0.0 } else { queue };
+        let held = if self.base.is_pausing() { 0.0 } else { queue };
         self.losses.on_queue(held, now - self.last_ack, self.packet_time());
         (self.last_ack, self.rtt) = (now, conditions.rtt);
         let feedback = now - sample.sent - queue + ack_gap;
@@ -389,7 +407,7 @@ impl RateControl {
         let horizon = (conditions.rtt + conditions.reordering).max(SHORTEST_HORIZON);
         let span = (SPAN_ROUND_TRIPS * horizon)
             .max(self.target.headroom())
-            .max(SPAN_PAUSES * self.target.regular_pause());
+            .max(SPAN_GAPS * self.target.regular_gap());
         self.estimator.add(sample, span);
         if queue > self.target.most(self.capacity, conditions) {
             // The rate is far too high, and a rest long ago must not keep the reading from saying so.
@@ -415,13 +433,13 @@ impl RateControl {
         let (queue, elapsed) = (self.queue(sample), sample.sent - previous.sent);
         let spacing = sample.arrived - previous.arrived;
         if self.is_measured {
-            // In a slot, packets pass faster than the capacity. The pause is what that pace leaves.
+            // In a slot, packets pass faster than the capacity. The gap is what that pace leaves.
             let pace = std::mem::replace(&mut self.pace, (spacing / airtime).min(1.0));
             let is_backlogged =
-                previous.stamp.rests == sample.stamp.rests && !self.base.is_probing();
+                previous.stamp.rests == sample.stamp.rests && !self.base.is_pausing();
             let used =
                 if is_backlogged && pace < BUNCHED { pace * airtime } else { airtime.max(elapsed) };
-            self.target.on_pause(sample.arrived, spacing - used);
+            self.target.on_gap(sample.arrived, spacing - used);
         }
         if self.is_starting {
             // A burst after a rest is a train, and measures the link by itself.
@@ -432,15 +450,17 @@ impl RateControl {
         }
         let (error, has_loss) =
             (queue - sample.stamp.queue, sample.counts.lost > previous.counts.lost);
-        self.target.on_queue(queue, elapsed, self.capacity / self.base.fastest(), conditions);
+        // A link that has faded leaves the same small share as other flows do.
+        let share = if self.pauses.is_alone() { 1.0 } else { self.scale().share };
+        self.target.on_queue(queue, elapsed, share, conditions);
         self.target.on_sample(error, has_loss, elapsed, self.capacity, conditions);
         // One long gap is an outage or a rest. Two in a row may be a much slower link.
         let is_outage =
             spacing - airtime > self.target.most(self.capacity, conditions) + self.feedback;
         if !std::mem::replace(&mut self.was_outage, is_outage) && is_outage {
             self.estimator.clear();
-            self.last_under_target = now;
-            self.postpone_probe(now);
+            self.pauses.on_under_target(now);
+            self.pauses.on_drained(now, &self.scale());
         }
     }
 
@@ -448,7 +468,10 @@ impl RateControl {
         let queue = self.queue(sample);
         // Only a link that never fell idle has shown all that it carries. But a queue that nobody
         // would aim at also disproves the capacity, as when a slot's rate was taken for the mean.
-        let was_busy = reading.is_backlogged && reading.least_queue > BUSY * self.least_target();
+        let beyond_noise = if self.is_starting { BUSY_AT_START * conditions.min_rtt } else { 0.0 };
+        let was_busy = reading.is_backlogged
+            && !reading.has_paused
+            && reading.least_queue > (BUSY * self.least_target()).max(beyond_noise);
         let is_swamped =
             reading.is_backlogged && queue > self.target.most(self.capacity, conditions);
         let known = if was_busy || is_swamped { 0.0 } else { self.capacity };
@@ -462,7 +485,12 @@ impl RateControl {
         self.set_capacity(known.max(passed * reading.delivery_rate), was_busy);
         if passed < MOSTLY_LOST {
             // Neither a longer route nor a rival does that: the link has faded.
-            (self.unprobed_peak, self.rival) = (self.capacity, Rival::default());
+            self.pauses.forget_peak(self.capacity);
+            self.rival = Rival::default();
+        }
+        self.bandwidth_probe.on_queue(reading.recent_queue, self.capacity);
+        if overflows || !reading.is_backlogged {
+            self.bandwidth_probe.stop(self.capacity);
         }
 
         let target = self.target();
@@ -474,13 +502,13 @@ impl RateControl {
             self.losses.on_deep_queue();
         }
         if queue < EMPTY * target {
-            self.unprobed_peak = self.capacity;
+            self.pauses.forget_peak(self.capacity);
         }
         if queue + self.base.unconfirmed_rise() < EMPTY * target {
             self.unconfirmed_peak = self.capacity;
         }
         if queue < EMPTY * self.least_target() {
-            self.postpone_probe(now);
+            self.pauses.on_drained(now, &self.scale());
         }
         let stays_swamped = is_swamped && reading.recent_queue > SWAMPED * target;
         if overflows || stays_swamped || (was_busy && reading.least_queue > 0.75 * target) {
@@ -490,6 +518,9 @@ impl RateControl {
         if sample.sent >= self.round.ends {
             let round = std::mem::replace(&mut self.round, Round::new(now + conditions.reordering));
             self.end_round(now, &round, sample, reading, was_busy);
+            if reading.is_backlogged && !round.was_always_empty {
+                self.consider_bandwidth_probe(reading, conditions);
+            }
         }
         // The first flight was a train, whose rate needs no boost.
         let may_boost = is_empty && self.stamp.acknowledged_bytes > self.start.first_flight();
@@ -502,7 +533,7 @@ impl RateControl {
         self.is_measured = true;
         self.base.on_capacity(self.capacity, was_busy && !self.is_starting);
         self.boost.on_capacity(self.capacity);
-        self.unprobed_peak = self.unprobed_peak.max(self.capacity);
+        self.pauses.on_capacity(self.capacity);
         self.unconfirmed_peak = self.unconfirmed_peak.max(self.capacity);
     }
 
@@ -525,13 +556,40 @@ impl RateControl {
         if !self.is_starting {
             self.watch_for_rival(sample.counts, reading);
         }
-        self.respond_to_loss(sample.counts, reading);
+        self.respond_to_loss(now, sample.counts, reading);
 
         if !was_busy || reading.recent_queue <= 0.9 * self.target() {
-            self.last_under_target = now;
+            self.pauses.on_under_target(now);
         }
-        if was_busy && !self.base.is_probing() && self.rival.window().is_none() {
-            self.consider_probe(sample.sent, reading.recent_queue, round.longest_queue);
+        let queues = (reading.recent_queue, round.longest_queue);
+        if was_busy
+            && self.is_steady()
+            && let Some(pause) = self.pauses.due(sample.sent, queues.0, queues.1, &self.scale())
+        {
+            if pause.may_raise_base() {
+                self.losses.forget_buffer();
+            }
+            self.base.begin(pause);
+        }
+    }
+
+    /// Whether no pause, probe or contest is under way.
+    fn is_steady(&self) -> bool {
+        !self.base.is_pausing()
+            && self.bandwidth_probe.lift() == 0.0
+            && self.rival.window().is_none()
+    }
+
+    /// A steady queue that leaves in a pause is beyond doubt, so an even link is never probed.
+    fn consider_bandwidth_probe(&mut self, reading: &Reading, conditions: Conditions) {
+        let (target, least) = (self.target(), self.least_target());
+        let is_doubtful = reading.longest_queue - reading.least_queue >= UNEVEN * least
+            || self.base.foreign_queue() > least / 2.0;
+        let round_trip = (conditions.rtt - reading.recent_queue).max(conditions.min_rtt);
+        let lift = (LIFT * round_trip).min(self.target.most(self.capacity, conditions) - target);
+        let may_grow = self.is_steady() && self.losses.ceiling().is_none();
+        if is_doubtful && may_grow && lift > LEAST_LIFT * target {
+            self.bandwidth_probe.on_doubtful_round(reading.recent_queue, self.capacity, lift);
         }
     }
 
@@ -555,56 +613,29 @@ impl RateControl {
         }
     }
 
-    fn respond_to_loss(&mut self, counts: Counts, reading: &Reading) {
+    fn respond_to_loss(&mut self, now: f64, counts: Counts, reading: &Reading) {
         // A trickle on a new connection cannot have overflowed anything.
         if self.is_starting && !reading.is_backlogged && !self.start.has_filled_first_flight() {
             self.losses.skip(counts);
         }
-        match self.losses.end_round(counts, reading, self.capacity) {
+        let progress = Progress { at: now, stamp: self.stamp };
+        match self.losses.end_round(counts, reading, self.capacity, progress) {
             Ruling::Nothing => {}
             Ruling::Cut => {
                 self.capacity = self.ceiling().max(LOWEST_RATE);
-                (self.is_starting, self.unprobed_peak) = (false, 0.0);
+                self.is_starting = false;
+                self.pauses.forget_peak(0.0);
+                self.bandwidth_probe.stop(self.capacity);
                 self.boost.on_overflow();
                 self.target.on_overflow();
                 if reading.least_queue > EMPTY * self.least_target() {
                     // The base may include a queue that was there before we came.
-                    self.base.begin_probe(self.rtt, 0.0..0.0);
+                    self.base.begin(Pause { margin: self.rtt, ..Pause::default() });
                 }
             }
+            Ruling::Cured => self.was_loss_ours = true,
             Ruling::Undone(capacity) => self.capacity = capacity,
         }
-    }
-
-    /// Probes the base delay if giving way has not shortened the queue, and now and then in any
-    /// case, since a base that is too high never shows.
-    fn consider_probe(&mut self, sent: f64, queue: f64, longest_queue: f64) {
-        let patience =
-            PATIENCE_ROUND_TRIPS * self.feedback + PATIENCE_HEADROOMS * self.target.headroom();
-        let margin = 0.75 * self.least_target();
-        // A longer route adds the same delay to every packet, where a queue varies.
-        let is_flat = longest_queue - queue < FLAT * queue + DELAY_NOISE;
-        let spacing = PROBE_SECONDS.min(SPACING_HEADROOMS * self.target.headroom());
-        let is_too_soon = self.target.is_alone() && sent - self.last_drained <= spacing;
-        if sent - self.last_under_target > patience
-            && self.capacity < GIVEN_WAY * self.unprobed_peak
-            && (is_flat || !is_too_soon)
-        {
-            let unmoved = match is_flat {
-                true => FLAT_UNMOVED * queue..f64::INFINITY,
-                false => queue - DELAY_NOISE..queue + DELAY_NOISE,
-            };
-            self.base.begin_probe(margin, unmoved);
-            self.losses.forget_buffer();
-        } else if sent > self.next_probe {
-            self.base.begin_probe(margin, 0.0..0.0);
-        }
-    }
-
-    fn postpone_probe(&mut self, now: f64) {
-        let packets = PROBE_PACKETS * self.packet_time();
-        self.last_drained = now;
-        self.next_probe = now + PROBE_SECONDS.max(PROBE_ROUND_TRIPS * self.rtt).max(packets);
     }
 }
 
@@ -617,6 +648,6 @@ impl std::fmt::Display for RateControl {
         write!(formatter, "capacity {capacity:.0} boost {boost:.2} loss {loss:.2}")?;
         losses.ceiling().iter().try_for_each(|it| write!(formatter, " ceiling {it:.0}"))?;
         self.rival.window().iter().try_for_each(|it| write!(formatter, " rival {it:.0}"))?;
-        formatter.write_str(if self.base.is_probing() { " probing" } else { "" })
+        formatter.write_str(if self.base.is_pausing() { " pausing" } else { "" })
     }
 }

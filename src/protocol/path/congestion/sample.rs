@@ -5,15 +5,16 @@ const BACK_TO_BACK: f64 = 0.005;
 const SHORTEST_SPACING: f64 = 1e-6;
 
 /// What the controller notes on a packet, and gets back with its acknowledgement.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Stamp {
     /// All bytes sent, up to and including this packet.
     pub(super) sent_bytes: f64,
     pub(super) acknowledged_bytes: f64,
     /// How long the packet was expected to queue.
     pub(super) queue: f64,
-    /// How often the application has let the link fall idle so far.
+    /// How often the application has let the link fall idle so far, and how often a pause has.
     pub(super) rests: u32,
+    pub(super) pauses: u32,
 }
 
 /// The newest packet of an acknowledgement.

@@ -6,7 +6,7 @@ use super::sample::Conditions;
 /// The target on an even link is this many packets, and a margin for timer noise.
 const LEAST_PACKETS: f64 = 0.6;
 const MARGIN: f64 = 0.004;
-/// The longest target is the sum of these, and of the link's regular pause.
+/// The longest target is the sum of these, and of the link's regular gap.
 const MOST_SECONDS: f64 = 0.08;
 const MOST_PACKETS: f64 = 9.0;
 const MOST_ROUND_TRIPS: f64 = 0.2;
@@ -18,8 +18,6 @@ const URGENT_SECONDS: f64 = 60.0;
 /// expected weighs more, since that is what leaves the link idle.
 const GAIN_IF_SHORTER: f64 = 4.0;
 const GAIN_IF_LONGER: f64 = 2.0;
-/// With no other flow to outbid, it is this many times more.
-const GAIN_IF_ALONE: f64 = 1.25;
 /// An error of up to this many packets is only rounding.
 const ROUNDING: f64 = 0.5;
 /// One error counts for at most this many times the longest target.
@@ -37,17 +35,17 @@ const FADE_ROUND_TRIPS: f64 = 10.0;
 
 /// A host that stalls for longer loses airtime.
 const LONGEST_STALL: f64 = 0.1;
-/// Pauses of the link are regular if their lengths differ by at most this share, and they come at
+/// Gaps of the link are regular if their lengths differ by at most this share, and they come at
 /// most this many lengths apart.
-const PAUSES_DIFFER: f64 = 0.3;
-const PAUSES_APART: f64 = 5.0;
-const SHORTEST_PAUSE: f64 = 0.1;
-const LONGEST_PAUSE: f64 = 2.0;
-/// A queue of this share of such a pause fills the next slot.
-const PAUSE_SHARE: f64 = 0.9;
+const GAPS_DIFFER: f64 = 0.3;
+const GAPS_APART: f64 = 5.0;
+const SHORTEST_GAP: f64 = 0.1;
+const LONGEST_GAP: f64 = 2.0;
+/// A queue of this share of such a gap fills the next slot.
+const GAP_SHARE: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Pause {
+struct Gap {
     end: f64,
     length: f64,
     is_like_the_last: bool,
@@ -58,14 +56,13 @@ pub struct Target {
     headroom: f64,
     /// The longest that this host has recently been late to send.
     stall: f64,
-    /// The length of the pauses that the link keeps making, as between a radio's slots.
-    regular_pause: f64,
-    last_pause: Pause,
+    /// The length of the gaps that the link keeps making, as between a radio's slots.
+    regular_gap: f64,
+    last_gap: Gap,
     urgent_time_left: f64,
     /// The recent low of the queue, and the error that this makes harmless.
     low: f64,
     harmless: f64,
-    is_alone: bool,
 }
 
 impl Target {
@@ -78,15 +75,14 @@ impl Target {
     pub fn most(&self, capacity: f64, conditions: Conditions) -> f64 {
         let packets = MOST_PACKETS * conditions.full_packet / capacity;
         let share = if self.urgent_time_left > 0.0 { MOST_IF_URGENT } else { 1.0 };
-        share * (MOST_SECONDS + packets + MOST_ROUND_TRIPS * conditions.min_rtt)
-            + self.regular_pause
+        share * (MOST_SECONDS + packets + MOST_ROUND_TRIPS * conditions.min_rtt) + self.regular_gap
     }
 
     pub fn get(&self, packet_time: f64) -> f64 {
         Self::least(packet_time)
             .max(self.headroom)
             .max(self.stall)
-            .max(PAUSE_SHARE * self.regular_pause)
+            .max(GAP_SHARE * self.regular_gap)
     }
 
     pub fn headroom(&self) -> f64 {
@@ -97,17 +93,8 @@ impl Target {
         self.stall
     }
 
-    pub fn regular_pause(&self) -> f64 {
-        self.regular_pause
-    }
-
-    /// Whether the last probe emptied the queue, so that no other flow seems to use the link.
-    pub fn is_alone(&self) -> bool {
-        self.is_alone
-    }
-
-    pub fn set_alone(&mut self, is_alone: bool) {
-        self.is_alone = is_alone;
+    pub fn regular_gap(&self) -> f64 {
+        self.regular_gap
     }
 
     pub fn on_urgent(&mut self) {
@@ -118,17 +105,17 @@ impl Target {
         self.stall = self.stall.max(lateness).min(LONGEST_STALL);
     }
 
-    /// The link has delivered nothing for `length`. Only pauses that recur are worth bridging.
-    pub fn on_pause(&mut self, end: f64, length: f64) {
-        let last = self.last_pause;
-        let is_recent = end - last.end < PAUSES_APART * last.length;
-        if length <= SHORTEST_PAUSE || (is_recent && length < last.length / 2.0) {
+    /// The link has delivered nothing for `length`. Only gaps that recur are worth bridging.
+    pub fn on_gap(&mut self, end: f64, length: f64) {
+        let last = self.last_gap;
+        let is_recent = end - last.end < GAPS_APART * last.length;
+        if length <= SHORTEST_GAP || (is_recent && length < last.length / 2.0) {
             return;
         }
-        let is_alike = is_recent && (length - last.length).abs() < PAUSES_DIFFER * last.length;
-        self.last_pause = Pause { end, length, is_like_the_last: is_alike };
-        if is_alike && last.is_like_the_last && length < LONGEST_PAUSE {
-            self.regular_pause = self.regular_pause.max(length);
+        let is_alike = is_recent && (length - last.length).abs() < GAPS_DIFFER * last.length;
+        self.last_gap = Gap { end, length, is_like_the_last: is_alike };
+        if is_alike && last.is_like_the_last && length < LONGEST_GAP {
+            self.regular_gap = self.regular_gap.max(length);
         }
     }
 
@@ -152,7 +139,6 @@ impl Target {
     ) {
         let (most, rtt) = (self.most(capacity, conditions), conditions.rtt);
         let gain = if error < 0.0 { GAIN_IF_SHORTER } else { GAIN_IF_LONGER };
-        let gain = if self.is_alone { GAIN_IF_ALONE * gain } else { gain };
         // A packet that was lost before the bottleneck has left a true gap there.
         let rounding = (ROUNDING * conditions.full_packet / capacity).max(self.harmless);
         let surprise = error.abs() - if has_loss && error < 0.0 { 0.0 } else { rounding };
@@ -164,7 +150,7 @@ impl Target {
         self.headroom = self.headroom.min(most);
         self.urgent_time_left -= elapsed.max(0.0);
         let kept = (-elapsed.max(0.0) / fading).exp();
-        (self.stall, self.regular_pause) = (self.stall * kept, self.regular_pause * kept);
+        (self.stall, self.regular_gap) = (self.stall * kept, self.regular_gap * kept);
     }
 
     /// The buffer has overflowed, so it has no room for such a queue.

@@ -1,9 +1,10 @@
 //! Each part of the rate control alone. The simulator's goals test the whole.
 
-use super::base_delay::{BaseDelay, Finding};
+use super::bandwidth_probe::BandwidthProbe;
+use super::base_delay::{BaseDelay, Finding, Pause};
 use super::bottleneck::Bottleneck;
 use super::estimator::{Estimator, Reading};
-use super::loss_response::{LossResponse, Ruling};
+use super::loss_response::{LossResponse, Progress, Ruling};
 use super::rival::{Evidence, Rival};
 use super::sample::{Conditions, Counts, Sample, Stamp};
 use super::start::StartUp;
@@ -51,7 +52,7 @@ fn only_delay_that_outlasts_a_pause_becomes_the_base() {
     {
         let mut base = BaseDelay::default();
         base.on_sample(&sample(0, 0.0, 0.125));
-        base.begin_probe(0.01, 0.37..0.38);
+        base.begin(Pause { margin: 0.01, unmoved: 0.37..0.38, deepest: 0.0 });
         assert_eq!(base.allowed_queue(0.02, 1.0), -0.01);
         base.on_sent(2.0, 0.5);
         assert_eq!(base.on_sample(&sample(1, 2.0, after)), None);
@@ -61,6 +62,36 @@ fn only_delay_that_outlasts_a_pause_becomes_the_base() {
             (queue, after - 0.125)
         );
     }
+}
+
+#[test]
+fn a_deep_pause_is_repeated_for_as_long_as_the_base_falls() {
+    let mut base = BaseDelay::default();
+    base.on_sample(&sample(0, 0.0, 0.5));
+    base.begin(Pause { margin: 0.0625, deepest: 0.5, ..Pause::default() });
+    let margins = [(1, 0.46875), (2, 0.25), (3, 0.25)].map(|(number, delay)| {
+        base.on_sent(number.into(), 0.0);
+        base.on_sample(&sample(number, number.into(), delay));
+        -base.allowed_queue(0.0, 0.0)
+    });
+    assert_eq!(margins, [0.1875, 0.5, 0.0]);
+}
+
+#[test]
+fn a_bandwidth_probe_lasts_until_a_queue_forms_and_comes_later_if_it_gained_nothing() {
+    let mut probe = BandwidthProbe::default();
+    let waits = [1e5, 1e5, 1e6, 1e5].map(|capacity_after| {
+        let rounds = (1..).find(|_| {
+            probe.on_doubtful_round(0.02, 1e5, 0.25);
+            probe.lift() > 0.0
+        });
+        probe.on_queue(0.05, 1e5);
+        assert_eq!(probe.lift(), 0.25);
+        probe.on_queue(0.125, capacity_after);
+        assert_eq!(probe.lift(), 0.0);
+        rounds.unwrap()
+    });
+    assert_eq!(waits, [4, 8, 16, 4]);
 }
 
 #[test]
@@ -93,11 +124,11 @@ fn an_urgent_message_shortens_the_longest_queue_for_a_while() {
 }
 
 #[test]
-fn only_pauses_that_recur_are_bridged() {
+fn only_gaps_that_recur_are_bridged() {
     for (apart, expected) in [(0.75, 0.5), (10.0, 0.0)] {
         let mut target = Target::default();
-        (1..5).for_each(|number| target.on_pause(apart * f64::from(number), 0.5));
-        assert_eq!(target.regular_pause(), expected);
+        (1..5).for_each(|number| target.on_gap(apart * f64::from(number), 0.5));
+        assert_eq!(target.regular_gap(), expected);
     }
 }
 
@@ -120,13 +151,14 @@ fn a_cut_stands_if_it_ends_the_loss_and_is_undone_if_not() {
         recent_queue: 0.0,
         longest_queue: 0.0,
         is_backlogged: true,
+        has_paused: false,
         counts: counts(100.0, 0.0),
     };
-    for (lost_later, last) in [(0.0, Ruling::Nothing), (200.0, Ruling::Undone(1e5))] {
+    for (lost_later, last) in [(0.0, Ruling::Cured), (200.0, Ruling::Undone(1e5))] {
         let (mut response, mut total) = (LossResponse::default(), Counts::default());
         let rulings = [0.0, 200.0, 200.0, lost_later].map(|lost| {
             total.absorb(counts(1000.0 - lost, lost), f64::INFINITY);
-            response.end_round(total, &reading, 1e5)
+            response.end_round(total, &reading, 1e5, Progress { at: 0.0, stamp: Stamp::default() })
         });
         assert_eq!(rulings, [Ruling::Nothing, Ruling::Cut, Ruling::Nothing, last]);
         assert_eq!(response.ceiling().is_some_and(|it| it < 8e4), lost_later == 0.0);
