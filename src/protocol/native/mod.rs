@@ -460,6 +460,7 @@ impl Native {
     ) -> Result<usize, Rejection> {
         let spare = self.afford(inbox, lanes, piece.data.len())?;
         if piece.lane != NO_LANE {
+            // With a copy here, a piece of no lane can stay in registers.
             return lanes.on_piece(now, &{ *piece }, spare, outbox, inbox).map(|()| 0);
         }
         self.reassembly.on_piece(now, path, inbox, piece, spare)?;

@@ -55,6 +55,7 @@ impl Reassembly {
             && data.len() <= inbox.max_message_size()
             && inbox.may_hold(memory_cost(data.len()) as u64);
         if !(is_usual && self.done[flow.index()].extend_prefix(number)) {
+            // With a copy here, the usual case can keep the piece in registers.
             return self.on_other_piece(now, path, inbox, &{ *piece }, spare);
         }
         inbox.deliver_copy(MessageRef { data, flow, tag });
