@@ -10,7 +10,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 use sha1::Sha1;
 
-use super::path::Path;
+use super::path::{Path, is_same};
 use super::saved::SavedWatch;
 use super::timing::repeat_interval;
 use crate::settings::PreSharedKey;
@@ -58,6 +58,12 @@ impl RestartWatch {
 
     pub fn listener(&self) -> SocketAddr {
         self.listener
+    }
+
+    /// Whether a listener can speak for a peer there. A server with several addresses may answer
+    /// from any, but keeps its port.
+    pub fn covers(&self, peer: SocketAddr) -> bool {
+        is_same(self.listener, peer) || peer.port() == self.port
     }
 
     pub fn on_peer_heard(&mut self) {

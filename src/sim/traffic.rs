@@ -145,10 +145,20 @@ impl Traffic {
         self.assert_acknowledged_arrived();
     }
 
+    /// But an abort strands a sequenced message behind an earlier one that has not arrived.
     pub fn assert_acknowledged_arrived(&self) {
+        let is_gap = |record: &Record| {
+            record.options.flow.is_sequenced()
+                && !record.arrived
+                && matches!(record.fate, None | Some(Fate::Unknown))
+        };
+        let first_gap = self.sent.iter().filter(|(_, it)| is_gap(it)).map(|(id, _)| id).min();
         for (id, record) in &self.sent {
-            let must_arrive =
-                record.fate == Some(Fate::Acknowledged) && record.options.flow.is_reliable();
+            let is_stranded =
+                record.options.flow.is_sequenced() && first_gap.is_some_and(|gap| gap < id);
+            let must_arrive = record.fate == Some(Fate::Acknowledged)
+                && record.options.flow.is_reliable()
+                && !is_stranded;
             assert!(record.arrived || !must_arrive, "message {id} was lost: {record:?}");
         }
     }

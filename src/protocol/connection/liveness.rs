@@ -10,7 +10,7 @@ use rand::rngs::StdRng;
 use super::fallback::Fallback;
 use crate::interface::Ends;
 use crate::protocol::framing::Framing;
-use crate::protocol::path::{Path, is_same};
+use crate::protocol::path::Path;
 use crate::protocol::paths::Paths;
 use crate::protocol::restart::RestartWatch;
 use crate::protocol::timing::heartbeat_interval;
@@ -250,7 +250,7 @@ impl Liveness {
 
     /// The listener cannot speak for a peer that has moved away from it.
     pub fn on_peer_moved(&mut self, peer: SocketAddr, paths: &mut Paths) {
-        self.restart_watch.take_if(|watch| !is_same(watch.listener(), peer));
+        self.restart_watch.take_if(|watch| !watch.covers(peer));
         paths[0].set_fallback(None);
     }
 

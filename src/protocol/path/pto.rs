@@ -10,6 +10,9 @@ use crate::time::{Time, seconds};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
 const LONGEST_INTERVAL: Duration = Duration::from_millis(250);
+/// In a long silence the interval grows to one part in so many of it. The link may have become so slow that the
+/// probes themselves keep their answers out.
+const LONG_SILENCE_PARTS: u32 = 200;
 /// Probes take at most this share of the rate.
 const AIRTIME_SHARE: f64 = 0.05;
 /// They slow down to this on a link that they have flooded.
@@ -143,10 +146,11 @@ impl Pto {
             return self.turn.max(self.last_probe + self.timeout(rtt, ack_delay, self.pto_count));
         }
         let flooded = self.late_answers.map_or(Duration::ZERO, |(first, last)| last - first);
-        let interval = (self.silence(self.last_probe) / 8)
+        let silence = self.silence(self.last_probe);
+        let interval = (silence / 8)
             .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL.max(self.longest_interval))
             .max(seconds(airtime / AIRTIME_SHARE))
-            .max((flooded / 8).min(LONGEST_INTERVAL_IF_FLOODED))
+            .max((flooded / 8).max(silence / LONG_SILENCE_PARTS).min(LONGEST_INTERVAL_IF_FLOODED))
             .min(self.maximum.max(SHORTEST_INTERVAL))
             .max(self.minimum);
         self.turn.max(self.last_probe + interval)

@@ -309,6 +309,9 @@ impl<'a> Run<'a> {
             self.network[nodes[1]].close(now, Some(secs(60)));
             return Ending::Restarted;
         }
+        // So do the connections that late copies of the handshake have opened.
+        let nodes = self.network.nodes.iter_mut().enumerate();
+        nodes.for_each(|(index, node)| node.is_off |= index != client);
         self.network.listener = Listener::new(self.network.new_rng());
         self.mend_links();
         if self.is_recent && !self.has_server_moved {

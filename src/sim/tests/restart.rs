@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{encrypted, key, native};
 use crate::protocol::{Listener, Verdict, describe};
 use crate::settings::Settings;
-use crate::sim::{Datagram, Network, Route, for_each_seed, millis, secs};
+use crate::sim::{Datagram, Network, Route, for_each_seed, millis, on_link, secs};
 use crate::stats::{CloseReason, State};
 use crate::wire::classic::{Chunk, Packet};
 use crate::wire::datagram;
@@ -196,4 +196,24 @@ fn inquiries_cost_the_link_and_the_listener_little() {
     });
     let lengths: Vec<_> = answers.collect();
     assert!((1..=1000).contains(&lengths.len()) && lengths[0] <= bytes.len());
+}
+
+#[test]
+fn a_server_that_answers_from_its_other_address_is_still_asked_about() {
+    let mut network = Network::pair(Route::clean(), &native(), 1);
+    network.add_radio(Route::clean());
+    let first = network.nodes[1].address;
+    let second = on_link(1, first);
+    network.tap = Some(Box::new(move |datagram| {
+        if datagram.from == first {
+            datagram.from = second;
+        }
+        true
+    }));
+    network.run_for(secs(10));
+    assert_eq!(network[0].peer(), second);
+    network.nodes[1].is_off = true;
+    network.listener = Listener::new(network.new_rng());
+    network.run_for(secs(30));
+    assert_eq!(network[0].health(network.now).close_reason, Some(CloseReason::PeerRestarted));
 }
