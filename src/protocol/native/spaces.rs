@@ -267,7 +267,11 @@ impl Spaces {
                 outbox,
                 inbox,
             };
-            return Some((id, sender.transmit(turn, arrivals, buffer)?.0));
+            let (length, has_data) = sender.transmit(turn, arrivals, buffer)?;
+            if has_data && paths.are_several() {
+                paths.on_data_sent(now, id, Duty::SOLE, length);
+            }
+            return Some((id, length));
         }
         let duties = paths.plan(now, outbox);
         self.rescue(now, paths, outbox);

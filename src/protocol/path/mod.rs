@@ -252,14 +252,14 @@ impl Path {
         self.validation.set_peer_validated(is_validated);
     }
 
-    /// The token to send to a new address that the peer has spoken from, if one is due.
-    pub fn challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> Option<u64> {
-        self.validation.challenge(now, address, self.exchange_time(), rng)
+    /// Whether a new address that the peer has spoken from may be challenged again.
+    pub fn is_challenge_due(&self, now: Time, address: SocketAddr) -> bool {
+        self.validation.is_due(now, address, self.exchange_time())
     }
 
-    /// The token for a try of a new path.
-    pub fn new_challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> u64 {
-        self.validation.new_challenge(now, address, rng)
+    /// The token to send to an address that is not proved yet.
+    pub fn challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> u64 {
+        self.validation.challenge(now, address, rng)
     }
 
     pub fn forget_challenges(&mut self) {

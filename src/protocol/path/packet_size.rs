@@ -61,7 +61,8 @@ impl PacketSize {
     /// them costs much, so a proved size is given up only at the 1st, 4th, 16th... doubt.
     pub fn doubt(&mut self) {
         self.doubts += u64::from(self.best.is_some());
-        let is_power_of_four = self.doubts.is_power_of_two() && self.doubts.ilog2() % 2 == 0;
+        let is_power_of_four =
+            self.doubts.is_power_of_two() && self.doubts.ilog2().is_multiple_of(2);
         if self.best.is_none() || is_power_of_four {
             *self = Self { doubts: self.doubts, ..Self::default() };
         }

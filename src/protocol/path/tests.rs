@@ -147,13 +147,16 @@ fn the_mtu_search_finds_a_black_hole_and_is_not_misled_by_loss() {
 #[test]
 fn only_its_own_token_validates_an_address_and_only_once() {
     let (mut validation, rng) = (Validation::default(), &mut StdRng::seed_from_u64(1));
-    let token = validation.challenge(at(0), address(2), Duration::ZERO, rng).unwrap();
-    assert_eq!(validation.challenge(at(1), address(2), Duration::ZERO, rng), None);
-    assert_eq!(validation.challenge(at(100), address(2), Duration::ZERO, rng), Some(token));
+    let token = validation.challenge(at(0), address(2), rng);
+    assert!(!validation.is_due(at(1), address(2), Duration::ZERO));
+    assert!(validation.is_due(at(100), address(2), Duration::ZERO));
+    let last = validation.challenge(at(100), address(2), rng);
     assert_eq!(validation.on_response(at(150), address(3), token), None);
-    assert_eq!(validation.on_response(at(150), address(2), !token), None);
+    for wrong in [!token, token - 1, last + 1] {
+        assert_eq!(validation.on_response(at(150), address(2), wrong), None);
+    }
     assert_eq!(validation.on_response(at(150), address(2), token), Some(at(150) - at(0)));
-    assert_eq!(validation.on_response(at(150), address(2), token), None);
+    assert_eq!(validation.on_response(at(150), address(2), last), None);
 }
 
 #[test]

@@ -12,15 +12,15 @@ use crate::time::Time;
 /// Several, so that someone who races copies from elsewhere cannot push the real one out.
 const MOST_CHALLENGES: usize = 4;
 const CHALLENGE_INTERVAL: Duration = Duration::from_millis(50);
-/// A response is not taken to be for a copy that left more than this before the last.
-const LONGEST_REPEATING: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug)]
 struct Challenge {
     address: SocketAddr,
-    token: u64,
+    /// Each later token is greater by the microseconds since, so a response shows its round trip
+    /// however many challenges were under way.
+    first_token: u64,
     first_sent: Time,
-    challenged_at: Time,
+    last_sent: Time,
 }
 
 #[derive(Debug, Default)]
@@ -39,37 +39,25 @@ impl Validation {
         self.is_peer_validated = is_validated;
     }
 
-    /// The token to send to `address`, from which the peer's newest packet came.
-    pub fn challenge(
-        &mut self,
-        now: Time,
-        address: SocketAddr,
-        exchange_time: Duration,
-        rng: &mut StdRng,
-    ) -> Option<u64> {
-        if let Some(known) = self.challenges.iter_mut().find(|known| known.address == address) {
-            let is_due = now - known.challenged_at >= CHALLENGE_INTERVAL.max(exchange_time);
-            return is_due.then(|| {
-                known.challenged_at = now;
-                known.token
-            });
-        }
-        Some(self.new_challenge(now, address, rng))
+    /// Whether `address`, from which the peer's newest packet came, may be challenged again.
+    pub fn is_due(&self, now: Time, address: SocketAddr, exchange_time: Duration) -> bool {
+        let known = self.challenges.iter().find(|known| known.address == address);
+        known.is_none_or(|known| now - known.last_sent >= CHALLENGE_INTERVAL.max(exchange_time))
     }
 
-    /// A token of its own lets the response show the round trip.
-    pub fn new_challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> u64 {
+    /// The token to send to `address`.
+    pub fn challenge(&mut self, now: Time, address: SocketAddr, rng: &mut StdRng) -> u64 {
+        if let Some(known) = self.challenges.iter_mut().find(|known| known.address == address) {
+            known.last_sent = now;
+            return known.first_token.wrapping_add((now - known.first_sent).as_micros() as u64);
+        }
         if self.challenges.len() == MOST_CHALLENGES {
             self.challenges.pop_front();
         }
-        let token = rng.random();
-        self.challenges.push_back(Challenge {
-            address,
-            token,
-            first_sent: now,
-            challenged_at: now,
-        });
-        token
+        let first_token = rng.random();
+        let challenge = Challenge { address, first_token, first_sent: now, last_sent: now };
+        self.challenges.push_back(challenge);
+        first_token
     }
 
     pub fn forget_challenges(&mut self) {
@@ -78,8 +66,11 @@ impl Validation {
 
     /// The round trip, if this response proves its source address.
     pub fn on_response(&mut self, now: Time, from: SocketAddr, token: u64) -> Option<Duration> {
-        let known = *self.challenges.iter().find(|it| (it.address, it.token) == (from, token))?;
-        self.forget_challenges();
-        Some(now - known.first_sent.max(known.challenged_at - LONGEST_REPEATING))
+        let known = self.challenges.iter().find(|known| known.address == from)?;
+        let sent = known.first_sent + Duration::from_micros(token.wrapping_sub(known.first_token));
+        (sent <= known.last_sent).then(|| {
+            self.forget_challenges();
+            now - sent
+        })
     }
 }

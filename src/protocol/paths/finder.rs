@@ -126,6 +126,7 @@ impl Finder {
                 pairs.push(self.pairs.iter().find(is_it).map_or(new, |&known| Pair {
                     own_end,
                     far_end,
+                    has_answered: known.has_answered || new.has_answered,
                     ..known
                 }));
             }

@@ -38,6 +38,8 @@ pub struct Member {
     pub is_reported_up: bool,
     pub last_heard: Time,
     pub last_sent: Time,
+    /// Until then it does not follow the peer to another address.
+    pub settled_at: Time,
     /// The silence at which its packets in flight were last handed to the other paths.
     evacuated_at: Silence,
 }
@@ -54,6 +56,7 @@ impl Member {
             is_reported_up: stage == Stage::Open,
             last_heard: now,
             last_sent: now,
+            settled_at: now,
             evacuated_at: Silence::None,
         }
     }
@@ -119,7 +122,7 @@ impl Member {
         }
     }
 
-    /// The path has to carry data although it may be silent, so it may need evacuating again.
+    /// Data has left on it, perhaps although it is silent, so it may need evacuating again.
     pub fn forget_evacuation(&mut self) {
         self.evacuated_at = Silence::None;
     }

@@ -35,6 +35,9 @@ use crate::wire::native::{AddressList, MOST_PATHS, PathId, PathList};
 const LOSS_FOR_RELAYED_REPAIR: f64 = 0.03;
 /// A path is much slower than another if its round trip is twice that one's, and this much more.
 const MUCH_SLOWER: Duration = Duration::from_millis(50);
+/// A server answers from the address that it was last asked at. So for this long after a client has
+/// followed it, packets still come from the old one, and following those would never end.
+const SETTLING_ROUND_TRIPS: u32 = 3;
 
 #[derive(Debug)]
 pub struct Paths {
@@ -401,10 +404,10 @@ impl Paths {
         from: SocketAddr,
         rng: &mut StdRng,
     ) -> Option<u64> {
-        let Member { stage, path, .. } = &mut self.members[id];
-        let is_unproved =
-            *stage == Stage::Proving || (*stage == Stage::Open && !path.is_peer(from));
-        is_unproved.then(|| path.challenge(now, from, rng))?
+        let Member { stage, path, settled_at, .. } = &mut self.members[id];
+        let has_moved = *stage == Stage::Open && !path.is_peer(from) && now >= *settled_at;
+        ((*stage == Stage::Proving || has_moved) && path.is_challenge_due(now, from))
+            .then(|| path.challenge(now, from, rng))
     }
 
     pub fn is_closed(&self, id: PathId) -> bool {
@@ -429,6 +432,9 @@ impl Paths {
             self.controls.push((id, Control::Ping));
             self.close_unlisted(now, outbox);
             return false;
+        }
+        if !self.is_server {
+            member.settled_at = now + SETTLING_ROUND_TRIPS * rtt.max(member.path.reply_timeout());
         }
         let is_same_host = ends.peer.ip() == member.path.peer().ip();
         let keep = if is_same_host { Keep::Measurements } else { member.path.rtt_only() };
@@ -485,7 +491,6 @@ impl Paths {
         member.path.forget_challenges();
         if id == self.primary {
             self.primary = other;
-            self.members[other].forget_evacuation();
         }
         self.is_changed = true;
         true
@@ -519,7 +524,7 @@ impl Paths {
                 (self.last_id, self.is_changed) = (id, true);
             }
             self.controls
-                .push((id, Control::PathChallenge(member.path.new_challenge(now, ends.peer, rng))));
+                .push((id, Control::PathChallenge(member.path.challenge(now, ends.peer, rng))));
         }
         let Some(interval) = keep_alive.filter(|_| self.are_several_open()) else { return };
         for (id, member) in self.members.iter_mut().enumerate().filter(|(_, it)| it.is_open()) {
@@ -667,6 +672,7 @@ impl Paths {
     /// Takes each packet with data that leaves while there are several paths.
     pub fn on_data_sent(&mut self, now: Time, id: PathId, duty: Duty, length: usize) {
         self.scheduler.on_sent(id, duty, length);
+        self.members[id].forget_evacuation();
         for (_, member) in self.members.iter_mut().enumerate().filter(|(other, _)| *other != id) {
             member.path.charge_limit(now, length);
         }

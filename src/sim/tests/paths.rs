@@ -205,6 +205,50 @@ fn a_radio_that_comes_into_range_later_is_used() {
 }
 
 #[test]
+fn a_link_is_added_although_many_tries_leave_before_the_first_is_answered() {
+    let mut network =
+        two_links([Route::clean(), Route::new(100.0, 15_000, 0.0)], &native(), 1).join(BOTH, None);
+    network.run_for(secs(60));
+    assert_eq!([0, 1].map(|node| network.states(node)), [[Active; 2]; 2]);
+}
+
+#[test]
+fn nothing_is_left_on_a_dead_path_that_was_used_during_radio_silence() {
+    let routes = [Route::new(2000.0, 5, 0.0), Route::new(2000.0, 100, 0.0)];
+    let mut network = two_links(routes, &native(), 1).join(BOTH, BOTH);
+    network.route.up.loss = 1.0;
+    network.run_for(secs(10));
+    network.configure(1, |settings| settings.radio_silence = true);
+    network.run_for(secs(1));
+    network.say(0, "orders");
+    network.run_for(secs(1));
+    network.configure(1, |settings| settings.radio_silence = false);
+    network.run_for(secs(10));
+    assert_eq!(network.read_text(1), "orders");
+}
+
+#[test]
+fn a_client_does_not_swing_between_two_addresses_of_its_server() {
+    let mut network = clean().join(None, None);
+    let mut bulk = [Bulk::new((1, 0), 1024)];
+    run_bulk(&mut network, &mut bulk, secs(1));
+    let (server, mut is_first) = (network.nodes[1].address, true);
+    network.tap = Some(Box::new(move |datagram| {
+        if datagram.from == server && std::mem::take(&mut is_first) {
+            datagram.from = on_link(1, server);
+        }
+        true
+    }));
+    let mut peers = vec![server];
+    for _ in 0..1000 {
+        run_bulk(&mut network, &mut bulk, millis(10));
+        peers.push(network[0].peer());
+    }
+    peers.dedup();
+    assert_eq!(peers, [server, on_link(1, server)]);
+}
+
+#[test]
 fn links_are_added_demoted_and_removed_under_a_transfer() {
     let mut network = clean().join(Some(&[(0, false)]), None);
     let steps: [(Links, &[PathState], u64); 5] = [
