@@ -1,6 +1,10 @@
 //! Buffers of messages, kept for the next ones. At a million messages a second the allocator
 //! would otherwise cost more than the protocol.
 
+use std::time::Duration;
+
+use crate::time::Time;
+
 /// A longer message costs more to copy than to allocate.
 pub const LONGEST_SPARE: usize = 2048;
 /// Up to this length, a message that the application has read leaves its buffer to the next. That
@@ -9,14 +13,23 @@ pub const LONGEST_REUSED: usize = 128 << 10;
 const MOST_BYTES: usize = 512 << 10;
 /// What the allocator spends on each buffer besides.
 const OVERHEAD: usize = 40;
+/// Spares are freed this often, or a connection would keep what its largest burst once needed.
+const SPARES_LIFETIME: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Default)]
 pub struct BufferPool {
     buffers: Vec<Vec<u8>>,
     bytes: usize,
+    expires: Time,
 }
 
 impl BufferPool {
+    pub fn release_spares(&mut self, now: Time) {
+        if now >= self.expires {
+            *self = Self { expires: now + SPARES_LIFETIME, ..Self::default() };
+        }
+    }
+
     /// An empty buffer with room for `length` bytes, and not for many more.
     #[inline]
     pub fn take(&mut self, length: usize) -> Vec<u8> {

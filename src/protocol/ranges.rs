@@ -88,6 +88,10 @@ impl RangeSet {
         self.insert(gone.end..end);
     }
 
+    pub fn shrink_to_fit(&mut self) {
+        self.0.shrink_to_fit();
+    }
+
     /// Drops the lowest ranges until `keep` are left, and returns one past the highest dropped.
     pub fn keep_highest(&mut self, keep: usize) -> Option<u64> {
         let excess = self.0.len().checked_sub(keep).filter(|&excess| excess > 0)?;

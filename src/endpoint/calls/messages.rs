@@ -125,7 +125,7 @@ pub fn receive<T>(
             return Ok(taken);
         }
         guard.check_alive()?;
-        guard.want_event(Need::Message);
+        guard.with_change(Change::Nothing).0.want_event(Need::Message);
         wait(&mut guard, Need::Message, &mut deadline)?;
     }
 }

@@ -26,7 +26,12 @@ pub struct Outbound {
 }
 
 impl Outbound {
-    /// Gives the batch back with the last refusal. A carrier may block.
+    /// A carrier may, and a log on a slow disk.
+    pub fn may_block(&self) -> bool {
+        self.socket.udp().is_none() || self.log.is_some()
+    }
+
+    /// Gives the batch back with the last refusal.
     pub fn send(self) -> (SendBatch, io::Result<()>) {
         self.log.inspect(|log| log.record(self.batch.iter().map(|(bytes, to)| (bytes, to.peer))));
         let sealed = self.dtls.map(|session| session.seal(&self.batch));

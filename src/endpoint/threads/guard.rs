@@ -12,6 +12,7 @@ use super::cork::Cork;
 use super::read_turn::ReadTurn;
 use crate::config::Config;
 use crate::endpoint::driver::{Blocked, Driver, Lease, Need, Origin};
+use crate::endpoint::socket::ReceiveBuffer;
 use crate::net::{self, Descriptor, Flag, Process};
 use crate::sync::{self, lock};
 use crate::time::{Time, earliest};
@@ -147,9 +148,9 @@ impl State {
     }
 
     /// When a thread next has work.
-    fn deadline(&self, role: Role) -> Option<Time> {
+    fn deadline(&self, role: Role, with_timers: bool) -> Option<Time> {
         let driver = &self.driver;
-        let timer = || if self.timekeeper == role { driver.next_timer() } else { None };
+        let timer = || (with_timers && self.timekeeper == role).then(|| driver.next_timer())?;
         match role {
             // After the end it sends the last packets, and then closes the socket.
             Role::Transmitter
@@ -178,12 +179,19 @@ impl State {
         1 << role as usize
     }
 
+    fn wake_callers(&mut self) -> u64 {
+        let satisfied = self.callers.extract_if(.., |&mut (_, need)| self.driver.meets(need));
+        satisfied.fold(0, |woken, (_, need)| woken | 1 << condvar_of(need))
+    }
+
     /// Out of line, so that the work for each message stays short.
     #[inline(never)]
     fn wake_all_with_work(&mut self) -> u64 {
-        let satisfied = self.callers.extract_if(.., |&mut (_, need)| self.driver.meets(need));
-        let callers = satisfied.fold(0, |woken, (_, need)| woken | 1 << condvar_of(need));
-        let wake = |woken, role| woken | self.wake_by(role, |state| state.deadline(role));
+        let callers = self.wake_callers();
+        // A receiver that stands back for a caller looks in every millisecond, and sees to the
+        // timers then. That is soon enough (RFC 9002's kGranularity), and spares each message.
+        let with_timers = matches!(self.alarms[Role::Receiver as usize], AWAKE | NEVER);
+        let wake = |woken, role| woken | self.wake_by(role, |it| it.deadline(role, with_timers));
         Role::ALL.into_iter().fold(callers, wake)
     }
 
@@ -239,6 +247,16 @@ impl Guard<'_> {
         &mut self.state_mut().read_turn
     }
 
+    /// See [`ReadTurn::claim`]. It only puts the receiver's work off, so nobody has to be woken.
+    pub fn claim_read_turn(&mut self, now: Time) -> bool {
+        self.state_mut().read_turn.claim(now)
+    }
+
+    /// Nor for this.
+    pub fn take_read_buffer(&mut self) -> Option<ReceiveBuffer> {
+        self.state_mut().read_turn.take_buffer()
+    }
+
     pub fn handles(&mut self) -> &mut [Option<JoinHandle<()>>; Role::ALL.len()] {
         &mut self.state_mut().handles
     }
@@ -262,7 +280,7 @@ impl Guard<'_> {
     }
 
     pub fn deadline(&self, role: Role) -> Option<Time> {
-        self.state().deadline(role)
+        self.state().deadline(role, true)
     }
 
     pub fn is_asleep(&self, role: Role) -> bool {
@@ -286,6 +304,19 @@ impl Guard<'_> {
     /// Runs a system call or the application's code. Anything may have changed afterwards.
     pub fn unlocked<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let woken = self.find_work();
+        self.run_unlocked(woken, work)
+    }
+
+    /// The same for a system call that cannot block. The threads' deadlines are costly to work out,
+    /// and can wait until it is over.
+    pub fn briefly_unlocked<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let change = mem::replace(&mut self.change, Change::Nothing);
+        let woken = self.find_work() | self.state_mut().wake_callers();
+        self.change = change;
+        self.run_unlocked(woken, work)
+    }
+
+    fn run_unlocked<T>(&mut self, woken: u64, work: impl FnOnce() -> T) -> T {
         self.unlock_and_notify(woken);
         let result = work();
         self.state = Some(lock(&self.shared.state));

@@ -26,7 +26,10 @@ pub fn transmit(guard: &mut Guard<'_>, now: Time) -> bool {
     guard.cork().uncork();
     let Some(outbound) = guard.poll_transmit(now) else { return false };
     guard.cork().on_batch(outbound.batch.size());
-    let (batch, outcome) = guard.unlocked(|| outbound.send());
+    let (batch, outcome) = match outbound.may_block() {
+        true => guard.unlocked(|| outbound.send()),
+        false => guard.briefly_unlocked(|| outbound.send()),
+    };
     guard.on_sent(batch, outcome);
     true
 }
@@ -132,7 +135,7 @@ fn read_as_caller(guard: &mut Guard<'_>, left: Option<Duration>) -> bool {
     let timeout = left.map_or(CALLERS_TURN, |left| left.min(CALLERS_TURN));
     let arrived = read(guard, socket, |socket, buffer| socket.receive_within(buffer, timeout));
     if (arrived || timeout < CALLERS_TURN) && !guard.has_blocked_callers() {
-        guard.read_turn().claim(net::now());
+        guard.claim_read_turn(net::now());
     } else {
         recall_receiver(guard);
     }
@@ -147,7 +150,7 @@ fn claim_socket(guard: &mut Guard<'_>) -> Option<Arc<Socket>> {
         return None;
     }
     let socket = guard.socket_to_read().filter(|socket| socket.udp().is_some()).cloned()?;
-    (guard.read_turn().claim(net::now()) && guard.is_asleep(Role::Receiver)).then_some(socket)
+    (guard.claim_read_turn(net::now()) && guard.is_asleep(Role::Receiver)).then_some(socket)
 }
 
 /// Reads once, and feeds the driver. Tells whether any datagram came.
@@ -156,7 +159,7 @@ pub fn read(
     socket: Arc<Socket>,
     receive: impl FnOnce(&Socket, &mut ReceiveBuffer) -> Result<()>,
 ) -> bool {
-    let Some(mut buffer) = guard.read_turn().take_buffer() else { return false };
+    let Some(mut buffer) = guard.take_read_buffer() else { return false };
     buffer.set_small(guard.is_unaccepted());
     let id = socket.id();
     // The socket is dropped with the lock let go, since a carrier then runs the application's code.

@@ -55,6 +55,8 @@ fn run_receiver(guard: &mut Guard<'_>) {
             (socket, _) => {
                 let next_look = socket.map(|_| now + CALLERS_TURN);
                 guard.sleep(Role::Receiver, now, next_look);
+                // Those callers have left the look at the timers to it.
+                guard.with_change(Change::Anything);
             }
         }
     }

@@ -25,7 +25,6 @@ use mobility::{Mobility, MoveAction};
 use rand::rngs::StdRng;
 use tuning::TuningCheck;
 
-use super::buffer_pool::BufferPool;
 use super::classic::{self, KeyPair};
 use super::control::{Arrival, Control, Received};
 use super::counters::{Counters, add_counts, add_stats};
@@ -606,6 +605,8 @@ impl Connection {
             }
             Phase::Open(framing) if !self.mobility.is_suspended() => {
                 outbox.expire(now);
+                outbox.buffers.release_spares(now);
+                inbox.ready_mut().pool.release_spares(now);
                 self.limits.observe(now, framing, paths.primary(), outbox);
                 may_send.then(|| framing.on_timer(now, paths, outbox, inbox, rng)).flatten()
             }
@@ -637,8 +638,6 @@ impl Connection {
             deadlines = self.deadlines();
         }
         if is_due(deadlines.heartbeat) {
-            // An idle connection has no use for spare buffers.
-            self.inbox.ready_mut().pool = BufferPool::default();
             self.send_control(now, Control::Heartbeat);
         }
         if is_due(deadlines.ping) {

@@ -11,7 +11,8 @@ use crate::time::Time;
 
 #[derive(Debug, Default)]
 pub struct Messages {
-    all: SlotMap<Key, OutgoingMessage>,
+    /// Boxed, since the table keeps the size of its fullest moment.
+    all: SlotMap<Key, Box<OutgoingMessage>>,
     /// The application's messages, ascending. Up to half of them may have ended.
     by_id: VecDeque<(MessageId, Key)>,
     deadlines: BTreeSet<(Time, Key)>,
@@ -26,35 +27,35 @@ impl Messages {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Key, &OutgoingMessage)> {
-        self.all.iter()
+        self.all.iter().map(|(key, message)| (key, &**message))
     }
 
     pub fn get(&self, key: Key) -> Option<&OutgoingMessage> {
-        self.all.get(key)
+        self.all.get(key).map(Box::as_ref)
     }
 
     pub fn get_mut(&mut self, key: Key) -> Option<&mut OutgoingMessage> {
-        self.all.get_mut(key)
+        self.all.get_mut(key).map(Box::as_mut)
     }
 
     /// The record that holds a message, and the message's index in it.
     pub fn with_id(&self, id: MessageId) -> Option<(&OutgoingMessage, usize)> {
         let place = self.by_id.partition_point(|&(first, _)| first <= id).checked_sub(1)?;
-        let message = self.all.get(self.by_id[place].1)?;
+        let message = self.get(self.by_id[place].1)?;
         let index = usize::try_from(id - message.id).ok()?;
         (index < message.count()).then_some((message, index))
     }
 
     #[inline]
     pub fn newest_mut(&mut self) -> Option<&mut OutgoingMessage> {
-        self.all.get_mut(self.by_id.back()?.1)
+        self.get_mut(self.by_id.back()?.1)
     }
 
     /// Its id must be the highest so far.
     #[inline]
     pub fn insert(&mut self, message: OutgoingMessage) -> Key {
         let OutgoingMessage { expires, id, is_lane_header, .. } = message;
-        let key = self.all.insert(message);
+        let key = self.all.insert(message.into());
         if !is_lane_header {
             self.by_id.push_back((id, key));
         }
@@ -79,7 +80,7 @@ impl Messages {
         if message.id <= self.last_by_tag {
             self.by_tag.remove(&(message.lane, message.flow, message.tag, message.id));
         }
-        Some(message)
+        Some(*message)
     }
 
     pub fn keys_where(&self, matches: impl Fn(&OutgoingMessage) -> bool) -> Vec<Key> {

@@ -88,7 +88,7 @@ pub struct Outbox {
     /// By flow: the messages that are begun, and their bytes sent.
     begun: [Backlog; 4],
     receipts: VecDeque<Receipt>,
-    buffers: BufferPool,
+    pub buffers: BufferPool,
     counters: Counters,
     holds_back_odd: bool,
     is_in_outage: bool,

@@ -746,6 +746,11 @@ impl Path {
         self.pto.space_probes(now, next_turn);
     }
 
+    /// Its probes may be filling a link that is far slower than the path once was.
+    pub fn suspect_flood(&mut self, now: Time) {
+        self.pto.suspect_flood(now);
+    }
+
     pub fn is_out(&self) -> bool {
         self.is_out
     }

@@ -10,13 +10,12 @@ use crate::time::{Time, seconds};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
 const LONGEST_INTERVAL: Duration = Duration::from_millis(250);
-/// In a long silence the interval grows to one part in so many of it. The link may have become so slow that the
-/// probes themselves keep their answers out.
-const LONG_SILENCE_PARTS: u32 = 200;
 /// Probes take at most this share of the rate.
 const AIRTIME_SHARE: f64 = 0.05;
 /// They slow down to this on a link that they have flooded.
 const LONGEST_INTERVAL_IF_FLOODED: Duration = Duration::from_secs(10);
+/// If they may have, the interval is one part in so many of the time that this has lasted.
+const SUSPICION_PARTS: u32 = 200;
 const DEFAULT_RTO_FACTOR: f64 = 2.0;
 /// A path is stale once the first probe is overdue and this many have left. It is down after more
 /// probes and more time, since that may cost money on a standby path.
@@ -54,6 +53,8 @@ pub struct Pto {
     verdict: Silence,
     /// When the first and the last answers came to probes that were too old to count.
     late_answers: Option<(Time, Time)>,
+    /// When the probes were last suspected of keeping their own answers out.
+    suspected_at: Time,
     pto_count: u32,
     formula: Option<Formula>,
     minimum: Duration,
@@ -86,6 +87,10 @@ impl Pto {
     /// queue. After an outage in which the link held them, they come all at once.
     pub fn on_late_answer(&mut self, now: Time) {
         self.late_answers.get_or_insert((now, now)).1 = now;
+    }
+
+    pub fn suspect_flood(&mut self, now: Time) {
+        self.suspected_at = now;
     }
 
     pub fn is_probing(&self) -> bool {
@@ -146,11 +151,11 @@ impl Pto {
             return self.turn.max(self.last_probe + self.timeout(rtt, ack_delay, self.pto_count));
         }
         let flooded = self.late_answers.map_or(Duration::ZERO, |(first, last)| last - first);
-        let silence = self.silence(self.last_probe);
-        let interval = (silence / 8)
+        let for_flood = (flooded / 8).max(self.silence(self.suspected_at) / SUSPICION_PARTS);
+        let interval = (self.silence(self.last_probe) / 8)
             .clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL.max(self.longest_interval))
             .max(seconds(airtime / AIRTIME_SHARE))
-            .max((flooded / 8).max(silence / LONG_SILENCE_PARTS).min(LONGEST_INTERVAL_IF_FLOODED))
+            .max(for_flood.min(LONGEST_INTERVAL_IF_FLOODED))
             .min(self.maximum.max(SHORTEST_INTERVAL))
             .max(self.minimum);
         self.turn.max(self.last_probe + interval)

@@ -191,13 +191,13 @@ fn packets_shrink_under_bit_errors_but_not_under_loss_that_ignores_size() {
 }
 
 #[test]
-fn probes_slow_down_in_a_long_silence() {
+fn probes_slow_down_only_while_they_may_be_flooding_the_link() {
     let (rtt, mut pto) = (Rtt::new(Some(millis(100)), None), Pto::default());
     pto.configure(&Settings::default());
-    pto.restart(at(0));
-    let intervals = [40_000, 400_000, 4_000_000].map(|now| {
-        pto.on_probe(at(now), millis(325));
-        pto.next(&rtt, millis(25), 0.0) - at(now)
+    pto.on_probe(at(4_000_000), millis(325));
+    let intervals = [0, 400_000, 4_000_000].map(|now| {
+        pto.suspect_flood(at(now));
+        pto.next(&rtt, millis(25), 0.0) - at(4_000_000)
     });
     assert_eq!(intervals, [250, 2000, 10_000].map(millis));
 }

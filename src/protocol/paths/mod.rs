@@ -35,6 +35,8 @@ use crate::wire::native::{AddressList, MOST_PATHS, PathId, PathList};
 const LOSS_FOR_RELAYED_REPAIR: f64 = 0.03;
 /// A path is much slower than another if its round trip is twice that one's, and this much more.
 const MUCH_SLOWER: Duration = Duration::from_millis(50);
+/// The bytes a second of a link that another path's probes would fill, if the routes sent them there.
+const FILLED_BY_PROBES: f64 = 500.0;
 /// A server answers from the address that it was last asked at. So for this long after a client has
 /// followed it, packets still come from the old one, and following those would never end.
 const SETTLING_ROUND_TRIPS: u32 = 3;
@@ -382,6 +384,10 @@ impl Paths {
     #[inline]
     pub fn on_heard(&mut self, now: Time, id: PathId, from: Ends, is_newest: bool) {
         self.warn_if_confined();
+        // In an outage nothing is heard, so there the probes stay quick.
+        if self[id].silence() != Silence::None || self[id].rate() < FILLED_BY_PROBES {
+            self.members.iter_mut().for_each(|member| member.path.suspect_flood(now));
+        }
         let member = &mut self.members[id];
         member.last_heard = now;
         if !self.is_server {

@@ -19,6 +19,8 @@ use crate::time::seconds;
 
 /// What has not happened by then has stalled, even at 600 bit/s.
 const PATIENCE: Duration = Duration::from_secs(4000);
+/// The bytes a second of two older peers' heartbeats. So slow a link needs a longer interval.
+const FILLED_BY_HEARTBEATS: f64 = 100.0;
 
 /// The links that a side names, with whether each is on standby.
 type Links = Option<Vec<(usize, bool)>>;
@@ -97,10 +99,13 @@ impl<'a> Run<'a> {
     fn connect(network: &'a mut Network, rng: &'a mut StdRng) -> Self {
         let rate = network.route.limit(secs(600)).min(network.route.rate(1).unwrap());
         let largest = (rate as usize * 3).clamp(200, 150_000);
-        let [client, server] =
+        let [mut client, mut server] =
             [(); 2].map(|()| random_settings(&network.server_settings, largest, rng));
         let is_native = !client.classic_framing;
         let is_recent = is_native && !client.is_first_release && !server.is_first_release;
+        if !is_recent && rate < FILLED_BY_HEARTBEATS {
+            (client.keep_alive, server.keep_alive) = (secs(10), secs(10));
+        }
         let all = (0..=network.radios.len()).map(|link| (link, false)).collect::<Vec<_>>();
         let links = [(); 2].map(|()| (is_recent && rng.random_bool(0.6)).then(|| all.clone()));
         (network.server_settings, network.server_links) = (server, links[1].clone());
