@@ -194,6 +194,7 @@ fn packets_shrink_under_bit_errors_but_not_under_loss_that_ignores_size() {
 fn probes_slow_down_only_while_they_may_be_flooding_the_link() {
     let (rtt, mut pto) = (Rtt::new(Some(millis(100)), None), Pto::default());
     pto.configure(&Settings::default());
+    pto.restart(at(0));
     pto.on_probe(at(4_000_000), millis(325));
     let intervals = [0, 400_000, 4_000_000].map(|now| {
         pto.suspect_flood(at(now));
