@@ -52,6 +52,8 @@ impl SendBatch {
     pub fn space(&mut self, size: usize) -> &mut [u8] {
         let start = self.size();
         if self.bytes.len() < start + size {
+            // Doubling would keep twice the largest batch.
+            self.bytes.reserve_exact(start + size - self.bytes.len());
             self.bytes.resize(start + size, 0);
         }
         &mut self.bytes[start..start + size]

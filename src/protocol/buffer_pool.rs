@@ -1,6 +1,7 @@
 //! Buffers of messages, kept for the next ones. At a million messages a second the allocator
 //! would otherwise cost more than the protocol.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::time::Time;
@@ -15,6 +16,15 @@ const MOST_BYTES: usize = 512 << 10;
 const OVERHEAD: usize = 40;
 /// Spares are freed this often, or a connection would keep what its largest burst once needed.
 const SPARES_LIFETIME: Duration = Duration::from_millis(500);
+
+/// Gives back what a queue took at its fullest.
+#[inline]
+pub fn shrink_if_sparse<T>(queue: &mut VecDeque<T>) {
+    const KEPT: usize = 32;
+    if queue.capacity() > 4 * (queue.len() + KEPT) {
+        queue.shrink_to(2 * queue.len() + KEPT);
+    }
+}
 
 #[derive(Debug, Default)]
 pub struct BufferPool {

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::buffer_pool::shrink_if_sparse;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RangeSet(VecDeque<Range<u64>>);
 
@@ -86,10 +88,7 @@ impl RangeSet {
         self.0.drain(first..after);
         self.insert(start..gone.start);
         self.insert(gone.end..end);
-    }
-
-    pub fn shrink_to_fit(&mut self) {
-        self.0.shrink_to_fit();
+        shrink_if_sparse(&mut self.0);
     }
 
     /// Drops the lowest ranges until `keep` are left, and returns one past the highest dropped.

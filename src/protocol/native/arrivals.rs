@@ -129,7 +129,6 @@ impl Arrivals {
         if let Some((end, _)) = self.gaps_expire.take_if(|&mut (_, at)| at <= now) {
             let end = self.lowest_to_report().map_or(end, |lowest| lowest.min(end));
             self.received.remove(0..end);
-            self.received.shrink_to_fit();
             self.floor = self.floor.max(end);
         }
         self.gaps_expire.get_or_insert((self.received.end(), now + GAP_LIFETIME));

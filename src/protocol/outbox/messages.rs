@@ -7,6 +7,7 @@ use slotmap::SlotMap;
 
 use super::message::{Key, OutgoingMessage};
 use crate::message::{Flow, LaneId, MessageId};
+use crate::protocol::buffer_pool::shrink_if_sparse;
 use crate::time::Time;
 
 #[derive(Debug, Default)]
@@ -74,6 +75,7 @@ impl Messages {
         if self.by_id.len() > 2 * self.all.len() {
             self.by_id.retain(|&(_, key)| self.all.contains_key(key));
         }
+        shrink_if_sparse(&mut self.by_id);
         if let Some(expires) = message.expires {
             self.deadlines.remove(&(expires, key));
         }

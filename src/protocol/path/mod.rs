@@ -734,7 +734,7 @@ impl Path {
     /// Records that a probe is about to leave. True if the silence has become an outage.
     pub fn on_pto(&mut self, now: Time) -> bool {
         self.start_pto_if_idle(now);
-        self.pto.on_probe(now, self.reply_timeout());
+        self.pto.on_probe(now, self.reply_timeout(), self.loss_rate());
         let silence = self.pto.silence(now);
         log::trace!("{}: probing after {silence:.1?} without an acknowledgement", self.peer);
         let one_packet = self.largest_data_packet() as f64 / self.congestion.rate();

@@ -21,6 +21,8 @@ const DEFAULT_RTO_FACTOR: f64 = 2.0;
 /// probes and more time, since that may cost money on a standby path.
 const PROBES_UNTIL_STALE: u32 = 3;
 const PROBES_UNTIL_DOWN: u32 = 7;
+/// A lossy path gets this many more for each share of its loss, since losses come in runs.
+const PROBES_PER_LOSS: f64 = 30.0;
 const STALE_UNTIL_DOWN: Duration = Duration::from_millis(500);
 
 /// How sure it is that a path has failed.
@@ -109,16 +111,17 @@ impl Pto {
         self.verdict
     }
 
-    /// `timeout` is how long the answer to a probe may take.
-    pub fn on_probe(&mut self, now: Time, timeout: Duration) {
+    /// `timeout` is how long the answer to a probe may take, and `loss` is the path's usual share.
+    pub fn on_probe(&mut self, now: Time, timeout: Duration, loss: f64) {
         if !self.is_probing() {
             self.first_probe = now;
         }
         (self.last_probe, self.pto_count) = (now, self.pto_count.saturating_add(1));
         let overdue = self.first_probe + timeout;
-        if self.pto_count >= PROBES_UNTIL_DOWN && now >= overdue + STALE_UNTIL_DOWN {
+        let unexplained = self.pto_count.saturating_sub((PROBES_PER_LOSS * loss) as u32);
+        if unexplained >= PROBES_UNTIL_DOWN && now >= overdue + STALE_UNTIL_DOWN {
             self.verdict = Silence::Down;
-        } else if self.pto_count >= PROBES_UNTIL_STALE && now >= overdue {
+        } else if unexplained >= PROBES_UNTIL_STALE && now >= overdue {
             self.verdict = self.verdict.max(Silence::Stale);
         }
     }

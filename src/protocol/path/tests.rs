@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use super::loss::LossRate;
 use super::mtu::PathMtu;
 use super::packet_size::PacketSize;
-use super::pto::Pto;
+use super::pto::{Pto, Silence};
 use super::rtt::Rtt;
 use super::validation::Validation;
 use super::{Keep, Path, SentFrames};
@@ -195,7 +195,7 @@ fn probes_slow_down_only_while_they_may_be_flooding_the_link() {
     let (rtt, mut pto) = (Rtt::new(Some(millis(100)), None), Pto::default());
     pto.configure(&Settings::default());
     pto.restart(at(0));
-    pto.on_probe(at(4_000_000), millis(325));
+    pto.on_probe(at(4_000_000), millis(325), 0.0);
     let intervals = [0, 400_000, 4_000_000].map(|now| {
         pto.suspect_flood(at(now));
         pto.next(&rtt, millis(25), 0.0) - at(4_000_000)
@@ -204,11 +204,23 @@ fn probes_slow_down_only_while_they_may_be_flooding_the_link() {
 }
 
 #[test]
+fn a_lossy_path_gets_more_probes_before_others_take_over() {
+    let probes = [0.0, 0.2].map(|loss| {
+        let mut pto = Pto::default();
+        (1..).find(|&count| {
+            pto.on_probe(at(100 * count), millis(50), loss);
+            pto.verdict() == Silence::Stale
+        })
+    });
+    assert_eq!(probes, [Some(3), Some(9)]);
+}
+
+#[test]
 fn only_a_repeated_probe_waits_for_its_turn() {
     let (rtt, mut pto) = (Rtt::new(Some(millis(100)), None), Pto::default());
     pto.configure(&Settings::default());
     pto.restart(at(0));
-    pto.on_probe(at(400), millis(325));
+    pto.on_probe(at(400), millis(325), 0.0);
     pto.space_probes(at(401), || at(900));
     assert_eq!(pto.next(&rtt, millis(25), 0.0), at(450));
     pto.space_probes(at(400), || at(900));

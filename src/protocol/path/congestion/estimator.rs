@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::sample::{Counts, Sample};
+use crate::protocol::buffer_pool::shrink_if_sparse;
 
 /// Fewer samples than this give too noisy a rate, however long they took.
 const FEWEST_SAMPLES: usize = 4;
@@ -54,6 +55,7 @@ impl Estimator {
         {
             self.samples.pop_front();
         }
+        shrink_if_sparse(&mut self.samples);
     }
 
     pub fn read(&self, queue_of: impl Fn(&Sample) -> f64) -> Option<Reading> {
