@@ -333,8 +333,14 @@ impl<'a> Run<'a> {
     }
 
     fn wind_up_lanes(&mut self) {
-        let is_over = self.network.run_until(PATIENCE, |it| self.applications.wind_up_lanes(it));
-        assert!(is_over, "lanes stalled: {}", self.describe());
+        // Messages are sized for the first link, but a far slower one may be all that is in use.
+        let nodes = self.applications.nodes;
+        let delivered = |it: &Network| nodes.map(|node| it[node].stats().messages.received);
+        let mut before = delivered(self.network);
+        while !self.network.run_until(PATIENCE, |it| self.applications.wind_up_lanes(it)) {
+            let before = std::mem::replace(&mut before, delivered(self.network));
+            assert_ne!(delivered(self.network), before, "lanes stalled: {}", self.describe());
+        }
         for node in self.applications.nodes {
             assert_eq!(self.network[node].admits_lane(), Ok(true));
         }
