@@ -147,6 +147,11 @@ impl Repeater {
         }
     }
 
+    /// Nothing that left on a closed path will be acknowledged.
+    pub fn on_path_closed(&mut self) {
+        self.sent = VecDeque::new();
+    }
+
     pub fn next_timer(&self, outbox: &Outbox) -> Option<Time> {
         let Silence { pressing, spare, .. } = self.silence.as_ref()?;
         let first = |schedule: &Schedule| schedule.keys().next().map(|&(at, _)| at);

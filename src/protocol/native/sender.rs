@@ -135,6 +135,10 @@ impl Sender {
         }
     }
 
+    pub fn on_path_closed(&mut self) {
+        self.repeater.on_path_closed();
+    }
+
     pub fn request_ping(&mut self) {
         self.pings_due = self.pings_due.max(1);
     }

@@ -362,6 +362,8 @@ impl Spaces {
         if self.peer_silence.is_some_and(|silence| !paths.is_open(silence.path)) {
             self.end_peer_silence(now, paths, outbox);
         }
+        let closed = self.all.iter_mut().enumerate().filter(|&(id, _)| !paths.is_open(id));
+        closed.for_each(|(_, space)| space.sender.on_path_closed());
         let (mut is_out, sole) = (false, self.sole_path(paths));
         for id in paths.open_ids().filter(|&id| sole.is_none_or(|sole| id == sole)) {
             let (Space { sender, arrivals, .. }, duty) = (&mut self.all[id], paths.standing(id));

@@ -228,6 +228,20 @@ fn nothing_is_left_on_a_dead_path_that_was_used_during_radio_silence() {
 }
 
 #[test]
+fn a_path_that_closes_during_radio_silence_keeps_no_record_of_its_packets() {
+    let mut network = clean().join(BOTH, BOTH);
+    network.configure(1, |settings| settings.radio_silence = true);
+    network.run_for(secs(1));
+    network.say(0, vec![0; 100_000]);
+    network.run_for(secs(10));
+    network.name_links(0, Some(&[(1, false)]));
+    network.configure(1, |settings| settings.radio_silence = false);
+    network.run_for(secs(10));
+    assert!(network[0].is_flushed());
+    assert_eq!(format!("{:?}", network[0]).matches("Span {").count(), 0);
+}
+
+#[test]
 fn a_client_does_not_swing_between_two_addresses_of_its_server() {
     let mut network = clean().join(None, None);
     let mut bulk = [Bulk::new((1, 0), 1024)];
