@@ -12,6 +12,10 @@ use crate::wire::CloseFrame;
 const SILENCE_LIMIT: Duration = Duration::from_secs(10);
 /// Many tries fit that time, since losses come in runs.
 const LONGEST_RETRY: Duration = Duration::from_millis(250);
+/// A peer that answers but is long in delivering is asked ever more rarely: after one part in so
+/// many of that time, up to a limit. The tries may be what fills its link.
+const ANSWERED_PARTS: u32 = 200;
+const LONGEST_RETRY_IF_ANSWERED: Duration = Duration::from_secs(2);
 /// Both sides have everything by then, so only the last packet can be missing.
 const ACK_TRIES: u32 = 12;
 
@@ -223,10 +227,13 @@ impl Closing {
             return Some(CloseAction::end(frame, self.reason()));
         }
         let backed_off = situation.reply_timeout.saturating_mul(1 << self.tries.min(8));
+        let answered_for = (situation.last_heard - self.first_try) / ANSWERED_PARTS;
+        let patience = answered_for.min(LONGEST_RETRY_IF_ANSWERED.saturating_sub(silence / 2));
         self.next_try = now
             + backed_off
                 .min(LONGEST_RETRY.max(situation.reply_timeout / 8))
-                .max(situation.shortest_retry);
+                .max(situation.shortest_retry)
+                .max(patience);
         self.tries = self.tries.saturating_add(1);
         Some(CloseAction::send(frame))
     }

@@ -1,10 +1,11 @@
 //! Orderly closes, linger times and aborts.
 
-use super::{all_modes, both_framings, contains};
+use super::{all_modes, both_framings, contains, native};
 use crate::error::ErrorKind;
 use crate::message::{Flow, SendOptions};
+use crate::protocol::describe;
 use crate::settings::Settings;
-use crate::sim::{Network, Route, millis, secs};
+use crate::sim::{Datagram, Network, Route, millis, secs};
 use crate::stats::{Backlog, CloseReason, State};
 
 #[test]
@@ -199,4 +200,20 @@ fn a_cancel_that_holds_nothing_back_does_not_outlast_the_linger_time() {
         assert_eq!(network.wait_closed(0), CloseReason::Local);
         assert!(network[0].health(network.now).is_close_unanswered);
     }
+}
+
+#[test]
+fn a_closer_asks_ever_more_rarely_while_its_peer_is_long_in_delivering() {
+    let mut network = Network::pair(Route::clean(), &native(), 1);
+    network.configure(1, |settings| settings.rate_limit = Some(1000));
+    network.say(1, vec![0; 600_000]);
+    network.close(0);
+    network.run_for(secs(400));
+    let seen = network.record();
+    network.run_for(secs(100));
+    let is_shutdown = |it: &&Datagram| describe(&it.bytes).to_string().contains("Shutdown");
+    let tries = seen.borrow().iter().filter(is_shutdown).count();
+    assert!((40..100).contains(&tries), "{tries}");
+    network.run_for(secs(200));
+    assert_eq!((network.read(0).len(), network[0].state()), (1, State::Closed));
 }

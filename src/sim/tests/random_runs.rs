@@ -14,7 +14,7 @@ use crate::sim::applications::Applications;
 use crate::sim::random_link::{log_uniform, random_radio, random_route};
 use crate::sim::traffic::Traffic;
 use crate::sim::{Network, Route, for_each_seed, millis, secs};
-use crate::stats::{CloseReason, State};
+use crate::stats::{CloseReason, PathHealth, PathState, State};
 use crate::time::seconds;
 
 /// What has not happened by then has stalled, even at 600 bit/s.
@@ -252,6 +252,8 @@ impl<'a> Run<'a> {
         // New paths are not tried while a suspension is asked for.
         if self.links.iter().any(Option::is_some) && !self.network.radios.is_empty() {
             self.run_until(secs(130), |_| false);
+            let works = |path: &PathHealth| path.state != PathState::Down;
+            self.wait_until(|network| network[node].paths(network.now).iter().any(works));
         }
         let (now, flush_time) = (self.network.now, millis(self.rng.random_range(0..2000)));
         if self.network[node].suspend(now, flush_time, PATIENCE).is_err() {
