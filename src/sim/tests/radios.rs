@@ -7,7 +7,7 @@ use super::goals::assert_goal;
 use super::native;
 use crate::sim::route::Policer;
 use crate::sim::workloads::{Bulk, Outcome, connected, latency_of, run_bulk, urgent_latency};
-use crate::sim::{Network, Route, Stalls, millis, secs};
+use crate::sim::{Network, Route, Stalls, for_each_seed, millis, secs};
 
 /// The benchmark's work: seconds, and the size of a message.
 type Work = (u64, usize);
@@ -300,5 +300,19 @@ on_recordings! {
     });
     evdo_up_urgent: assert_goal("evdo-up-urgent", ..=1400.0, 1.15, 3, |seed| {
         urgent_latency(connected(&evdo_up(), &native(), seed), 1024, secs(60))
+    });
+}
+
+#[test]
+fn a_link_is_filled_again_soon_after_jamming_has_ended() {
+    for_each_seed(10, |seed| {
+        let mut network = connected(&Route::new(1000.0, 5, 0.0), &native(), seed);
+        let mut transfer = [Bulk::new((0, 1), 1024)];
+        for (loss, seconds) in [(0.0, 5), (0.9, 10), (0.0, 30), (0.0, 5)] {
+            (network.route.up.loss, transfer[0].delivered) = (loss, 0);
+            run_bulk(&mut network, &mut transfer, secs(seconds));
+        }
+        let share = transfer[0].share_of_link(&network.route, secs(5));
+        assert!(share > 0.9, "{share:.2}");
     });
 }

@@ -40,6 +40,12 @@ const FIRST_STEP: f64 = 0.005;
 const FIRST_STEP_PACKETS: f64 = 0.1;
 const STEP_GROWTH: f64 = 1.4;
 const PACKETS_PER_STEP: f64 = 16.0;
+/// A ceiling that only one test has found may stem from jamming, and hold a fast link back for
+/// minutes. So these few packets make a step too, if they take this long.
+const PACKETS_PER_EARLY_STEP: f64 = 3.0;
+const SECONDS_PER_EARLY_STEP: f64 = 0.7;
+/// Two tests agree if their ceilings differ by less than this factor.
+const AGREEING: f64 = 1.4;
 /// How long a buffer is trusted to hold what it once held, in seconds and at least in packets.
 const BUFFER_SECONDS: f64 = 30.0;
 const BUFFER_PACKETS: f64 = 100.0;
@@ -105,8 +111,11 @@ pub struct LossResponse {
     former_ceiling: Option<f64>,
     /// The share by which the ceiling rises in the next round.
     step: f64,
-    /// The count of packets at the last such rise.
-    stepped_at: f64,
+    /// The count of packets and the time at the last such rise.
+    stepped_at: (f64, f64),
+    /// The ceiling that the last test has left, and whether the one before agrees.
+    found: f64,
+    is_found_again: bool,
     /// For how many more rounds a deep queue explains any loss.
     deep_rounds: u32,
     /// The longest recent queue, which the buffer is thus known to hold.
@@ -214,8 +223,13 @@ impl LossResponse {
                 if seen.total() < if is_unclear { LONGEST_TEST } else { FEWEST_PACKETS } {
                     return Ruling::Nothing;
                 }
-                (self.step, self.stepped_at) = (first_step(reading), counts.total());
-                return self.end_test(test, progress.goodput_since(began));
+                (self.step, self.stepped_at) = (first_step(reading), (counts.total(), progress.at));
+                let ruling = self.end_test(test, progress.goodput_since(began));
+                if let Some(new) = self.ceiling.filter(|_| self.stage == Stage::Watching) {
+                    let old = std::mem::replace(&mut self.found, new);
+                    self.is_found_again = new.max(old) < AGREEING * new.min(old);
+                }
+                return ruling;
             }
             Stage::Watching if self.usual.total() < FEWEST_PACKETS => {
                 self.usual.absorb(seen, MEMORY)
@@ -224,11 +238,11 @@ impl LossResponse {
                 return self.cut(seen, reading, capacity);
             }
             Stage::Watching => {
-                if counts.total() - self.stepped_at >= PACKETS_PER_STEP {
+                if self.is_step_due(counts, progress.at) {
                     self.ceiling =
                         self.ceiling.map(|it| it * (1.0 + self.step)).filter(|_| self.step < 1.0);
                     (self.step, self.stepped_at) =
-                        ((self.step * STEP_GROWTH).min(1.0), counts.total());
+                        ((self.step * STEP_GROWTH).min(1.0), (counts.total(), progress.at));
                 }
                 if seen.loss() > usual + TOLERATED_LOSS {
                     // More rounds may prove what this one does not.
@@ -239,6 +253,12 @@ impl LossResponse {
         }
         self.pending = Counts::default();
         Ruling::Nothing
+    }
+
+    fn is_step_due(&self, counts: Counts, now: f64) -> bool {
+        let (packets, time) = (counts.total() - self.stepped_at.0, now - self.stepped_at.1);
+        let may_be_early = !self.is_found_again && time >= SECONDS_PER_EARLY_STEP;
+        packets >= if may_be_early { PACKETS_PER_EARLY_STEP } else { PACKETS_PER_STEP }
     }
 
     /// Sets the ceiling a little under what got through.
