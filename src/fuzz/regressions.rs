@@ -43,6 +43,18 @@ fn a_saved_lane_that_is_retired_but_still_has_a_message_is_refused() {
     assert!(Connection::restore(now, Settings::default(), &state, network.new_rng()).is_err());
 }
 
+/// Their resends were taken for one, longer than the first message, and sending it never returned.
+#[test]
+fn a_saved_lane_whose_header_and_message_share_an_id_is_refused() {
+    let mut network = Network::pair(Route::clean(), &Settings::default(), 0);
+    let (now, lane) = (network.now, network[0].open_lane(5, b"").unwrap());
+    let id = network[0].send_on_lane(now, lane, vec![FILLER; 100], &SendOptions::new());
+    let mut state = saved::decode(&network[0].save_as_it_is(now)).unwrap();
+    state.lanes.outbox.messages.iter_mut().for_each(|(_, _, message)| message.id = id);
+    let state = saved::encode(&state).unwrap();
+    assert!(Connection::restore(now, Settings::default(), &state, network.new_rng()).is_err());
+}
+
 #[test]
 #[cfg(not(without = "compression"))]
 fn a_packet_expands_to_no_more_than_its_limit() {

@@ -18,7 +18,7 @@ mod tests;
 mod turns;
 
 use std::borrow::Cow;
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use credit::Credit;
 use lane_queues::LaneQueues;
@@ -818,8 +818,10 @@ impl Outbox {
         let of_flows = saved.messages.into_iter().map(|message| (NO_LANE, false, message));
         let mut all: Vec<_> = of_flows.chain(of_lanes.messages).collect();
         all.sort_by_key(|(_, is_lane_header, message)| (message.id, *is_lane_header));
-        let mut lost = Vec::new();
+        let (mut lost, mut ids) = (Vec::new(), BTreeSet::new());
         for (lane, is_lane_header, message) in all {
+            // A header has the id of an earlier message, but never of one in its own lane.
+            ids.insert((lane, message.id)).then_some(())?;
             let message = OutgoingMessage::restore(now, message, rules.piece_size.is_some())?;
             let key =
                 outbox.restore_message(OutgoingMessage { lane, is_lane_header, ..message })?;
