@@ -84,6 +84,8 @@ struct Run<'a> {
     /// Whether the client may not know where the server is to be reached.
     has_server_changed_links: bool,
     links: [Links; 2],
+    /// Messages are sized for the first link, but a far slower one may be all that is in use.
+    time_to_deliver: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -97,7 +99,9 @@ enum Ending {
 
 impl<'a> Run<'a> {
     fn connect(network: &'a mut Network, rng: &'a mut StdRng) -> Self {
-        let rate = network.route.limit(secs(600)).min(network.route.rate(1).unwrap());
+        let rate_of = |route: &Route| route.limit(secs(600)).min(route.rate(1).unwrap());
+        let rate = rate_of(&network.route);
+        let slowest = network.radios.iter().map(|it| rate_of(&it.route)).fold(rate, f64::min);
         let largest = (rate as usize * 3).clamp(200, 150_000);
         let [mut client, mut server] =
             [(); 2].map(|()| random_settings(&network.server_settings, largest, rng));
@@ -131,6 +135,7 @@ impl<'a> Run<'a> {
             has_server_moved: false,
             has_server_changed_links: false,
             links,
+            time_to_deliver: PATIENCE.max(seconds(10.0 * largest as f64 / slowest)),
         }
     }
 
@@ -335,14 +340,9 @@ impl<'a> Run<'a> {
     }
 
     fn wind_up_lanes(&mut self) {
-        // Messages are sized for the first link, but a far slower one may be all that is in use.
-        let nodes = self.applications.nodes;
-        let delivered = |it: &Network| nodes.map(|node| it[node].stats().messages.received);
-        let mut before = delivered(self.network);
-        while !self.network.run_until(PATIENCE, |it| self.applications.wind_up_lanes(it)) {
-            let before = std::mem::replace(&mut before, delivered(self.network));
-            assert_ne!(delivered(self.network), before, "lanes stalled: {}", self.describe());
-        }
+        let is_over =
+            self.network.run_until(self.time_to_deliver, |it| self.applications.wind_up_lanes(it));
+        assert!(is_over, "lanes stalled: {}", self.describe());
         for node in self.applications.nodes {
             assert_eq!(self.network[node].admits_lane(), Ok(true));
         }
@@ -364,7 +364,7 @@ impl<'a> Run<'a> {
             self.network.close(if self.network[node].has_heard_peer() { node } else { nodes[0] });
         }
         let is_over = |it: &Network| nodes.iter().all(|&node| it[node].state() == State::Closed);
-        let has_closed = self.run_until(PATIENCE, is_over);
+        let has_closed = self.run_until(self.time_to_deliver, is_over);
         let reasons = nodes.map(|node| self.network[node].health(self.network.now).close_reason);
         if has_closed && !reasons.contains(&Some(CloseReason::PeerAborted)) {
             self.applications.flows.iter().for_each(Traffic::assert_complete);
