@@ -360,7 +360,10 @@ impl RateControl {
                 self.guess(conditions, rate);
             }
         }
-        self.bottleneck.correct(&sample, self.queue(&sample), self.rate);
+        // Pings go on once our data has drained, and each would put the end of the pause off.
+        if !self.base.is_draining() || sample.sent < self.free_at() {
+            self.bottleneck.correct(&sample, self.queue(&sample), self.rate);
+        }
     }
 
     /// Does for any first round trip what a ping does, since the classic framing has no pings.

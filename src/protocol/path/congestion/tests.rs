@@ -1,5 +1,6 @@
 //! Each part of the rate control alone. The simulator's goals test the whole.
 
+use super::RateControl;
 use super::bandwidth_probe::BandwidthProbe;
 use super::base_delay::{BaseDelay, Finding, Pause};
 use super::bottleneck::Bottleneck;
@@ -185,4 +186,14 @@ fn a_rival_takes_a_lost_share_a_foreign_queue_and_overflow() {
     };
     assert!(contests(3e5, true, 3.0));
     assert!(!contests(9e5, true, 3.0) && !contests(3e5, false, 3.0) && !contests(3e5, true, 0.0));
+}
+
+#[test]
+fn pings_cannot_put_the_end_of_a_pause_off_for_ever() {
+    let mut control = RateControl::new(0.0, CONDITIONS, Some(1000.0));
+    control.on_sent(0.0, 1000.0);
+    control.base.begin(Pause { margin: 10.0, ..Pause::default() });
+    let end = control.next_slot(false, 0.0);
+    control.on_ping_sample(sample(0, 9.0, 0.1), CONDITIONS);
+    assert_eq!(control.next_slot(false, 0.0), end);
 }
