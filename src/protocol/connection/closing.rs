@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::error::{Error, ErrorKind};
 use crate::protocol::control::Control;
+use crate::protocol::native::Terms;
 use crate::stats::{Backlog, CloseReason};
 use crate::time::{Time, earliest};
 use crate::wire::CloseFrame;
@@ -56,13 +57,15 @@ pub struct Ending {
     pub error: Error,
     pub undelivered: Backlog,
     pub awaits_data: bool,
+    pub terms: Option<Terms>,
 }
 
 impl Ending {
     /// For a connection that is being put together.
     pub fn unopened() -> Self {
         let (reason, undelivered) = (CloseReason::ConnectFailed, Backlog::default());
-        Self { reason, error: error_for(reason, undelivered), undelivered, awaits_data: false }
+        let error = error_for(reason, undelivered);
+        Self { reason, error, undelivered, awaits_data: false, terms: None }
     }
 }
 

@@ -5,7 +5,6 @@ use std::borrow::Cow;
 use super::Connection;
 use crate::error::{Error, ErrorKind, Result};
 use crate::message::{Flow, LaneId, Message, MessageId, SendOptions};
-use crate::protocol::framing::Framing;
 use crate::protocol::lanes::Next;
 use crate::protocol::outbox::Cancelled;
 use crate::protocol::saved::Sending;
@@ -86,7 +85,7 @@ impl Connection {
 
     /// What the peer's application has said that it speaks, or 0.
     pub fn peer_application(&self) -> u32 {
-        self.framing().and_then(Framing::terms).map_or(0, |terms| terms.peer_application)
+        self.terms().map_or(0, |terms| terms.peer_application)
     }
 
     // Sending

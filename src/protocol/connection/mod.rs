@@ -32,6 +32,7 @@ use super::framing::Framing;
 use super::handshake::{Agreement, Client};
 use super::inbox::Inbox;
 use super::lanes::Lanes;
+use super::native::Terms;
 use super::outbox::{Cancelled, Outbox};
 use super::path::{Keep, Path};
 use super::paths::Paths;
@@ -282,8 +283,7 @@ impl Connection {
     }
 
     fn apply_settings(&mut self) {
-        let terms = self.framing().and_then(Framing::terms);
-        let told = terms.map(|terms| terms.peer_socket_buffer).filter(|&size| size > 0);
+        let told = self.terms().map(|terms| terms.peer_socket_buffer).filter(|&size| size > 0);
         let Self { settings, paths, outbox, inbox, .. } = self;
         paths.configure(settings);
         paths.set_peer_buffer(told.unwrap_or(settings.socket_buffer));
@@ -718,8 +718,7 @@ impl Connection {
 
     /// The largest message that both ends allow.
     pub fn max_message_size(&self) -> usize {
-        let peer_limit =
-            self.framing().and_then(Framing::terms).map(|it| it.peer_max_message_size as usize);
+        let peer_limit = self.terms().map(|terms| terms.peer_max_message_size as usize);
         self.settings.max_message_size.min(peer_limit.unwrap_or(usize::MAX))
     }
 
@@ -1028,6 +1027,7 @@ impl Connection {
 
     fn end_with(&mut self, reason: CloseReason, error: Error) {
         let awaits_data = self.framing().is_some_and(Framing::awaits_data);
+        let terms = self.terms();
         match &mut self.phase {
             Phase::Closed(_) => return,
             // Its messages belong to the saved state; reading them here would repeat them.
@@ -1041,7 +1041,7 @@ impl Connection {
         self.outbox.give_up_all();
         self.paths.withdraw_all();
         self.expects_more = false;
-        self.phase = Phase::Closed(Ending { reason, error, undelivered, awaits_data });
+        self.phase = Phase::Closed(Ending { reason, error, undelivered, awaits_data, terms });
         self.emit(Event::Closed(reason));
     }
 
@@ -1147,6 +1147,16 @@ impl Connection {
 
     fn framing(&self) -> Option<&Framing> {
         if let Phase::Open(framing) = &self.phase { Some(framing) } else { None }
+    }
+
+    /// They outlast the connection, since a program may first ask when the peer has closed already.
+    #[inline]
+    fn terms(&self) -> Option<Terms> {
+        match &self.phase {
+            Phase::Connecting(_) => None,
+            Phase::Open(framing) => framing.terms(),
+            Phase::Closed(ending) => ending.terms,
+        }
     }
 
     fn ending(&self) -> Option<&Ending> {

@@ -43,7 +43,7 @@ impl Connection {
             counters,
             counts_by_tag,
         };
-        let terms = self.framing().and_then(Framing::terms);
+        let terms = self.terms();
         let additions = Additions {
             features: terms.map_or(0, |terms| terms.features),
             restart_watch: self.liveness.restart_watch().map(RestartWatch::save),

@@ -365,6 +365,16 @@ fn each_end_learns_what_the_other_speaks() {
     assert_eq!([0, 1].map(|node| network[node].peer_application()), [u32::MAX, 0]);
 }
 
+/// A program may first look when the peer has closed already.
+#[test]
+fn what_the_peer_told_in_the_handshake_outlasts_the_connection() {
+    let server = Settings { application: 7, max_message_size: 5000, ..native() };
+    let mut network = Network::new(Route::clean(), server, 1);
+    network.establish(native());
+    network[0].abort(CloseReason::Aborted);
+    assert_eq!((network[0].peer_application(), network[0].max_message_size()), (7, 5000));
+}
+
 /// The stored files are both ends of one connection, and never change. Each end had a lane half
 /// read, with a cancelled message, more under way and a finish, and another lane not yet accepted.
 #[test]
