@@ -12,7 +12,8 @@ use crate::time::Time;
 /// Of an outage's probes, only the newest can still be answered.
 const MOST_PINGS_KEPT: usize = 64;
 const MOST_LOSSES_KEPT: usize = 4096;
-/// How often the queues give back the room that a burst or an outage made them take.
+/// How often the queues give back the room that a burst or an outage made them take. Not
+/// whenever they are sparse, since a bulk sender's flight empties and fills all the time.
 const TRIM_INTERVAL: Duration = Duration::from_secs(5);
 /// Packets of one batch share a send time, so their reordering shows no gap.
 const LEAST_REORDERING: Duration = Duration::from_micros(100);

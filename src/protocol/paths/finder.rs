@@ -220,3 +220,33 @@ fn need<'a>(
     };
     u8::from(!works(own_end)) + u8::from(far_end.is_some_and(|far| !is_served(far)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The wait after twenty unanswered tries of the only pair.
+    fn wait_after_many_tries(finder: &mut Finder) -> Duration {
+        finder.pair_up(&Interfaces::default());
+        finder.pairs.truncate(1);
+        finder.review(&[]);
+        let mut now = Time::ZERO;
+        for _ in 0..20 {
+            now = finder.next_timer().unwrap();
+            finder.take_due(now, Duration::ZERO).unwrap();
+        }
+        finder.next_timer().unwrap() - now
+    }
+
+    #[test]
+    fn an_announced_address_is_no_stranger_once_the_server_has_moved_there() {
+        let [first, second] = ["192.0.2.1:7", "198.51.100.1:7"].map(|it| it.parse().unwrap());
+        let mut finder = Finder::new(Time::ZERO, first, Duration::ZERO);
+        let addresses = vec![(PathEnd::default(), second)];
+        finder.on_announced(AddressList { sequence: 1, addresses });
+        assert!(wait_after_many_tries(&mut finder) > Duration::from_secs(3600));
+
+        finder.on_moved(first, second);
+        assert_eq!(wait_after_many_tries(&mut finder), LONGEST_IF_ANSWERED);
+    }
+}
