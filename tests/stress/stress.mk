@@ -23,6 +23,7 @@ soak: $(STRESS)
 
 bench-limits: $(STRESS) tool $(TOOLS)/.installed
 	$(STRESS) bench_limits
+	$(STRESS) bench_hub
 	$(RUN_PYTEST) --capture=no tests/tool/bench_limits.py
 
 test-valgrind: examples $(TOOLS)/.installed
