@@ -97,6 +97,15 @@ fn geo_slots() {
     assert_share("geo-slots", route.queue_bytes(150_000), MINUTE, 92.0, 1.08);
 }
 
+/// Every packet waits for some earlier one's retries, so the queue never seems empty. Without the
+/// probe for such swings, this gets a quarter of the link.
+#[test]
+fn fast_slots_with_retries() {
+    let route = Route::new(500_000.0, 15, 10.0).slots(millis(300), millis(30));
+    let route = Route { retries: true, ..route.with(|link| link.burst = 2.0) };
+    assert_share("slots-retries", route.queue_bytes(20_000_000), (30, 1024), 40.0, 1.10);
+}
+
 #[test]
 fn wifi_mesh() {
     let route = Route::new(6000.0, 3, 15.0).with(|link| link.burst = 2.0).queue_bytes(150_000);

@@ -71,6 +71,11 @@ const LIFT: f64 = 0.25;
 const LEAST_LIFT: f64 = 1.5;
 /// Queues that differ by this many least targets within a reading may be jitter.
 const UNEVEN: f64 = 2.0;
+/// Swings of this share of the longest target, as from a link's retries, hide any queue that is
+/// aimed at. If we also get less than this share of the link's best, the lift is this many swings.
+const WILD: f64 = 0.5;
+const FAR_SLOWER: f64 = 0.15;
+const SWINGS_OF_LIFT: f64 = 2.0;
 
 #[derive(Clone, Debug)]
 pub struct RateControl {
@@ -583,17 +588,25 @@ impl RateControl {
             && self.rival.window().is_none()
     }
 
-    /// A steady queue that leaves in a pause is beyond doubt, so an even link is never probed.
     fn consider_bandwidth_probe(&mut self, reading: &Reading, conditions: Conditions) {
-        let (target, least) = (self.target(), self.least_target());
-        let is_doubtful = reading.longest_queue - reading.least_queue >= UNEVEN * least
-            || self.base.foreign_queue() > least / 2.0;
-        let round_trip = (conditions.rtt - reading.recent_queue).max(conditions.min_rtt);
-        let lift = (LIFT * round_trip).min(self.target.most(self.capacity, conditions) - target);
         let may_grow = self.is_steady() && self.losses.ceiling().is_none();
-        if is_doubtful && may_grow && lift > LEAST_LIFT * target {
+        if let Some(lift) = self.probe_lift(reading, conditions).filter(|_| may_grow) {
             self.bandwidth_probe.on_doubtful_round(reading.recent_queue, self.capacity, lift);
         }
+    }
+
+    /// A steady queue that leaves in a pause is beyond doubt, so an even link is never probed.
+    fn probe_lift(&self, reading: &Reading, conditions: Conditions) -> Option<f64> {
+        let (target, least) = (self.target(), self.least_target());
+        let most = self.target.most(self.capacity, conditions);
+        let swing = reading.longest_queue - reading.least_queue;
+        if swing > WILD * most && self.scale().share < FAR_SLOWER && !self.target.is_urgent() {
+            return Some((SWINGS_OF_LIFT * swing).min(conditions.rtt));
+        }
+        let is_doubtful = swing >= UNEVEN * least || self.base.foreign_queue() > least / 2.0;
+        let round_trip = (conditions.rtt - reading.recent_queue).max(conditions.min_rtt);
+        let lift = (LIFT * round_trip).min(most - target);
+        (is_doubtful && lift > LEAST_LIFT * target).then_some(lift)
     }
 
     fn watch_for_rival(&mut self, counts: Counts, reading: &Reading) {

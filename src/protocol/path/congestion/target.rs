@@ -74,7 +74,7 @@ impl Target {
     /// The longest queue that is ever aimed at.
     pub fn most(&self, capacity: f64, conditions: Conditions) -> f64 {
         let packets = MOST_PACKETS * conditions.full_packet / capacity;
-        let share = if self.urgent_time_left > 0.0 { MOST_IF_URGENT } else { 1.0 };
+        let share = if self.is_urgent() { MOST_IF_URGENT } else { 1.0 };
         share * (MOST_SECONDS + packets + MOST_ROUND_TRIPS * conditions.min_rtt) + self.regular_gap
     }
 
@@ -95,6 +95,11 @@ impl Target {
 
     pub fn regular_gap(&self) -> f64 {
         self.regular_gap
+    }
+
+    /// Whether an urgent message has left lately, so that more may come.
+    pub fn is_urgent(&self) -> bool {
+        self.urgent_time_left > 0.0
     }
 
     pub fn on_urgent(&mut self) {
