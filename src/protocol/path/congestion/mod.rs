@@ -74,7 +74,7 @@ const UNEVEN: f64 = 2.0;
 /// Swings of this share of the longest target, as from a link's retries, hide any queue that is
 /// aimed at. If we also get less than this share of the link's best, the lift is this many swings.
 const WILD: f64 = 0.5;
-const FAR_SLOWER: f64 = 0.15;
+const FAR_SLOWER: f64 = 0.12;
 const SWINGS_OF_LIFT: f64 = 2.0;
 
 #[derive(Clone, Debug)]
